@@ -1,0 +1,1 @@
+"""Files or a generator to positions and weights."""

@@ -1,0 +1,1 @@
+"""Positions to multipoles, on an MPI communicator."""

@@ -1,0 +1,1 @@
+"""Campaigns: their file, their clusters and the command line."""

@@ -1,0 +1,59 @@
+"""The `ensemble` command: finds the subcommands, and turns errors and warnings into plain messages."""
+
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from ensemble.errors import EnsembleWarning, InputError
+
+# Each is the `command` of a module in flows.commands, in the order of a campaign.
+COMMANDS = {
+    "init": "init",
+    "plan": "plan",
+    "run": "run",
+    "status": "status",
+    "window": "window",
+    "reduce": "reduce",
+    "forecast": "forecast",
+    "import": "import_",
+    "export": "export",
+    "dashboard": "dashboard",
+}
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"flows.commands.{COMMANDS[cmd_name]}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", EnsembleWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except (InputError, OSError) as error:
+                click.echo(f"Error: {error}", err=True)
+                sys.exit(2)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="multipole-ensemble")
+def main() -> None:
+    """From mock galaxy catalogs to a covariance matrix and Fisher errors.
+
+    \b
+    Example:
+      ensemble init mocks/
+      ensemble run campaign.toml
+      ensemble reduce spectra.zarr --k-range 0.02 0.2
+
+    Exit status: 0 done, 1 some mocks failed, 2 bad input.
+    """
