@@ -1,0 +1,73 @@
+"""Compilation of numba kernels, and where the results are kept.
+
+numba's own cache looks at one source file only, needs a writable install or home, and lets ranks that start
+together overwrite each other's index. Here the folder is named after all kernel sources, and a lock lets one
+process compile while the others wait and then load.
+"""
+
+import fcntl
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+OPTIONS = {"fastmath": {"contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
+inline = numba.njit(inline="always", **OPTIONS)
+routine = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # called by kernels only
+
+
+@cache
+def cache_folder() -> Path:
+    """The first writable of $NUMBA_CACHE_DIR, the user's cache folder and a private temporary folder."""
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}".encode())
+    for file in sorted(Path(__file__).parent.rglob("*.py")):
+        source = file.read_bytes()
+        if b"ensemble.jit" in source or b"numba" in source:
+            digest.update(source)
+    homes = [os.environ.get("NUMBA_CACHE_DIR"), os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")]
+    roots = [Path(home, "multipole-ensemble") for home in homes if home]
+    for root in [*roots, Path(tempfile.gettempdir(), f"multipole-ensemble-{os.getuid()}")]:
+        with suppress(OSError):
+            root.mkdir(0o700, parents=True, exist_ok=True)
+            if root.stat().st_uid == os.getuid():  # the cache holds code: trust no one else's
+                folder = root / digest.hexdigest()[:16]
+                folder.mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    return Path(tempfile.mkdtemp(prefix="multipole-ensemble-"))
+
+
+def is_cold() -> bool:
+    """Whether no kernel has been compiled yet."""
+    return not any(cache_folder().rglob("*.nbc"))
+
+
+@contextmanager
+def _alone(name: str) -> Iterator[None]:
+    with (cache_folder() / f"{name}.lock").open("w") as lock:
+        with suppress(OSError):  # some cluster file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, once for each machine and set of argument types."""
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    try:
+        dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+    compile_now = dispatcher.compile
+
+    def compile_alone(signature: Any) -> Any:
+        with _alone(f"{function.__module__}.{function.__name__}"):
+            return compile_now(signature)
+
+    dispatcher.compile = compile_alone
+    return dispatcher
