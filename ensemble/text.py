@@ -18,7 +18,8 @@ from ensemble.errors import InputError
 
 MAX_TEXT_BYTES = 2**28
 MAX_LINE_BYTES = 2**20
-COMMENTS = ("#", "%", "!", "//")
+# A comment fills its line, or follows a blank after the last quote. A spreadsheet's #N/A or #DIV/0! is none.
+COMMENT = re.compile(r'^[ \t]*(?:#(?!N/A|[A-Z/0]{3,5}[!?])|%|!|//).*|[ \t]#(?!N/A|[A-Z/0]{3,5}[!?])[^"\n]*$')
 # Fortran's exponents, a typeset minus and the blanks that word processors put in.
 _SPELLING = str.maketrans({"D": "e", "d": "e", "\u2212": "-", "\xa0": " ", "\u202f": " "})
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
@@ -95,10 +96,8 @@ class Dialect:
 
     def fields(self, line: str) -> list[str]:
         """The fields of a line; none for a comment or an empty row."""
-        if line.lstrip().startswith(COMMENTS):
-            return []
+        line = COMMENT.sub("", line)
         if '"' not in line:
-            line = line.partition("#")[0]
             found = line.split() if self.separator == " " else line.split(self.separator)
         else:
             line = " ".join(line.split()) if self.separator == " " else line
@@ -128,8 +127,8 @@ def find_table(path: str | Path, lines: Sequence[str]) -> tuple[Dialect, int]:
     dialects = [Dialect(separator) for separator in " ,;|"] + [Dialect(separator, ",") for separator in " ;|"]
     # A blank between two fields with commas, as in "1,5 2,5", leaves no number to the comma as a separator.
     dialect = max(dialects, key=lambda d: sum(_score(d, row) for row in sample))
-    if dialect.separator == " " and any(re.search(r"\S *\t *\t *\S", row) for row in sample):
-        tabs = Dialect("\t", dialect.decimal)  # empty cells, unless the tabs only align the columns
+    if dialect.separator == " " and all("\t" in row for row in sample):
+        tabs = Dialect("\t", dialect.decimal)  # for empty cells, and cells with blanks
         if len({len(dialect.fields(row)) for row in sample}) > 1 and len({row.count("\t") for row in sample}) == 1:
             dialect = tabs
     shapes = Counter((len(fields), dialect.count(fields)) for fields in map(dialect.fields, sample))
