@@ -6,6 +6,14 @@ from typing import Any
 # Names load on first use, so that a command pays only for what it needs.
 _HOMES = {
     "InputError": "ensemble.errors",
+    "EnsembleWarning": "ensemble.errors",
+    "Objects": "ensemble.objects",
+    "Mesh": "ensemble.estimator.settings",
+    "Spectrum": "ensemble.estimator.settings",
+    "multipoles": "ensemble.estimator.arrays",
+    "open_store": "ensemble.store.reader",
+    "status": "ensemble.store.reader",
+    "reduce": "ensemble.statistics.reduce",
 }
 __all__ = list(_HOMES)
 

@@ -17,9 +17,15 @@ from typing import Any
 
 import numba
 
-OPTIONS = {"fastmath": {"contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
-inline = numba.njit(inline="always", **OPTIONS)
-routine = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # called by kernels only
+# Without numba's runtime, kernels cannot allocate, and pay for no reference counts in their loops.
+OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "nogil": True,
+    "_nrt": False,
+}
+inline: Any = numba.njit(inline="always", **OPTIONS)
+routine: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # called by kernels only
 
 
 @cache

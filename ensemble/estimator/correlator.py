@@ -1,0 +1,150 @@
+"""From painted meshes to sums over modes: the order in which the kernels run, and the memory they work in."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ensemble.estimator.columns import Columns, correlate_columns, correlate_stored, deconvolve_columns
+from ensemble.estimator.fft import plan_transform
+from ensemble.estimator.harmonics import Harmonic, harmonic
+from ensemble.estimator.lanes import aligned, as_points, as_reals
+from ensemble.estimator.modes import Modes, assign_bins, empty_into_bins
+from ensemble.estimator.painting import Painter, compensation
+from ensemble.estimator.planes import Planes, restore_planes, transform_planes
+from ensemble.estimator.ranks import total
+from ensemble.estimator.region import Region, around, taper, whole_box
+from ensemble.estimator.settings import Mesh
+from ensemble.estimator.transposition import plan_transposition
+
+
+def _padded(values: np.ndarray, length: int) -> np.ndarray:
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, length - values.shape[-1])])
+
+
+def _plan_planes(region: Region, size: tuple[int, ...], modes: Modes, planes: slice) -> Planes:
+    dtype, lanes, (_, _, nx) = region.dtype, modes.lanes, region.shape
+    along_y, along_x, padded = plan_transform(size[1], dtype), plan_transform(size[2], dtype), -(-nx // lanes) * lanes
+    along_x = along_x._replace(place=_padded(along_x.place, size[2] + lanes))
+    ky = np.where(modes.ky < modes.half[1], modes.ky, 0).ravel()
+    z, y, x = (
+        as_reals(at, dtype)
+        for at in (region.coordinates(0)[planes], region.coordinates(1), region.coordinates(2, padded))
+    )
+    plus, minus = (aligned((max(size) + 1, 2, lanes), dtype) for _ in range(2))
+    sheet = aligned((2 * modes.blocks * padded, 2, lanes), dtype)
+    return Planes(along_y, along_x, z, y, x, nx, along_y.place[np.r_[ky, size[1] - ky]], plus, minus, sheet)
+
+
+def _plan_factors(mesh: Mesh, size: tuple[int, ...], modes: Modes) -> tuple[np.ndarray, ...]:
+    z, y, x = (compensation(n, mesh.order, mesh.interlacing) for n in size)
+    y = _padded(y[:, : modes.half[1]], modes.ky.size).reshape(len(y), *modes.ky.shape)
+    kind = np.result_type(mesh.dtype, np.complex64)
+    return (z / mesh.interlacing).astype(kind), as_points(y, mesh.dtype), x.astype(kind)
+
+
+class Correlator:
+    """Sums F_l(k) conj F_0(k) over the modes of each bin, for any pair of its `slots` fields. All collective.
+
+    A survey gives the `bounds` of its objects; a periodic box gives its `los`. `edges` are evenly spaced.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        edges: np.ndarray,
+        comm: Any,
+        *,
+        bounds: np.ndarray | None = None,
+        los: str | None = None,
+        slots: int = 1,
+    ) -> None:
+        self.mesh, self.comm, self.periodic, dtype = mesh, comm, bounds is None, mesh.dtype
+        self.region = region = whole_box(mesh, str(los)) if bounds is None else around(mesh, bounds)
+        self.painter = Painter(region, mesh.order, mesh.interlacing, comm)
+        size, planes = tuple(mesh.size[axis] for axis in region.axes), slice(*region.cuts(comm.size)[comm.rank :][:2])
+        self.layout = modes = Modes(size, region.spacing * size, edges[-1], dtype, comm.rank, comm.size)
+        self.planes, self.factors = _plan_planes(region, size, modes, planes), _plan_factors(mesh, size, modes)
+        signal, combined = (aligned((size[0] + 1, 2, modes.lanes), dtype) for _ in range(2))
+        folded = aligned((slots, size[0], modes.lanes), dtype)
+        self.columns = Columns(plan_transform(size[0], dtype), region.shape[0], 0, signal, combined, folded)
+        self.slots, self.reserved = slots, False
+        if bounds is not None:
+            z, y, x = (taper(region, mesh, bounds, axis) for axis in range(3))
+            self.tapers = tuple(as_reals(t, dtype) for t in (z[planes] / np.prod(size), y, _padded(x, region.pitch)))
+        self._phases: dict[int, np.ndarray] = {}
+        self.bins, counts, k_sums = (
+            np.empty(modes.folded, np.uint16),
+            np.zeros(len(edges), np.int64),
+            np.zeros(len(edges)),
+        )
+        assign_bins(
+            modes.pairs,
+            modes.half[1],
+            float(edges[0]),
+            (edges[-1] - edges[0]) / (len(edges) - 1),
+            self.bins,
+            counts,
+            k_sums,
+        )
+        self.modes = total(comm, counts)[:-1]
+        self.k_eff = total(comm, k_sums)[:-1] / np.where(self.modes, self.modes, np.nan)
+
+    def deconvolve(self, slot: int, meshes: np.ndarray, returning: bool = True) -> None:
+        """Keep F_0 of painted meshes in a slot. If `returning`, a survey's meshes[0] becomes its tapered field."""
+        self._reserve()
+        returning, trade = returning and not self.periodic, self.transposition
+        for copy, mesh in enumerate(meshes):
+            self._to_columns(mesh, harmonic(0, 0, mesh.dtype), copy, everything=returning)
+        deconvolve_columns(
+            self.columns, self.layout.pairs, trade.buffers, self.factors, self.monopoles[slot], returning
+        )
+        if returning:
+            trade.to_planes(0)
+            restore_planes(self.planes, trade.buffers[0], trade.addresses, self.tapers, meshes[0])
+
+    def correlate(self, slot: int, field: np.ndarray, ell: int, partners: Sequence[int]) -> np.ndarray:
+        """Sums of shape (partner, bin), with F_l from a slot and its field. Odd poles give the imaginary part."""
+        pairs, others = self.layout.pairs, np.array(partners, np.int64)
+        if self.periodic or ell == 0:
+            correlate_stored(
+                self.columns, pairs, slot, harmonic(ell, 0, field.dtype), self.monopoles, others, self.sums
+            )
+        else:
+            for m in range(ell + 1):
+                h = harmonic(ell, m, field.dtype)
+                self._to_columns(field, h, 0, everything=False)
+                correlate_columns(
+                    self.columns, pairs, self.transposition.buffers[0], h, self.monopoles, others, self.sums
+                )
+        totals = np.zeros((len(others), len(self.modes) + 1, self.layout.lanes))
+        for sums, target in zip(self.sums, totals, strict=False):
+            empty_into_bins(pairs, self.bins, sums, target)
+        return total(self.comm, totals.sum(axis=2))[:, :-1]
+
+    def release(self) -> None:
+        """Give back the large arrays, and with them the slots' contents. The tables stay."""
+        if self.reserved:
+            self.transposition.close()
+            del self.transposition, self.monopoles, self.sums
+            self.reserved = False
+
+    def _reserve(self) -> None:
+        if not self.reserved:
+            modes, dtype = self.layout, self.mesh.dtype
+            self.transposition = plan_transposition(self.region, modes, self.mesh.interlacing, self.comm)
+            self.columns = self.columns._replace(home=self.transposition.home_points)
+            self.monopoles = aligned((self.slots, 8 * modes.folded), dtype)
+            self.sums = aligned((self.slots, modes.folded), dtype)
+            self.reserved = True
+
+    def _to_columns(self, field: np.ndarray, h: Harmonic, copy: int, everything: bool) -> None:
+        modes, trade = self.layout, self.transposition
+        if h.m not in self._phases:
+            _, y, x = modes.pairs.unit
+            azimuth = np.arctan2(y * modes.ky[:, None, :], x * modes.kx.reshape(-1, 1))
+            self._phases[h.m] = as_points(np.exp(1j * h.m * azimuth) / 2, field.dtype)
+        groups = np.full(modes.blocks, modes.groups) if everything else modes.inside
+        trade.wait_for_readers()
+        transform_planes(self.planes, field, h, self._phases[h.m], groups, trade.addresses, trade.buffers[copy])
+        trade.to_columns(copy, everything)

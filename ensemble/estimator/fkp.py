@@ -1,0 +1,68 @@
+"""The FKP field's scalars: alpha, normalisation and shot noise, with the checks that they make sense."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ensemble.errors import InputError
+from ensemble.estimator.painting import Painter
+from ensemble.estimator.ranks import total
+from ensemble.estimator.region import Region
+from ensemble.estimator.totals import Totals
+
+NORM_CELL = 10.0  # Mpc/h, of the mesh normalisation
+WIDELY = 1.5  # ratio of the two normalisations that earns a warning
+
+
+@dataclass
+class Painted:
+    totals: Totals
+    meshes: np.ndarray
+    counts: np.ndarray | None  # on the normalisation's own mesh
+
+
+def alpha(data: Totals, randoms: Totals, convention: str) -> float:
+    return data.w / randoms.w if convention == "total" else data.weight / randoms.weight
+
+
+def nbar_norm(randoms: Totals, alpha: float) -> float:
+    """I = alpha sum nbar weight fkp^2, over the randoms."""
+    if not 0 < randoms.norm < np.inf:
+        raise InputError(
+            f'The nbar of {randoms.name} is missing, zero or not finite. Give it, or use normalization = "mesh".'
+        )
+    return alpha * randoms.norm
+
+
+def norm_painter(bounds: np.ndarray, cell: float, comm: Any) -> Painter:
+    """CIC on points at whole multiples of `cell`, so that the result does not depend on the bounds."""
+    first, last = np.floor(bounds[0] / cell), np.ceil(bounds[1] / cell)
+    shape = tuple((last - first + 4).astype(int).tolist())
+    return Painter(Region((0, 1, 2), first * cell, np.full(3, cell), shape, np.dtype(np.float32)), 2, 1, comm)
+
+
+def mesh_norm(data: Painted, randoms: Painted, alpha: float, cell: float, comm: Any) -> float:
+    """I = alpha sum D R / V_cell. Data and randoms are independent, so it holds no shot noise."""
+    assert data.counts is not None and randoms.counts is not None
+    return alpha * total(comm, float(np.einsum("ijkl,ijkl", data.counts, randoms.counts, dtype=float))) / cell**3
+
+
+def self_pairs(data: Totals, randoms: Totals, alpha: float) -> float:
+    """The shot noise times the normalisation."""
+    return data.w2 + alpha**2 * randoms.w2
+
+
+def doubt_about_nbar(data: Totals, randoms: Totals, alpha: float, from_mesh: float, cell: float) -> list[str]:
+    """A warning if nbar disagrees with the objects' own density, where they are many enough to tell."""
+    from_nbar, per_pair = alpha * randoms.norm, alpha * data.w / data.count * randoms.w / randoms.count / cell**3
+    if (
+        max(from_mesh, from_nbar) < 50 * per_pair
+        or not from_nbar > 0
+        or from_nbar / WIDELY < from_mesh < from_nbar * WIDELY
+    ):
+        return []
+    return [
+        f"The normalisation from nbar is {from_nbar:.3g}, but the density of the objects gives {from_mesh:.3g}. "
+        'The power scales with it: check that nbar is in (h/Mpc)^3, or use normalization = "mesh".'
+    ]

@@ -1,0 +1,38 @@
+"""Collective steps that work alike with an MPI communicator and without one."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Solo:
+    """Stands in for a communicator of one rank, so that a serial call starts no MPI."""
+
+    rank, size = 0, 1
+
+    def allgather(self, value: T) -> list[T]:
+        return [value]
+
+
+def total(comm: Any, value: Any) -> Any:
+    """The sum over ranks, in rank order so that it is the same every time."""
+    return sum(comm.allgather(value))
+
+
+def in_step(comm: Any, items: Iterable[T], blank: T) -> Iterator[T]:
+    """Each rank's items, padded with `blank` to the longest run. An error on any rank is raised on all."""
+    iterator = iter(items)
+    while True:
+        item, error = blank, None
+        try:
+            item = next(iterator, blank)
+        except Exception as caught:
+            error = caught
+        states = comm.allgather((item is blank, error))
+        for _, problem in states:
+            if problem is not None:
+                raise error or problem
+        if all(ended for ended, _ in states):
+            return
+        yield item
