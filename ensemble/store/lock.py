@@ -84,9 +84,12 @@ class Lock:
         if self._descriptor not in _descriptors:
             raise RuntimeError("a Writer works only inside its `with` block, in the process that entered it")
         owner = read_owner(self.root)
-        if owner and owner["token"] != self._token:
+        if owner is None or owner["token"] != self._token:
             self._stop.set()
-            raise self._refusal()
+            raise InputError(
+                f"This run lost its lock on {self.root}{_holder(owner)}, so it writes no more. "
+                "The mocks already stored are safe. Run again once no other run is live."
+            )
 
     def release(self, remove: bool = False) -> None:
         self._stop.set()
@@ -135,8 +138,9 @@ class Lock:
         self._descriptor = -1
 
     def _refusal(self) -> InputError:
-        owner = read_owner(self.root)
-        who = f" (pid {owner['pid']} on {owner['host']})" if owner else ""
-        return InputError(
-            f"{self.root} is in use: another run{who} holds its lock. Wait for that run to end, or stop it."
-        )
+        holder = _holder(read_owner(self.root))
+        return InputError(f"{self.root} is in use by another run{holder}. Wait for that run to end, or stop it.")
+
+
+def _holder(owner: dict[str, Any] | None) -> str:
+    return f" (locked by pid {owner['pid']} on {owner['host']})" if owner else ""
