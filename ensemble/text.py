@@ -2,9 +2,7 @@
 
 import codecs
 import csv
-import gzip
 import re
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +11,7 @@ from io import BufferedIOBase
 from pathlib import Path
 
 import numpy as np
+from isal import igzip, isal_zlib  # three times as fast as zlib
 
 from ensemble.errors import InputError
 
@@ -37,12 +36,12 @@ def open_bytes(path: str | Path) -> Iterator[BufferedIOBase]:
     """Open a file, through gzip if its first bytes say so. A missing or damaged file is an InputError."""
     try:
         with open(path, "rb") as file:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            yield igzip.IGzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: no such file. Check the path.") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a file.") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+    except (EOFError, isal_zlib.error, igzip.BadGzipFile) as error:
         raise InputError(f"{path}: the gzip file is cut short or damaged ({error}). Copy it again.") from None
 
 

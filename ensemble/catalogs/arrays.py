@@ -23,7 +23,7 @@ from ensemble.catalogs.table import (
 from ensemble.errors import InputError
 from ensemble.text import open_bytes
 
-_READ_ROWS = 16 * BLOCK_ROWS  # calls to these libraries are dear
+_READ_ROWS = 8 * BLOCK_ROWS  # calls to these libraries are dear
 
 
 class NpyTable(Table):

@@ -48,11 +48,27 @@ class Binding:
                 self._bind(catalog, key, key, text)
         if not self.names:
             raise InputError(f"{table.path}: the positions name none of its columns.")
+        # What is judged in each row kept, under the names that errors use.
+        judged = {quantity: expression for quantity, expression in self.expressions.items() if quantity != "select"}
+        used = [column for e in judged.values() for column in e.columns if column not in e.guarded]
+        self.judged_columns = {self.subject(column): column for column in used if column in self.names}
+        self.judged_quantities = {
+            quantity: self.subject(e.column) if e.column else f"{quantity} = {e.text!r}"
+            for quantity, e in judged.items()
+        }
+        if catalog.has_nbar and "nbar" not in judged:
+            from_fkp = isinstance(catalog.nbar, NbarFromFkp)
+            self.judged_quantities["nbar"] = "nbar from the FKP weights" if from_fkp else "nbar"
 
     @property
     def needed(self) -> Sequence[str]:
         """The columns to read."""
         return list(dict.fromkeys(self.names.values()))
+
+    def subject(self, column: Column) -> str:
+        """A column as errors name it."""
+        name = self.names.get(column)
+        return f"column {column._replace(name=name)}" if name else "nbar"
 
     def _components(self, text: str) -> list[str]:
         column = parse(text).column

@@ -42,14 +42,12 @@ class Expression:
     tree: ast.expr
     columns: tuple[Column, ...]
     guarded: frozenset[Column]
-
-    @property
-    def column(self) -> Column | None:
-        """The column, if the expression is nothing more."""
-        return _column(self.tree)
+    column: Column | None  # if the expression is nothing more
 
     def evaluate(self, lookup: Lookup, careful: bool = True) -> Any:
         """An array, or one number. A comparison with NaN is NaN if `careful`, and otherwise false, as in NumPy."""
+        if self.column:
+            return lookup(self.column)
         with np.errstate(all="ignore"):
             return _evaluate(self.tree, lookup, careful)
 
@@ -70,7 +68,7 @@ def parse(text: str, key: str = "expression") -> Expression:
         raise InputError(f"{key} = {shown!r}: {error}") from None
     tests = [node for node in ast.walk(tree) if isinstance(node, ast.Call) and _function(node) in TESTS]
     guarded = frozenset(column for node in tests for column in _check(node, 0))
-    return Expression(text, tree, tuple(dict.fromkeys(columns)), guarded)
+    return Expression(text, tree, tuple(dict.fromkeys(columns)), guarded, _column(tree))
 
 
 def _tree(text: str) -> ast.expr:

@@ -1,6 +1,6 @@
 """FITS tables. A binary table is an array of fixed-size records, which NumPy reads straight from the file.
 
-CFITSIO is several times slower at that, and unpacks a gzipped file whole into memory.
+CFITSIO is slower at that, and unpacks a gzipped file whole into memory.
 """
 
 import math

@@ -1,5 +1,6 @@
 """One block of a file's rows: cut by `select`, evaluated and judged."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,8 +16,6 @@ from ensemble.errors import EnsembleWarning
 
 if TYPE_CHECKING:
     from ensemble.catalogs.files import Catalog
-
-_LARGEST = float(np.finfo(np.float64).max)
 
 
 class Fault(NamedTuple):
@@ -34,6 +33,7 @@ class Selection:
     def __init__(self, catalog: "Catalog", binding: Binding, block: Block) -> None:
         self._catalog, self._binding, self._block = catalog, binding, block
         self._known: dict[Column | str, Any] = {}
+        self._ranges: dict[str, tuple[float, float]] = {}
         self._kept: np.ndarray | None = None
         self._undecided: list[Fault] = []
         self.count = len(next(iter(block.values())))
@@ -51,21 +51,14 @@ class Selection:
         """What is wrong with the rows kept. Bad columns are named first, since they explain the rest."""
         if not self.count:
             return []
-        expressions = self._binding.expressions
-        columns = {
-            self._subject(column): self._column(column)
-            for quantity, expression in expressions.items()
-            for column in expression.columns
-            if quantity != "select" and column in self._binding.names and column not in expression.guarded
-        }
+        columns = {subject: self._column(column) for subject, column in self._binding.judged_columns.items()}
         faults = [fault for subject, values in columns.items() for fault in self._not_finite(subject, values)]
         explained = bool(faults)
-        for quantity in [*expressions, *["nbar"] * (self._catalog.has_nbar and "nbar" not in expressions)]:
-            if quantity != "select":
-                subject, values = self._name(quantity), self[quantity]
-                if subject not in columns and (not explained or self._is_unexplained(values, columns)):
-                    faults += self._not_finite(subject, values)
-                faults += self._out_of_range(quantity, subject, values)
+        for quantity, subject in self._binding.judged_quantities.items():
+            values = self[quantity]
+            if subject not in columns and (not explained or self._is_unexplained(values, columns)):
+                faults += self._not_finite(subject, values)
+            faults += self._out_of_range(quantity, subject, values)
         return faults + [fault for fault in self._undecided if fault.subject not in columns]
 
     def _column(self, column: Column) -> np.ndarray:
@@ -75,9 +68,9 @@ class Selection:
             values = self._block[self._binding.names[column]]
             values = values[:, column.component or 0] if values.ndim > 1 else values
             whole = values.dtype.kind in "iu" and values.dtype.itemsize == 8  # too long for a double
-            with np.errstate(invalid="ignore"):
+            with np.errstate(invalid="ignore"):  # a signalling NaN
                 values = values.astype(values.dtype.newbyteorder("=") if whole else np.float64, copy=False)
-            self._known[column] = values if self._kept is None else values.take(self._kept)
+            self._known[column] = values if self._kept is None else values.take(self._kept, mode="clip")
         return self._known[column]
 
     def _select(self) -> None:
@@ -87,8 +80,10 @@ class Selection:
         if keep.dtype != bool:
             undecided = np.isnan(keep)
             keep = np.broadcast_to(truth(select.evaluate(self._column, careful=False), False), self.count)
-            blamed = {self._subject(column): undecided & np.isnan(self._column(column)) for column in select.columns}
-            blamed = {name: rows for name, rows in blamed.items() if rows.any()} or {self._name("select"): undecided}
+            blamed = {
+                self._binding.subject(column): undecided & np.isnan(self._column(column)) for column in select.columns
+            }
+            blamed = {name: rows for name, rows in blamed.items() if rows.any()} or {"its value": undecided}
             for subject, rows in blamed.items():
                 if kept := int((rows & keep).sum()):
                     self._undecided.append(Fault(subject, "NaN, so that `select` cannot decide", kept, np.nan))
@@ -117,26 +112,25 @@ class Selection:
                 distance = np.sqrt(sum(self[axis] ** 2 for axis in AXES))
             return interpolate(distance, np.array(source.distance), np.array(source.nbar))
 
-    def _subject(self, column: Column) -> str:
-        name = self._binding.names.get(column)
-        return f"column {column._replace(name=name)}" if name else "nbar"
-
-    def _name(self, quantity: str) -> str:
-        if not (expression := self._binding.expressions.get(quantity)):
-            return "nbar from the FKP weights" if isinstance(self._catalog.nbar, NbarFromFkp) else quantity
-        return self._subject(expression.column) if expression.column else f"{quantity} = {expression.text!r}"
+    def _extremes(self, subject: str, values: np.ndarray) -> tuple[float, float]:
+        """Two quick passes answer every test of a sound column. One NaN makes both NaN."""
+        if subject not in self._ranges:
+            self._ranges[subject] = float(values.min()), float(values.max())
+        return self._ranges[subject]
 
     def _is_unexplained(self, values: np.ndarray, columns: dict[str, np.ndarray]) -> bool:
         sound = np.logical_and.reduce([np.isfinite(column) for column in columns.values()])
         return bool((sound & ~np.isfinite(values)).any())
 
     def _not_finite(self, subject: str, values: np.ndarray) -> list[Fault]:
-        finite = np.isfinite(values)
-        return [] if finite.all() else [self._fault(subject, "NaN or infinite", values, ~finite)]
+        if all(map(math.isfinite, self._extremes(subject, values))):
+            return []
+        return [self._fault(subject, "NaN or infinite", values, ~np.isfinite(values))]
 
     def _out_of_range(self, quantity: str, subject: str, values: np.ndarray) -> Iterator[Fault]:
         for low, high, problem in self._limits(quantity):
-            if not (low <= values.min() and values.max() <= high):
+            least, greatest = self._extremes(subject, values)
+            if not (low <= least and greatest <= high):
                 outside = np.isfinite(values) & ((values < low) | (values > high))
                 if outside.any():
                     yield self._fault(subject, problem, values, outside)
@@ -147,14 +141,14 @@ class Selection:
         elif quantity == SKY[1]:
             yield -90, 90, "beyond 90 degrees of declination"
         elif quantity == "nbar":
-            yield 0, _LARGEST, "a negative number density"
+            yield 0, math.inf, "a negative number density"
         elif quantity == SKY[2]:
             table = self._catalog.distances
             hint = "for cz in km/s, divide by 299792.458 in `sky`"
-            yield 0, _LARGEST, "a negative redshift"
-            yield -_LARGEST, table.high, f"a redshift above the cosmology's limit of {table.high:g} ({hint})"
+            yield 0, math.inf, "a negative redshift"
+            yield -math.inf, table.high, f"a redshift above the cosmology's limit of {table.high:g} ({hint})"
             if table.low > 0:
-                yield table.low, _LARGEST, f"below the first redshift of the distance table, {table.low:g}"
+                yield table.low, math.inf, f"below the first redshift of the distance table, {table.low:g}"
             if isinstance(nbar := self._catalog.nbar, NbarTable):
                 low, high = nbar.reach
                 yield low, high, f"outside the redshifts of {nbar.file} ({low:.4g} to {high:.4g})"

@@ -10,7 +10,7 @@ from ensemble.errors import InputError
 from ensemble.text import open_bytes
 
 Block = dict[str, np.ndarray]
-BLOCK_ROWS = 2**14  # a block's columns stay in the processor's cache
+BLOCK_ROWS = 2**15  # a block's columns stay in the processor's cache
 _BLOCK_BYTES = 2**22
 
 
