@@ -1,0 +1,78 @@
+"""The sample covariance, and what its finite number of mocks does to it."""
+
+import numpy as np
+
+# Past this condition number of the correlation matrix, its smallest eigenvalue is rounding error of the spectra.
+SINGULAR = 1e11
+
+
+def sample_covariance(vectors: np.ndarray) -> np.ndarray:
+    """The covariance of the rows, divided by n - 1. NaN for a single row."""
+    n, d = vectors.shape
+    shifted = vectors - vectors[0]  # so that a constant bin has a variance of exactly zero
+    residuals = shifted - shifted.mean(axis=0)
+    return residuals.T @ residuals / (n - 1) if n > 1 else np.full((d, d), np.nan)
+
+
+def correlation_of(covariance: np.ndarray) -> np.ndarray:
+    """NaN in the rows and columns of bins that do not vary."""
+    sigma = np.sqrt(np.diag(covariance))
+    sigma = np.where(sigma > 0, sigma, np.nan)
+    return covariance / np.outer(sigma, sigma)
+
+
+def eigenvalues_of(matrix: np.ndarray) -> np.ndarray:
+    """From the largest down; NaN if any element is."""
+    return np.linalg.eigvalsh(matrix)[::-1] if np.isfinite(matrix).all() else np.full(len(matrix), np.nan)
+
+
+def is_singular(correlation_eigenvalues: np.ndarray) -> bool:
+    return not correlation_eigenvalues[-1] * SINGULAR > correlation_eigenvalues[0]
+
+
+def inverse_of(covariance: np.ndarray) -> np.ndarray:
+    """The inverse, by way of the correlation matrix: variances span many decades."""
+    scale = np.outer(*[np.sqrt(np.diag(covariance))] * 2)
+    return np.linalg.inv(covariance / scale) / scale
+
+
+def condition_number(eigenvalues: np.ndarray, inverse: np.ndarray) -> float:
+    """The largest eigenvalue over the smallest. Where rounding swamps the smallest, the inverse still holds it."""
+    if eigenvalues[-1] > 1e-10 * eigenvalues[0]:
+        return float(eigenvalues[0] / eigenvalues[-1])
+    return float(eigenvalues[0] * eigenvalues_of(inverse)[0])
+
+
+def dependent_bins(correlation: np.ndarray) -> np.ndarray:
+    """The bins that make a correlation matrix singular: constant ones, or those that others determine."""
+    if (constant := np.isnan(np.diag(correlation))).any():
+        return np.flatnonzero(constant)
+    values, vectors = np.linalg.eigh(correlation)
+    weight = (vectors[:, values <= max(values[0], values[-1] / SINGULAR)] ** 2).sum(axis=1)
+    return np.flatnonzero(weight > 0.01 * weight.max())
+
+
+def hartlap(n: int, d: int) -> float:
+    """(n - d - 2) / (n - 1), which makes the inverse covariance unbiased (Hartlap et al. 2007)."""
+    return (n - d - 2) / (n - 1) if n > d + 2 else np.nan
+
+
+def information_kept(n: int, d: int, p: float) -> float:
+    """(n - d + p - 1) / (n - 1): the mean of (D S^-1 D^T)^-1, over what the true covariance gives."""
+    return (n - d + p - 1) / (n - 1)
+
+
+def fit_excess(n: int, d: int, p: float) -> float:
+    """B (d - p), the variance that a noisy covariance adds to a fit's (Dodelson & Schneider 2013)."""
+    return (d - p) * (n - d - 2) / ((n - d - 1) * (n - d - 4))
+
+
+def mocks_needed(d: int, p: int, precision: float) -> tuple[int, int]:
+    """The mocks for errors known to this relative precision, and for a fit that scatters no more than that above them.
+
+    The first has 1 / sqrt(2 (n - d + p - 1)) <= precision, the second 1 + B (d - p) <= (1 + precision)^2.
+    """
+    known = int(np.ceil(d - p + 1 + 1 / (2 * precision**2) - 1e-9))
+    ratio = max(d - p, 0) / ((1 + precision) ** 2 - 1)
+    spare = (5 + ratio + np.sqrt((5 + ratio) ** 2 - 4 * (4 + 2 * ratio))) / 2  # n - d, the root of a quadratic
+    return max(known, d + 5), d + max(int(np.ceil(spare)), 5)

@@ -1,0 +1,81 @@
+"""The variables of a reduction, declared once: their dimensions, meaning and units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+Variables = dict[str, Any]
+K, POWER, VARIANCE = "h/Mpc", "(Mpc/h)^3", "(Mpc/h)^6"
+
+COORDINATES = {
+    "sample": ("bin", "sample", ""),
+    "ell": ("bin", "order of the multipole", ""),
+    "wedge": ("bin", "number of the wedge, from 0 at mu = 0", ""),
+    "mu_low": ("bin", "lower edge of the wedge", ""),
+    "mu_high": ("bin", "upper edge of the wedge", ""),
+    "k": ("bin", "centre of the bin", K),
+    "k_eff": ("bin", "mean wavenumber of the bin's modes", K),
+    "k_low": ("bin", "lower edge of the bin", K),
+    "k_high": ("bin", "upper edge of the bin", K),
+    "modes": ("bin", "modes of the mesh in the bin", ""),
+    "mock": ("mock", "number of the mock", ""),
+    "parameter": ("parameter", "free parameter", ""),
+    "parameter2": ("parameter2", "free parameter", ""),
+    "ell_in": ("ell_in", "order of the true multipole", ""),
+    "k_in": ("k_in", "node of the true multipoles", K),
+    "k_in_low": ("k_in", "lower edge of the node's cell", K),
+    "k_in_high": ("k_in", "upper edge of the node's cell", K),
+}
+VARIABLES = {
+    "mean": ("bin", "mean of the mocks", POWER),
+    "covariance": ("bin bin2", "sample covariance, divided by n - 1", VARIANCE),
+    "correlation": ("bin bin2", "correlation matrix", ""),
+    "gaussian_covariance": ("bin bin2", "covariance in Gaussian theory", VARIANCE),
+    "window": ("bin ell_in k_in", "weight of each true multipole in the bin", ""),
+    "response": ("bin", "what a systematic of unit power at mu = 0 adds to the wedge", ""),
+    "eigenvalues": ("rank", "eigenvalues of the covariance", VARIANCE),
+    "correlation_eigenvalues": ("rank", "eigenvalues of the correlation matrix", ""),
+    "condition_number": ("", "condition number of the covariance", ""),
+    "correlation_condition_number": ("", "condition number of the correlation matrix", ""),
+    "hartlap": ("", "factor that makes the inverse covariance unbiased", ""),
+    "mocks_needed": ("", "mocks for errors known to the precision", ""),
+    "mocks_needed_fit": ("", "mocks for fit errors within the precision of the errors", ""),
+    "vectors": ("mock bin", "data vector of each mock", POWER),
+    "chi2": ("mock", "chi-squared against the other mocks", ""),
+    "p_value": ("mock", "chance of a larger chi-squared among Gaussian mocks", ""),
+    "outlier": ("mock", "whether the chi-squared is too large for this many mocks", ""),
+    "duplicate_of": ("mock", "the earlier mock that this one repeats, or -1", ""),
+    "fiducial": ("parameter", "fiducial value", ""),
+    "prior": ("parameter", "width of the Gaussian prior", ""),
+    "errors": ("parameter", "marginal error that the true covariance would give", ""),
+    "fit_errors": ("parameter", "scatter of a fit that uses the mocks' covariance", ""),
+    "parameter_covariance": ("parameter parameter2", "covariance behind errors", ""),
+    "fit_covariance": ("parameter parameter2", "covariance behind fit_errors", ""),
+    "derivatives": ("parameter bin", "derivative of the model's data vector", POWER),
+}
+
+
+def dataset(values: Variables, attrs: Mapping[str, Any]) -> xr.Dataset:
+    def declared(table: Mapping[str, tuple[str, str, str]]) -> Variables:
+        return {
+            name: (dims.split(), values[name], {"long_name": meaning} | ({"units": units} if units else {}))
+            for name, (dims, meaning, units) in table.items()
+            if name in values
+        }
+
+    return xr.Dataset(declared(VARIABLES), declared(COORDINATES), attrs)
+
+
+def curves(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """The bins of each pole or wedge of each sample, in order, under a label such as "ngc, ell = 2"."""
+    samples, kind = result["sample"].values, "ell" if "ell" in result.coords else "wedge"
+    rows = result[kind].values
+    found = {}
+    for sample, row in dict.fromkeys(zip(samples.tolist(), rows.tolist(), strict=True)):
+        label = f"ell = {row}" if kind == "ell" else f"wedge {row}"
+        found[f"{sample}, {label}" if (samples != sample).any() else label] = np.flatnonzero(
+            (samples == sample) & (rows == row)
+        )
+    return found

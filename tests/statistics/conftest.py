@@ -1,0 +1,84 @@
+"""Stores of Gaussian draws, whose true covariance is known."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from ensemble.store.layout import Layout, Record
+from ensemble.store.writer import Writer
+
+K_TABLE = np.geomspace(1e-4, 30, 1500)
+LINEAR = 4e6 * K_TABLE / (1 + (K_TABLE / 0.022) ** 1.4) ** 2
+
+
+def draw_store(n=200, samples=("all",), ells=(0, 2, 4), bins=8, seed=0, first=1, **attrs):
+    """Kaiser-like multipoles in bins of 0.01 h/Mpc, with errors that correlate between neighbours."""
+    random = np.random.default_rng(seed)
+    edges = 0.01 + 0.01 * np.arange(bins + 1)
+    k, shape = (edges[1:] + edges[:-1]) / 2, (n, len(samples), len(ells), bins)
+    modes = np.round(4e6 * k**2) * np.arange(1, len(samples) + 1)[:, None]
+    power = 2 * np.interp(k, K_TABLE, LINEAR)
+    noise = random.normal(size=shape)
+    noise += 0.3 * np.roll(noise, 1, axis=3) + 0.2 * np.roll(noise, 1, axis=2)
+    sigma = np.sqrt(2 * (2 * np.array(ells)[:, None] + 1) / modes[:, None]) * power
+    mean = np.array([{0: 1.25, 2: 0.55, 4: 0.03}.get(ell, 0) for ell in ells])[:, None] * power
+    per_mock = ("mock", "sample")
+    return xr.Dataset(
+        {
+            "power": ((*per_mock, "ell", "k"), mean + sigma * noise),
+            "done": (per_mock, np.ones(shape[:2], bool)),
+            "norm": (per_mock, random.uniform(0.9, 1.1, shape[:2]) * np.arange(1, len(samples) + 1)),
+            "shot_noise": (per_mock, np.full(shape[:2], 3000.0)),
+            "modes": (("sample", "k"), modes),
+            "k_eff": (("sample", "k"), k + 2e-4 * np.arange(1, len(samples) + 1)[:, None]),
+        },
+        {
+            "mock": first + np.arange(n),
+            "sample": list(samples),
+            "ell": list(ells),
+            "k": k,
+            "k_low": ("k", edges[:-1]),
+            "k_high": ("k", edges[1:]),
+        },
+        {name: json.dumps(value) for name, value in attrs.items()},
+    )
+
+
+def write_store(path, store):
+    edges = np.append(store.k_low.values, store.k_high.values[-1])
+    names, ells, mocks = (tuple(store[name].values.tolist()) for name in ("sample", "ell", "mock"))
+    power, shot, norm, done = (store[name].values for name in ("power", "shot_noise", "norm", "done"))
+    with Writer(path) as writer:
+        extra = {name: json.loads(text) for name, text in store.attrs.items()}
+        writer.create(Layout(names, ells, edges, store.modes.values, store.k_eff.values), mocks, {}, extra)
+        writer.write(
+            [
+                Record(mock, power[i], shot[i], norm[i], norm[i], (f"mock_{mock}.fits", "randoms.fits"), 1.0)
+                for i, mock in enumerate(mocks)
+                if done[i].all()
+            ]
+        )
+    return path
+
+
+@pytest.fixture
+def draw():
+    return draw_store
+
+
+@pytest.fixture
+def write(tmp_path):
+    return lambda store: write_store(tmp_path / "spectra.zarr", store)
+
+
+@pytest.fixture
+def linear():
+    return K_TABLE, LINEAR
+
+
+@pytest.fixture
+def own():
+    """What a generated campaign records of its model."""
+    return {"k": K_TABLE.tolist(), "power": LINEAR.tolist(), "b1_sigma8": 1.2, "f_sigma8": 0.47}
