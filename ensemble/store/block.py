@@ -32,7 +32,7 @@ class Block:
                 missing.add(name)
         self._has_flags = "done" not in missing
         flags_lost = self._on_disk["done"] is None or not (self._has_flags or (root / self._files["done"]).exists())
-        claimed = self.values["checksum"] != 0 if flags_lost else self.values["done"].any(axis=1)
+        claimed = np.asarray(self.values["checksum"] != 0 if flags_lost else self.values["done"].any(axis=1))
         self._verify()
         self.damaged = [mock for row, mock in enumerate(self.mocks) if claimed[row] and not self.is_done(row)]
 
@@ -46,7 +46,7 @@ class Block:
         return total
 
     def _verify(self) -> None:
-        good = self.values["done"].all(axis=1)
+        good = np.asarray(self.values["done"].all(axis=1))
         for row in np.flatnonzero(good).tolist():
             good[row] = row < len(self.mocks) and self.checksum(row) == self.values["checksum"][row]
         for name, variable in PER_MOCK.items():

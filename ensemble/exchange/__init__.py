@@ -1,0 +1,1 @@
+"""Spectrum files of other codes, in and out."""

@@ -1,0 +1,139 @@
+"""The HDF5 files of lsstypes, which desilike and jax-power read and write: trees of groups, each named for a class."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ensemble.errors import InputError
+from ensemble.exchange.spectrum import Spectrum, join_poles, make_bins
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+POLE, POLES = "mesh2_spectrum_pole", "mesh2_spectrum_poles"
+Tree = dict[str, Any]
+
+
+def read_lsstypes(path: Path) -> Spectrum:
+    import h5py
+
+    try:
+        with h5py.File(path) as file:
+            kind = file["name"].asstr()[()] if "name" in file else "no lsstypes object"
+            if kind.replace("_", "") == POLE.replace("_", ""):
+                return _read_pole(path, file, int(file["meta/ell"][()]))
+            if kind.replace("_", "") != POLES.replace("_", ""):
+                raise InputError(f"{path} holds {kind}, not one sample's multipoles ({POLES}).")
+            parts = [_read_pole(path, file[label], int(label)) for label in file["labels_values"].asstr()[()]]
+            return join_poles([path] * len(parts), parts)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, IndexError, RuntimeError) as error:
+        raise InputError(f"{path} is cut short, damaged or not as lsstypes writes it ({error}).") from None
+
+
+def _read_pole(path: Path, group: Any, ell: int) -> Spectrum:
+    value, k, shot, norm, modes = (group[name][()] for name in ("value", "k", "num_shotnoise", "norm", "nmodes"))
+    edges = group["k_edges"][()] if "k_edges" in group else None
+    if value.shape != k.shape or modes.shape != k.shape or (edges is not None and edges.shape != (*k.shape, 2)):
+        raise ValueError("its arrays differ in shape")
+    shot, norm, filled = *(np.broadcast_to(np.real(one), k.shape) for one in (shot, norm)), modes > 0
+    # Where it was given no mode counts or normalisation, lsstypes writes ones.
+    return Spectrum(
+        "lsstypes",
+        make_bins(path, None, edges, k, None if np.all(modes == 1) else modes),
+        {ell: value},
+        subtracted=True,
+        shot_noise=np.average(shot[filled] / norm[filled], weights=modes[filled]) if filled.any() else np.nan,
+        norm=np.nan if np.all(norm == 1) or not filled.any() else float(np.mean(norm[filled])),
+    )
+
+
+def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
+    _write(path, _observable(vector))
+
+
+def write_covariance(path: Path, vector: "xr.Dataset") -> None:
+    tree = {"name": "covariance_matrix", "value": vector["covariance"].values, "observable": _observable(vector)}
+    _write(path, tree | {"attrs": {"nobs": vector.attrs["mocks"]}})
+
+
+def write_window(path: Path, vector: "xr.Dataset") -> None:
+    """Each sample has its own theory, so the matrix of several is block diagonal."""
+    samples = _distinct(vector["sample"].values)
+    rows = vector["window"].transpose("bin", "ell_in", "k_in").values.reshape(vector.sizes["bin"], -1)
+    matrix = np.hstack([rows * (vector["sample"].values == sample)[:, None] for sample in samples])
+    k = vector["k_in"].values
+    edges = np.column_stack([vector["k_in_low"], vector["k_in_high"]]) if "k_in_low" in vector.coords else None
+    poles = _poles({ell: _pole(ell, k, edges, np.zeros(len(k))) for ell in vector["ell_in"].values.tolist()})
+    theory = _samples(dict.fromkeys(samples, poles))
+    _write(path, {"name": "window_matrix", "value": matrix, "observable": _observable(vector), "theory": theory})
+
+
+def _observable(vector: "xr.Dataset") -> Tree:
+    sample, ell = vector["sample"].values, vector["ell"].values
+    samples = {}
+    for name in _distinct(sample):
+        ells = _distinct(ell[sample == name])
+        samples[name] = _poles({one: _measured(one, vector, (sample == name) & (ell == one)) for one in ells})
+    return _samples(samples)
+
+
+def _measured(ell: int, vector: "xr.Dataset", rows: np.ndarray) -> Tree:
+    def column(name: str, default: Any) -> np.ndarray:
+        values = vector[name].values[rows] if name in vector.variables else np.full(rows.sum(), np.nan)
+        return np.where(np.isfinite(values), values, default)
+
+    edges = np.column_stack([column("k_low", np.nan), column("k_high", np.nan)])
+    k, norm = column("k_eff", column("k", np.nan)), column("norm", 1.0)
+    pole = _pole(ell, k, edges if np.isfinite(edges).all() else None, column("power", np.nan))
+    return pole | {
+        "num_shotnoise": column("shot_noise", 0) * norm * (ell == 0),
+        "norm": norm,
+        "nmodes": column("modes", 1),
+    }
+
+
+def _pole(ell: int, k: np.ndarray, edges: np.ndarray | None, value: np.ndarray) -> Tree:
+    values = {"value": value, "num_shotnoise": np.zeros(len(k)), "norm": np.ones(len(k)), "nmodes": np.ones(len(k))}
+    names = {"name": POLE, "coords_names": ["k"], "values_names": list(values), "meta": {"ell": ell}}
+    return names | values | {"k": k} | ({} if edges is None else {"k_edges": edges})
+
+
+def _poles(poles: Mapping[int, Tree]) -> Tree:
+    groups = {str(ell): pole for ell, pole in poles.items()}
+    return {"name": POLES, "labels_names": "ells", "labels_values": list(groups), **groups}
+
+
+def _samples(samples: Mapping[str, Tree]) -> Tree:
+    """One sample stands alone. Several are branches, whose groups need plainer names than their labels."""
+    if len(samples) == 1:
+        return next(iter(samples.values()))
+    groups = {f"{re.sub('[^A-Za-z0-9]', '', name)}.{i}": tree for i, (name, tree) in enumerate(samples.items())}
+    labels = {"labels_names": "samples", "labels_values": list(groups), "labels_reprs": [[ascii(s)] for s in samples]}
+    return {"name": "tree_base", **labels, **groups}
+
+
+def _distinct(values: np.ndarray) -> list[Any]:
+    return list(dict.fromkeys(values.tolist()))
+
+
+def _write(path: Path, tree: Tree) -> None:
+    import h5py
+
+    def fill(group: h5py.Group, tree: Tree) -> None:
+        for name, value in tree.items():
+            if name == "attrs":
+                group.attrs.update(value)
+            elif isinstance(value, dict):
+                fill(group.create_group(name, track_order=True), value)
+            elif isinstance(value, str | list):
+                group.create_dataset(name, data=np.array(value, object), dtype=h5py.string_dtype())
+            else:
+                group.create_dataset(name, data=value)
+
+    with h5py.File(path, "w") as file:
+        fill(file, tree)

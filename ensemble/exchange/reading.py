@@ -1,0 +1,65 @@
+"""Any spectrum file: its format is told from its content, and its shot noise is taken out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ensemble.errors import InputError
+from ensemble.exchange.lsstypes import read_lsstypes
+from ensemble.exchange.nbodykit import read_nbodykit
+from ensemble.exchange.spectrum import Spectrum
+from ensemble.exchange.tables import read_table
+from ensemble.text import open_bytes, read_text
+
+PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0\n", b"(lp0\n", b"cnumpy", b"ccopy_reg")
+
+
+def read_spectrum(path: Path, roles: Sequence[str | None] | None, shot_noise: str | float | None) -> Spectrum:
+    return _settle_shot_noise(path, _read(path, roles), shot_noise)
+
+
+def _read(path: Path, roles: Sequence[str | None] | None) -> Spectrum:
+    with open_bytes(path) as file:
+        start = file.read(256)
+    if start.startswith(PICKLES) or (start.startswith(b"\x93NUMPY") and b"'|O'" in start):
+        raise InputError(
+            f"{path} is a pickle, and loading one can run any code, so it is not opened. If you trust it, save it as "
+            "text with pypower: `CatalogFFTPower.load(name).poles.save_txt(new_name)`, or for poles alone "
+            "`PowerSpectrumMultipoles.load(name).save_txt(new_name)`."
+        )
+    if start.startswith((b"\x93NUMPY", b"PK\x03\x04")):
+        raise InputError(
+            f"{path} is a NumPy file, an archive or a spreadsheet. Save it as text with the columns k, P0, P2, ..., "
+            "for example with numpy.savetxt."
+        )
+    if start.startswith(b"\x89HDF"):
+        return read_lsstypes(path)
+    text = read_text(path)
+    return read_nbodykit(path, text) if text.lstrip().startswith("{") else read_table(path, text, roles)
+
+
+def _settle_shot_noise(path: Path, spectrum: Spectrum, choice: str | float | None) -> Spectrum:
+    """The format decides where it can, else the user; without either, the monopole is taken as it stands."""
+    if 0 not in spectrum.poles:
+        return spectrum
+    recorded = math.isfinite(spectrum.shot_noise)
+    if spectrum.subtracted:
+        if choice not in (None, "subtracted"):
+            raise InputError(f"{path}: the shot noise of this {spectrum.format} file is settled. Drop --shot-noise.")
+        return spectrum
+    if spectrum.subtracted is False and recorded and choice not in (None, "included"):
+        raise InputError(f"{path}: {spectrum.format} includes and records its shot noise. Drop --shot-noise.")
+    if isinstance(choice, float):
+        return spectrum.less_shot_noise(choice)
+    if choice == "subtracted":
+        return spectrum
+    if choice == "included" or spectrum.subtracted is False:
+        if not recorded:
+            raise InputError(f"{path} includes shot noise, but does not record it. Give it as --shot-noise NUMBER.")
+        return spectrum.less_shot_noise(spectrum.shot_noise)
+    assumption = (
+        "The files do not say whether P0 is free of shot noise; it was taken to be. "
+        f"If it is not, import into a new store with --shot-noise {'included' if recorded else 'NUMBER'}."
+    )
+    return replace(spectrum, assumed=(*spectrum.assumed, assumption))
