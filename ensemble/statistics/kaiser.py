@@ -115,9 +115,9 @@ def _parameters(model: Kaiser, own: Mapping[str, Any]) -> tuple[dict[str, float]
         for tracer, value in values.items():
             if value is None:
                 raise InputError(f"{key} has no value for sample {tracer}. Give one number, or one for each sample.")
-            if not isinstance(value, int | float | np.number) or not (abs(value) < 1e6):
+            if not isinstance(value, int | float | np.number) or not abs(float(value)) < 1e6:
                 raise InputError(f"{key} is {value!r}; give a finite number, such as 1.2.")
-            if key == "b1_sigma8" and value <= 0:
+            if key == "b1_sigma8" and float(value) <= 0:
                 raise InputError(f"b1_sigma8 is {value:g}; give a positive number, such as 1.2.")
         separate = len(own) > 1 and (isinstance(given, Mapping) or len(set(values.values())) > 1)
         for tracer, value in values.items():

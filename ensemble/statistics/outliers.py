@@ -33,7 +33,7 @@ def duplicates(spectra: Spectra, mocks: np.ndarray, samples: list[int]) -> dict[
     numbers = spectra.mocks[mocks]
     if spectra.sources is not None:
         for group in _same_files(spectra.sources[mocks]):
-            found[tuple(numbers[group].tolist())] = "are read from the same files"
+            found[tuple(numbers[group].tolist())] = "are the same file"
     for sample in samples:
         where = f" in sample {spectra.samples[sample]}" if len(spectra.samples) > 1 else ""
         for group in _same_spectra(spectra.power[mocks, sample]):
@@ -42,12 +42,14 @@ def duplicates(spectra: Spectra, mocks: np.ndarray, samples: list[int]) -> dict[
 
 
 def _same_files(sources: np.ndarray) -> list[list[int]]:
-    listed = [str(text).splitlines() for text in sources]
-    real = {path: _identity(path) for path in set().union(*listed)}
+    """By each mock's first file, its galaxies: other randoms make the spectra differ, but not the mocks."""
+    paths = [str(text).partition("\n")[0] for text in sources]
+    if len(set(paths)) == 1:  # a name that does not depend on the mock tells none apart
+        return []
     groups = defaultdict(list)
-    for index, paths in enumerate(listed):
-        if paths:
-            groups[frozenset(real[path] for path in paths)].append(index)
+    for index, path in enumerate(paths):
+        if path:
+            groups[_identity(path)].append(index)
     return [group for group in groups.values() if len(group) > 1]
 
 

@@ -26,7 +26,7 @@ def spectra(axes: Axes, result: xr.Dataset) -> None:
     sigma, poles = np.sqrt(np.diag(result["covariance"].values)), "ell" in result.coords
     for bins, style in _styled(result):
         faint = poles and result["ell"].values[bins[0]] > 4  # their scatter would hide the signal
-        marks = {"marker": "o", "ms": 3.5} if len(bins) <= 40 and not faint else {}
+        marks: dict[str, Any] = {"marker": "o", "ms": 3.5} if len(bins) <= 40 and not faint else {}
         axes.plot(k[bins], (k * mean)[bins], lw=0.9 if faint else 1.7, zorder=2 if faint else 3, **marks, **style)
         if not faint:
             low, high = (k * (mean - sigma))[bins], (k * (mean + sigma))[bins]

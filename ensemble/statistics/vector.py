@@ -52,7 +52,7 @@ class Block:
     def coordinates(self) -> dict[str, np.ndarray]:
         """The wavenumbers and mode counts of the merged bins."""
         spectra, members = self.spectra, self.radial[0] > 0
-        cut = np.ix_(self.caps, self.bins)
+        cut = np.ix_(np.array(self.caps), self.bins)
         low = np.where(members, spectra.k_low[self.bins], np.inf).min(axis=1)
         high = np.where(members, spectra.k_high[self.bins], -np.inf).max(axis=1)
         centres = members @ spectra.k[self.bins] / members.sum(axis=1)
@@ -110,7 +110,7 @@ def cap_shares(spectra: Spectra, mocks: np.ndarray, caps: list[int]) -> np.ndarr
     """P = sum of I P over the caps, over the sum of I: the weights (cap, mock)."""
     if len(caps) == 1:
         return np.ones((1, len(mocks)))
-    norms = spectra.norm[np.ix_(mocks, caps)].T
+    norms = spectra.norm[mocks][:, caps].T
     if not (np.isfinite(norms) & (norms > 0)).all():
         names = [spectra.samples[cap] for cap in caps]
         raise InputError(
@@ -126,7 +126,7 @@ def merging(spectra: Spectra, caps: list[int], groups: np.ndarray, bins: np.ndar
     members = members[members.any(axis=1)]
     shells = (spectra.k_high**3 - spectra.k_low**3)[bins]
     shells = shells if np.isfinite(shells).all() else np.maximum(spectra.k[bins] ** 2, 1e-30)
-    modes = spectra.modes[np.ix_(caps, bins)]
+    modes = spectra.modes[caps][:, bins]
     weights = members * np.where(np.isfinite(modes).all(axis=1, keepdims=True), modes, shells)[:, None]
     return weights / weights.sum(axis=2, keepdims=True)
 
@@ -142,7 +142,7 @@ def observe(block: Block, windows: list[np.ndarray] | None, theory: Theory, name
         else:
             ell_in, k_in = (spectra.window_coordinates[key][1] for key in ("ell_in", "k_in"))
             true = theory(spectra.samples[sample], ell_in.astype(int), k_in)
-            known = np.isfinite(true).all(axis=(0, 1))
+            known = np.asarray(np.isfinite(true).all(axis=(0, 1)))
             needed = _beyond(windows[cap], k_in, known)
             poles = np.tensordot(np.where(known, true, 0), windows[cap], axes=((1, 2), (2, 3)))
         if len(needed):

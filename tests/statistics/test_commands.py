@@ -1,0 +1,105 @@
+"""`ensemble reduce` and `ensemble forecast`, and their figures."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+from ensemble.errors import InputError
+from ensemble.statistics.forecast import forecast
+from ensemble.statistics.kaiser import Kaiser
+from ensemble.statistics.plots import FIGURES, plot
+from ensemble.statistics.reduce import reduce
+from ensemble.store.reader import open_store
+from flows.cli import main
+from flows.commands import reduce as reduce_command
+
+BOX = {"los": "z", "volume": 1e9}
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def report(*arguments):
+    return json.loads(run(*arguments, "--json").stdout, parse_constant=pytest.fail)
+
+
+def test_json_is_the_python_call(draw, write, linear, tmp_path):
+    path = write(draw(80, samples=("n", "s")))
+    np.savetxt(tmp_path / "pk.txt", np.transpose(linear), header="k P")
+    options = "--ells 0,2 --k-range 0.02 0.08 --mocks 1-70 --rebin 2 --b1-sigma8 n=1.2,s=1.3 --f-sigma8 0.47"
+    more = "--prior f_sigma8=0.01 --fix b1_sigma8[s] --diagnose --gaussian"
+    found = report("reduce", path, *options.split(), *more.split(), "--linear-power", tmp_path / "pk.txt")
+    expected = reduce(
+        open_store(path),
+        ells=[0, 2],
+        k_range=(0.02, 0.08),
+        mocks=range(1, 71),
+        rebin=2,
+        model=Kaiser(linear, {"n": 1.2, "s": 1.3}, 0.47),
+        priors={"f_sigma8": 0.01},
+        fixed=["b1_sigma8[s]"],
+    )
+    assert (found["mocks"], found["bins"]) == (70, 12)
+    assert found["condition_number"] == pytest.approx(expected.condition_number.item())
+    for key in ("errors", "fit_errors"):
+        assert found["fisher"][key] == pytest.approx(expected[key].to_series().to_dict())
+    assert found["convergence"]["errors"]["f_sigma8"][-1] == pytest.approx(found["fisher"]["errors"]["f_sigma8"])
+
+
+@pytest.mark.parametrize("n", [1, 10])
+def test_few_mocks_give_nulls_or_a_refusal(draw, write, own, tmp_path, n):
+    path = write(draw(n, kaiser=own))
+    found = report("reduce", path, "--plot", tmp_path / "few.png")
+    assert [found[key] for key in ("condition_number", "hartlap", "fisher")] == [None] * 3
+    assert "at least 29 mocks" in run("reduce", path).stdout
+    assert "at least 29 mocks" in run("reduce", path, "--b1-sigma8", 1, status=2).stderr
+
+
+def test_names_stay_text_and_warnings_leave_json_alone(draw, write, own, tmp_path):
+    store = draw(70, samples=("[bold]$x", "_$^$"), kaiser=own, geometry={"_$^$": BOX})
+    store.power[8] = store.power[2]
+    path = write(store)
+    result = run("reduce", path, "--gaussian", "--diagnose", "--plot", tmp_path / "names.png")
+    assert "[bold]$x, _$^$" in result.stdout
+    assert "Mocks 3 and 9" in result.stderr
+    assert report("reduce", path)["duplicates"] == [[3, 9]]
+
+
+@pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+def test_out_reopens_and_never_replaces_a_store(draw, write, own, tmp_path, name):
+    path = write(draw(40, kaiser=own))
+    run("reduce", path, "--ells", "0,2", "--out", tmp_path / name)
+    run("reduce", path, "--out", tmp_path / name)
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / name), reduce(open_store(path)))
+    assert "stays as it is" in run("reduce", path, "--out", path, status=2).stderr
+    assert "does not exist" in run("reduce", path, "--out", tmp_path / "no" / name, status=2).stderr
+    assert open_store(path).done.all()
+
+
+def test_forecast(tmp_path):
+    found = report("forecast", "--ell-max", 4, "--beta", 0.35, "--wedges", "uniform", "--out", tmp_path / "f.nc")
+    assert found["mu_edges"] == pytest.approx([0, 1 / 3, 2 / 3, 1])
+    assert list(found["error_increase"].values()) == pytest.approx(forecast(4, 0.35, "uniform").error_increase.values)
+    assert report("forecast", "--ell-max", 0)["error_increase"] == {"b1_sigma8": None, "f_sigma8": None}
+    aware = run("forecast", "--top-hat", 780, 0.1, "--plot", tmp_path / "f.svg").stdout.split("--wedges ")[1].split()[0]
+    assert np.abs(report("forecast", "--top-hat", 780, 0.1, "--wedges", aware)["response"][1:]).max() < 1e-4
+
+
+def test_every_figure_draws_with_labelled_axes(draw, own, tmp_path):
+    assert tuple(FIGURES) == reduce_command.FIGURES
+    result = reduce(draw(60, kaiser=own, geometry={"all": BOX}), wedges="uniform", gaussian=True, diagnose=True)
+    for name in FIGURES:
+        figure = plot(result, name, path=tmp_path / f"{name}.png")
+        assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
+        assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+    left, right = plot(result).axes
+    np.testing.assert_allclose(left.lines[0].get_ydata(), (result.k_eff * result["mean"])[:8])
+    np.testing.assert_array_equal(right.images[0].get_array(), result.correlation)
+    with pytest.raises(InputError, match="needs Fisher errors"):
+        plot(reduce(draw(60)), "fisher")
