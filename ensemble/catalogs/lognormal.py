@@ -163,8 +163,8 @@ class Randoms:
     region: CutSky
     seed: int
     name: str
-    factor: float
-    shared: bool
+    factor: float = 10.0
+    shared: bool = True
 
     has_nbar = True
 

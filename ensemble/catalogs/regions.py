@@ -87,7 +87,7 @@ class CutSky:
     dec: tuple[float, float] = (0.0, 40.0)
     z: tuple[float, float] = (0.4, 0.6)
     nbar: float | Pairs = field(default=3e-4, repr=False)
-    fkp_power: float = 1e4
+    p0: float = 1e4
     padding: float = 400.0
     omega_m: float = 0.31
 
@@ -98,7 +98,7 @@ class CutSky:
             raise InputError(f"generator.dec is {list(self.dec)}; give a rising pair of degrees from -90 to 90.")
         if not 0 <= self.z[0] < self.z[1] <= 20:
             raise InputError(f"generator.z is {list(self.z)}; give a rising pair of redshifts from 0 to 20.")
-        require_range("fkp_power", self.fkp_power, 0, 1e9)
+        require_range("p0", self.p0, 0, 1e9)
         require_range("padding", self.padding, 0, 1e4)
         if isinstance(self.nbar, tuple):
             z, nbar = np.reshape(self.nbar, (-1, 2)).T
@@ -198,7 +198,7 @@ class CutSky:
         return (np.cos(turns * np.cos(middle) * ra) + np.cos(turns * (dec - middle))) / 2
 
     def objects(self, position: np.ndarray, nbar: np.ndarray) -> Objects:
-        return Objects(position, fkp=1 / (1 + self.fkp_power * nbar), nbar=nbar)
+        return Objects(position, fkp=1 / (1 + self.p0 * nbar), nbar=nbar)
 
     def unclustered(self, count: int, rng: np.random.Generator) -> Objects:
         (r, nbar, within), uniform = self.profile, rng.random((3, count))

@@ -10,7 +10,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from scipy import fft
+import scipy  # loads scipy.fft on first use
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Grid:
     def wavevectors(self, plane: int) -> tuple[np.ndarray, ...]:
         """k_x, k_y and k_z on one plane of k_y; they broadcast to (k_x, k_z)."""
         (nx, ny, nz), (dx, dy, dz) = self.shape, np.divide(self.spacing, 2 * np.pi)
-        return fft.fftfreq(nx, dx)[:, None], fft.fftfreq(ny, dy)[plane], fft.rfftfreq(nz, dz)
+        return np.fft.fftfreq(nx, dx)[:, None], np.fft.fftfreq(ny, dy)[plane], np.fft.rfftfreq(nz, dz)
 
 
 def share(count: int, comm: Any, rank: int | None = None) -> range:
@@ -65,8 +65,8 @@ def to_cells(modes: Iterable[np.ndarray], grid: Grid, planes: int, comm: Any) ->
     _, ny, nz = grid.shape
     slab = np.empty((len(share(ny, comm)), planes, nz // 2 + 1), np.complex64)
     for row, plane in zip(slab, modes, strict=True):
-        row[:] = fft.ifft(plane, axis=0)[:planes]
-    return (fft.irfft2(plane, (ny, nz)) for plane in transpose(slab, ny, comm))
+        row[:] = scipy.fft.ifft(plane, axis=0)[:planes]
+    return (scipy.fft.irfft2(plane, (ny, nz)) for plane in transpose(slab, ny, comm))
 
 
 def to_modes(cells: Iterable[np.ndarray], grid: Grid, comm: Any) -> Iterator[np.ndarray]:
@@ -74,5 +74,5 @@ def to_modes(cells: Iterable[np.ndarray], grid: Grid, comm: Any) -> Iterator[np.
     nx, ny, nz = grid.shape
     slab = np.empty((len(share(nx, comm)), ny, nz // 2 + 1), np.complex64)
     for row, plane in zip(slab, cells, strict=True):
-        row[:] = fft.rfft2(plane)
-    return (fft.fft(plane, axis=0) for plane in transpose(slab, nx, comm))
+        row[:] = scipy.fft.rfft2(plane)
+    return (scipy.fft.fft(plane, axis=0) for plane in transpose(slab, nx, comm))

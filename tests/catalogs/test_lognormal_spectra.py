@@ -91,17 +91,18 @@ def test_expected_multipoles_are_near_kaisers(region, tolerance):
 def test_a_cut_sky_is_distorted_along_each_radius():
     """All around the observer, against the Gaussian field b delta + f (r^.k^)^2 delta under the same window."""
     sky = CutSky((0, 360), (-90, 90), (0.0, 0.3), nbar=4e-5, padding=200)
-    source, size, side = Lognormal(sky, Clustering(bias=1.0, growth_rate=1.0), cell=40), 48, 2000
-    axis, cell = np.fft.fftfreq(size, 1 / size), side / size
+    source = Lognormal(sky, Clustering(bias=1.0, growth_rate=1.0), cell=40)
+    size, cell, corner = source.grid.shape[0], 40, source.grid.origin[0]  # other cells would alias
+    axis, side = np.fft.fftfreq(size, 1 / size), size * cell
     k = np.stack(np.meshgrid(axis, axis, axis[: size // 2 + 1], indexing="ij")) * 2 * np.pi / side
     length = np.maximum(np.linalg.norm(k, axis=0), 1e-9)
     shell, window = (length > 0.02) & (length < 0.04), np.sinc(k * cell / 2 / np.pi).prod(axis=0)
-    centers = np.stack(np.meshgrid(*[np.arange(size) - size / 2 + 0.5] * 3, indexing="ij"))
+    centers = np.stack(np.meshgrid(*[corner + cell * (np.arange(size) + 0.5)] * 3, indexing="ij"))
     radial = centers / np.linalg.norm(centers, axis=0)
     terms = [(radial[i] * radial[j] * (1 + (i != j)), k[i] * k[j] / length**2) for i in range(3) for j in range(i + 1)]
 
     def counts(source, mock):
-        return sum(np.histogramdd(p.position, size, [(-side / 2, side / 2)] * 3)[0] for p in source.pieces(mock))
+        return sum(np.histogramdd(p.position, size, [(corner, corner + side)] * 3)[0] for p in source.pieces(mock))
 
     def measure(field, noise=0):
         f0 = fft.rfftn(field)
@@ -109,7 +110,7 @@ def test_a_cut_sky_is_distorted_along_each_radius():
         return [(abs(f0) ** 2 - noise)[shell].mean(), 5 * (f2 * f0.conj()).real[shell].mean()]
 
     def gaussian(rng):
-        delta = fft.rfftn(rng.normal(size=(size,) * 3)) * window * (kaiser(source, length, 0) / cell**3) ** 0.5
+        delta = fft.rfftn(rng.normal(size=(size,) * 3)) / window * (kaiser(source, length, 0) / cell**3) ** 0.5
         return fft.irfftn(delta) + sum(rr * fft.irfftn(kk * delta) for rr, kk in terms)
 
     mean, rng = counts(source.randoms(20), 0) / 20, np.random.default_rng(0)

@@ -1,0 +1,129 @@
+"""The keys of a campaign file and their types. A key's description is the remedy for a value of the wrong type."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from flows.campaign.cluster import Cluster
+
+
+def _path(text: str) -> str:
+    if not text.strip() or re.search(r"[\x00-\x1f]", text):
+        raise ValueError("give a path, with / between its folders")
+    return text
+
+
+def _key(remedy: str) -> Any:
+    return Field(None, description=remedy)
+
+
+PathText = Annotated[str, AfterValidator(_path)]
+Word = Annotated[str, BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+Three = Annotated[list[str], Field(min_length=3, max_length=3)]
+EXPRESSION = "an expression of the columns in quotes, or a number"
+
+
+class Table(BaseModel):
+    """A key that the file leaves out is None."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+    def given(self) -> dict[str, Any]:
+        return {key: value for key, value in self if value is not None}
+
+
+class NbarKeys(Table):
+    file: PathText | None = _key("the path of a table of redshift and n(z), in quotes")
+    columns: Annotated[list[int | str], Field(min_length=2, max_length=2)] | None = _key("two columns, such as [1, 4]")
+    p0: float | None = _key("the P0 of the FKP weights, such as 1e4")
+    area: float | None = _key("the sky area in square degrees")
+
+
+class CatalogKeys(Table):
+    files: PathText | list[PathText] | None = _key('a path in quotes, such as "mocks/{mock:04d}.fits", or a list')
+    columns: list[str] | None = _key('a list of names, such as ["RA", "DEC", "Z"]')
+    sky: Three | None = _key('three columns, such as ["RA", "DEC", "Z"]')
+    position: Three | str | None = _key('three columns, such as ["x", "y", "z"], or one of shape (N, 3)')
+    weight: str | float | None = _key(EXPRESSION)
+    fkp: str | float | None = _key(EXPRESSION)
+    nbar: NbarKeys | str | float | None = _key(EXPRESSION + ", or one of { file = ... }, { p0 = ... }, { area = ... }")
+    select: str | None = _key('a condition in quotes, such as "0.43 < Z < 0.7"')
+    hdu: int | str | None = _key("the number or name of a FITS table")
+    group: str | None = _key("the name of an HDF5 group, in quotes")
+
+
+class SampleDataKeys(CatalogKeys):
+    velocity: str | None = _key("the column of velocities in km/s, in quotes")
+    displacement: str | None = _key("the column of displacements in Mpc/h, in quotes")
+    redshift: float | None = _key("the redshift of the box")
+    preset: str | None = _key('a name in quotes, such as "patchy"')
+    generator: Literal["lognormal"] | None = _key('"lognormal", the only generator')
+
+
+class DataKeys(SampleDataKeys):
+    mocks: str | list[int] | None = _key('numbers and ranges in quotes, such as "1-100,205"')
+
+
+class GeneratorKeys(Table):
+    seed: int | None = _key("a whole number")
+    bias: float | None = _key("a number")
+    growth_rate: float | None = _key("a number")
+    redshift: float | None = _key("one number; the range of a cut sky is generator.z")
+    sigma8: float | None = _key("a number")
+    linear_power: PathText | None = _key("the path of a table of k and P, in quotes")
+    nbar: float | list[Pair] | PathText | None = _key("a density in (h/Mpc)^3, rows of [z, nbar], or a table's path")
+    cell: float | None = _key("a length in Mpc/h")
+    systematic_amplitude: float | None = _key("a number from 0 to 1")
+    systematic_k: float | None = _key("a wavenumber in h/Mpc")
+    ra: Pair | None = _key("two angles in degrees, such as [150, 210]")
+    dec: Pair | None = _key("two angles in degrees, such as [0, 40]")
+    z: Pair | None = _key("two redshifts, such as [0.4, 0.6]")
+    p0: float | None = _key("the P0 of the FKP weights, such as 1e4")
+    padding: float | None = _key("a length in Mpc/h")
+    randoms_factor: float | None = _key("the number of randoms for each galaxy")
+    shared_randoms: bool | None = _key("true or false, without quotes")
+
+
+class CosmologyKeys(Table):
+    omega_m: float | None = _key("a number, such as 0.31")
+    table: PathText | None = _key("the path of a table of redshift and distance, in quotes")
+
+
+class MeshKeys(Table):
+    box: float | list[float] | None = _key("one length in Mpc/h or three, without quotes")
+    center: Annotated[list[float], Field(min_length=3, max_length=3)] | float | None = _key("three lengths in Mpc/h")
+    size: float | list[float] | None = _key("one whole number or three, without quotes")
+    cell: float | None = _key("a length in Mpc/h")
+    assignment: Word | None = _key('"ngp", "cic", "tsc" or "pcs"')
+    interlacing: int | None = _key("the number of meshes: 1 for none, or 2")
+    precision: Word | None = _key('"single" or "double"')
+
+
+class SpectrumKeys(Table):
+    ell_max: int | None = _key("an even whole number, such as 4")
+    ells: list[int] | None = _key("a list of whole numbers, such as [0, 1, 2]")
+    k_min: float | None = _key("a wavenumber in h/Mpc, without quotes")
+    k_max: float | None = _key("a wavenumber in h/Mpc, without quotes")
+    dk: float | None = _key("a bin width in h/Mpc, without quotes")
+    los: Word | None = _key('"x", "y" or "z"')
+    cross: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = _key('pairs, as in [["a", "b"]]')
+    normalization: Word | None = _key('"nbar" or "mesh"')
+    alpha: Word | None = _key('"total" or "completeness"')
+
+
+class SampleKeys(Table):
+    data: SampleDataKeys = Field(default_factory=SampleDataKeys)
+    randoms: CatalogKeys = Field(default_factory=CatalogKeys)
+    mesh: MeshKeys = Field(default_factory=MeshKeys)
+    generator: GeneratorKeys = Field(default_factory=GeneratorKeys)
+
+
+class Document(SampleKeys):
+    store: PathText = Field("spectra.zarr", description='a path in quotes, such as "spectra.zarr"')
+    data: DataKeys = Field(default_factory=DataKeys)
+    samples: dict[str, SampleKeys] = Field({}, description="a table for each sample, such as [samples.z1]")
+    cosmology: CosmologyKeys = Field(default_factory=CosmologyKeys)
+    spectrum: SpectrumKeys = Field(default_factory=SpectrumKeys)
+    cluster: Cluster = Cluster.model_construct()
