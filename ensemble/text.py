@@ -18,7 +18,8 @@ from ensemble.errors import InputError
 MAX_TEXT_BYTES = 2**28
 MAX_LINE_BYTES = 2**20
 # A comment fills its line, or follows a blank after the last quote. A spreadsheet's #N/A or #DIV/0! is none.
-COMMENT = re.compile(r'^[ \t]*(?:#(?!N/A|[A-Z/0]{3,5}[!?])|%|!|//).*|[ \t]#(?!N/A|[A-Z/0]{3,5}[!?])[^"\n]*$')
+COMMENT = re.compile(r'^[ \t]*(?:#(?!N/A|[A-Z/0]{3,5}[!?])|%|!|//).*|[ \t]#(?!N/A|[A-Z/0]{3,5}[!?])[^"\n]{0,500}$')
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "--")
 # Fortran's exponents, a typeset minus and the blanks that word processors put in.
 _SPELLING = str.maketrans({"D": "e", "d": "e", "\u2212": "-", "\xa0": " ", "\u202f": " "})
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
@@ -41,7 +42,7 @@ def open_bytes(path: str | Path) -> Iterator[BufferedIOBase]:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a file.") from None
-    except (EOFError, isal_zlib.error, igzip.BadGzipFile) as error:
+    except (EOFError, isal_zlib.error, igzip.BadGzipFile) as error:  # type: ignore[misc]
         raise InputError(f"{path}: the gzip file is cut short or damaged ({error}). Copy it again.") from None
 
 
@@ -121,29 +122,38 @@ class Dialect:
 
 def find_table(path: str | Path, lines: Sequence[str]) -> tuple[Dialect, int]:
     """The dialect of a table, and the index of its first row of numbers; len(lines) if there is none."""
-    rows = [line for line in lines[:5000] if Dialect().fields(line) and re.search(r"[0-9]|nan|inf", line, re.I)]
+    rows = [line for line in lines[:5000] if re.search(r"(?i)[0-9]|nan|inf", line) and not COMMENT.match(line)]
     sample = rows[-1 :: -max(1, len(rows) // 4)]
-    dialects = [Dialect(separator) for separator in " ,;|"] + [Dialect(separator, ",") for separator in " ;|"]
-    # A blank between two fields with commas, as in "1,5 2,5", leaves no number to the comma as a separator.
-    dialect = max(dialects, key=lambda d: sum(_score(d, row) for row in sample))
-    if dialect.separator == " " and all("\t" in row for row in sample):
-        tabs = Dialect("\t", dialect.decimal)  # for empty cells, and cells with blanks
-        if len({len(dialect.fields(row)) for row in sample}) > 1 and len({row.count("\t") for row in sample}) == 1:
-            dialect = tabs
+    dialect = _find_dialect(sample)
     shapes = Counter((len(fields), dialect.count(fields)) for fields in map(dialect.fields, sample))
     width, numbers = max(shapes, key=lambda shape: (shape[1] > 0, shapes[shape], shape[1]), default=(0, 0))
     for index, line in enumerate(lines):
-        fields = dialect.fields(line)
-        count = dialect.count(fields)
-        if not count:
-            continue
-        # A damaged first row is still a row, and must not pass as a title.
-        if count == len(fields) or (
-            2 * count >= numbers and (dialect.count(fields[:1]) or _like(fields, count, width))
-        ):
-            _refuse_thousands(path, dialect, lines[index:5000])
+        if _is_row(dialect, dialect.fields(line), width, numbers):
+            if dialect.separator != "," and any("," in row for row in sample):
+                _require_clear_commas(path, dialect, lines[index:5000])
             return dialect, index
     return dialect, len(lines)
+
+
+def lost_digits(dialect: Dialect, lines: Sequence[str]) -> bool | None:
+    """Whether the last line, which has no ending, stops within a number. None if the rows above leave it open."""
+    *rows, last = map(dialect.fields, lines[-200:])
+    ends = [row[-1] for row in rows if last and len(row) == len(last) and dialect.count(row[-1:])]
+    if not ends:
+        return False
+
+    def length(field: str) -> tuple[int, int]:
+        parts = field.lstrip("+-").split(dialect.decimal)
+        return len(parts), len(parts[-1])
+
+    least, most = min(map(length, ends)), max(map(length, ends))
+    if length(last[-1]) < least and len(ends) >= (10 if least == most else 100):
+        return True
+    return None if length(last[-1]) < most else False
+
+
+def ends_midway(path: str | Path) -> InputError:
+    return InputError(f"{path} seems cut short: its last number lacks digits. If it is whole, end it with a newline.")
 
 
 def read_numbers(path: str | Path) -> np.ndarray:
@@ -154,10 +164,12 @@ def read_numbers(path: str | Path) -> np.ndarray:
     dialect, start = find_table(path, lines)
     if start == len(lines):
         raise InputError(f"{path} holds no rows of numbers. Save it as columns of numbers, separated by blanks.")
+    if lost_digits(dialect, lines):
+        raise ends_midway(path)
     if dialect.decimal == ".":
         try:
             separator = dialect.separator.strip(" ") or None
-            return np.loadtxt(lines[start:], delimiter=separator, ndmin=2)
+            return np.loadtxt(lines[start:], delimiter=separator, comments=None, ndmin=2)
         except ValueError:
             pass  # the slower way below reads more spellings, and names the fault
     rows: list[list[float]] = []
@@ -183,23 +195,48 @@ def _read_row(where: str, dialect: Dialect, line: str) -> list[float]:
     return row
 
 
+def _find_dialect(sample: Sequence[str]) -> Dialect:
+    """The one that finds the most numbers."""
+    dialects = [Dialect(separator) for separator in " ,;|"] + [Dialect(separator, ",") for separator in " ;|"]
+    dialects = [
+        d for d in dialects if all(mark in " ." or mark in "".join(sample) for mark in (d.separator, d.decimal))
+    ]
+    best = max(dialects, key=lambda d: sum(_score(d, row) for row in sample)) if len(dialects) > 1 else dialects[0]
+    if best.separator == " " and len({row.count("\t") for row in sample}) == 1 and "\t" in sample[0]:
+        # Tabs are blanks, unless cells are empty or hold blanks themselves.
+        tabs = Dialect("\t", best.decimal)
+        cells = [cell for row in sample for cell in tabs.fields(row) if " " in cell]
+        ragged = len({len(best.fields(row)) for row in sample}) > 1
+        if (ragged or cells) and not any(best.count(cell.split()[:1]) for cell in cells):
+            return tabs
+    return best
+
+
 def _score(dialect: Dialect, row: str) -> float:
-    """Numbers count for a dialect, and fields that look like several numbers count against it."""
+    """A field such as "5 2", from "1,5 2,5", speaks against the comma as a separator."""
     fields = dialect.fields(row)
-    broken = sum(dialect.number(field) is None and bool(re.match(r"[-+.]?[0-9]", field)) for field in fields)
-    return dialect.count(fields) - 1.01 * broken * (dialect.separator == ",") - 0.01 * broken
+    others = [field for field in fields if dialect.number(field) is None]
+    broken = sum(bool(re.match(r"[-+.]?[0-9]", field)) for field in others) if dialect.separator == "," else 0
+    return len(fields) - 1.01 * len(others) - broken
 
 
-def _like(fields: Sequence[str], count: int, width: int) -> bool:
-    """Whether a line that starts with a word is a row, and not a title such as "Table 1"."""
-    return len(fields) == width and (count > 1 or "." in fields[-1] or "." in fields[0])
+def _is_row(dialect: Dialect, fields: Sequence[str], width: int, numbers: int) -> bool:
+    """A damaged first row is still a row, to be refused later. A title such as "Table 1" is none."""
+    if not (count := dialect.count(fields)):
+        return False
+    if count == len(fields) or (len(fields) == width and count + sum(field in MISSING for field in fields) >= numbers):
+        return True
+    like_the_rest = len(fields) == width and (count > 1 or "." in fields[0] + fields[-1])
+    return 2 * count >= numbers and (like_the_rest or dialect.count(fields[:1]) == 1)
 
 
-def _refuse_thousands(path: str | Path, dialect: Dialect, lines: Sequence[str]) -> None:
-    if dialect.decimal == ",":
-        commas = [field for line in lines for field in dialect.fields(line) if re.search(r"[0-9],[0-9]", field)]
-        if commas and all(re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", field) for field in commas):
-            raise InputError(
-                f"{path}: the comma in {commas[0]!r} may mark decimals or thousands. "
-                "Save the numbers with a decimal point and no grouping."
-            )
+def _require_clear_commas(path: str | Path, dialect: Dialect, lines: Sequence[str]) -> None:
+    fields = [field for line in lines for field in dialect.fields(line)]
+    commas = [field for field in fields if "," in field and Dialect(decimal=",").count([field])]
+    points = [field for field in fields if "." in field and Dialect().count([field])]
+    if commas and (points or all(re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", field) for field in commas)):
+        beside = f", beside numbers such as {points[0]!r}" if points else ""
+        raise InputError(
+            f"{path}: the comma in {commas[0]!r} may mark decimals or thousands{beside}. "
+            "Save the numbers with a decimal point and no grouping."
+        )

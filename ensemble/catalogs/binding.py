@@ -32,7 +32,7 @@ class Binding:
         self.table = table
         self.expressions: dict[str, Expression] = {}
         self.names: dict[Column, str] = {}
-        coordinates = catalog.sky or catalog.position or ()
+        coordinates: Sequence[str] = catalog.sky or catalog.position or ()
         if isinstance(coordinates, str):
             coordinates = self._components(coordinates)
         for quantity, text in zip(SKY if catalog.sky else AXES, coordinates, strict=True):
@@ -98,9 +98,7 @@ class Binding:
             raise InputError(f"{table.path}: {name} in `{key}` may mean {' or '.join(matches)}. Spell it exactly.")
         missing = f"{table.path} has no column {name}, which `{key}` needs."
         if not table.named:
-            raise InputError(
-                f"{missing} It has no header: list the names of its {len(table.widths)} columns in `columns`."
-            )
+            raise InputError(f"{missing} No header names its {len(table.widths)} columns: list them in `columns`.")
         lower = {known.lower(): known for known in table.widths}
         near = "".join(
             f" Did you mean {quote(lower[m])}?" for m in difflib.get_close_matches(name.lower(), lower, 1, 0.7)

@@ -12,7 +12,7 @@ from ensemble.text import read_numbers
 
 HUBBLE_DISTANCE = 2997.92458  # c / H0 in Mpc/h
 MAX_REDSHIFT = 20.0
-_STEPS = 256  # cubic pieces for each unit of redshift
+_STEPS = 512  # cubic pieces for each unit of redshift
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,10 @@ from ensemble.catalogs.headers import find_names
 from ensemble.catalogs.lines import read_chunks, read_end
 from ensemble.catalogs.table import Block, Table, cut_short, is_gzip
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.text import COMMENT, decode, find_table
+from ensemble.text import COMMENT, MISSING, decode, ends_midway, find_table, lost_digits
 
 _HEAD_LINES = 20_000
 _SAMPLE_ROWS = 200
-_MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "--"]
 _COMMENT = re.compile(COMMENT.pattern.encode(), re.MULTILINE)
 _RESPELL = bytes.maketrans(b"dD\x0c\x1a", b"ee\n\n")  # Fortran's exponents, page feeds and DOS's end of file
 
@@ -31,6 +30,11 @@ class TextTable(Table):
         self._dialect, first = find_table(path, lines)
         self._skip, self._first_line = sum(map(len, raw[:first])), first + 1
         rows = list(islice(filter(None, map(self._dialect.fields, lines[first:])), _SAMPLE_ROWS))
+        if len(rows) > 2 and len(rows[0]) != len(rows[1]) == len(rows[2]):
+            raise InputError(
+                f"{path}, line {first + 1}: {len(rows[0])} columns, where the next rows have {len(rows[1])}. "
+                "If the line is a title or a count of rows, start it with #."
+            )
         self._names, self.named = find_names(path, self._dialect, lines[:first], rows, columns)
         self._width = len(rows[0]) if rows else 0
         self._row_bytes = sum(map(len, raw[first:])) / max(len(raw) - first, 1)
@@ -58,7 +62,7 @@ class TextTable(Table):
             yield block
 
     def _type(self, fields: list[str]) -> str:
-        known = [field for field in fields if field not in _MISSING]
+        known = [field for field in fields if field not in MISSING]
         if known and all(field in ("True", "False", "true", "false", "TRUE", "FALSE", "T", "F") for field in known):
             return "bool"
         if known and not self._dialect.count(known[:20]):
@@ -93,7 +97,7 @@ class TextTable(Table):
         convert = csv.ConvertOptions(
             column_types=types,
             include_columns=list(types),
-            null_values=_MISSING,
+            null_values=MISSING,
             true_values=["True", "true", "TRUE", "T"],
             false_values=["False", "false", "FALSE", "F"],
             decimal_point=self._dialect.decimal,
@@ -130,19 +134,12 @@ class TextTable(Table):
         return f"{value!r} in column {name} is not a number. Mend it, or start the line with #."
 
     def _judge_last_line(self) -> None:
-        """A last line without an ending may have lost digits. The rows before it show how many it should have."""
-        lines = [decode(line) for line in read_end(self.path).splitlines()[-_SAMPLE_ROWS:]]
-        rows = [self._dialect.fields(line) for line in lines]
-        ends = [row[-1] for row in rows[:-1] if len(row) == self._width and self._dialect.count(row[-1:])]
-        if not rows[-1] or not ends:
-            return
-        last, *usual = (len(re.sub(r"^[-+]?[0-9]+", "0", field)) for field in [rows[-1][-1], *ends])
-        remedy = "If the file is whole, end it with a newline."
-        if last < min(usual) and len(usual) >= (3 if min(usual) == max(usual) else 100):
-            raise InputError(f"{self.path} seems cut short: it stops in the middle of {rows[-1][-1]!r}. {remedy}")
-        if last < max(usual):
-            message = f"{self.path} stops without a newline, so it may be cut short. {remedy}"
-            warnings.warn(message, EnsembleWarning, stacklevel=2)
+        lost = lost_digits(self._dialect, [decode(line) for line in read_end(self.path).splitlines()[-_SAMPLE_ROWS:]])
+        if lost:
+            raise ends_midway(self.path)
+        if lost is None:
+            message = f"{self.path} stops without a newline, so it may be cut short. If it is whole, add one."
+            warnings.warn(message, EnsembleWarning, stacklevel=1)
 
 
 def _head(path: Path) -> list[bytes]:

@@ -183,7 +183,7 @@ def _evaluate(node: ast.expr, lookup: Lookup, careful: bool) -> Any:
         case ast.Constant(int(value) | float(value)):
             return np.int64(value) if isinstance(value, int) and value < 2**63 else np.float64(value)
         case ast.BinOp(_, op) if _is_condition(node):
-            return (operations.both if isinstance(op, ast.BitAnd) else operations.either)(*values, careful)
+            return (operations.both if isinstance(op, ast.BitAnd) else operations.either)(values[0], values[1], careful)
         case ast.BinOp(_, op):
             return ARITHMETIC[type(op)](*values)
         case ast.UnaryOp(ast.Not() | ast.Invert()):

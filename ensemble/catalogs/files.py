@@ -149,8 +149,8 @@ class Catalog:
         key, entries = ("position", self.position) if self.sky is None else ("sky", self.sky)
         if isinstance(entries, str) and key == "position":
             parse(entries, key)
-        elif not isinstance(entries, tuple) or len(entries) != 3 or len(set(entries)) < 2:
-            raise InputError(f"{key}: give three columns or expressions, not {entries!r}.")
+        elif not isinstance(entries, tuple) or len(entries) != 3 or len(set(entries)) < 3:
+            raise InputError(f"{key}: give three different columns or expressions, not {entries!r}.")
         else:
             for entry in entries:
                 parse(entry, key)

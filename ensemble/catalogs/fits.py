@@ -72,6 +72,7 @@ class BinaryTable(Table):
         number, (scale, zero) = self._numbers[name], self._scaling[name]
         if self._header[f"TFORM{number}"].upper().endswith("L"):
             return np.where(stored == ord("T"), 1.0, np.where(stored == ord("F"), 0.0, np.nan))
+        values: np.ndarray
         if (scale, zero) == (1, 2**63) and stored.dtype.kind == "i":  # unsigned, and too long for a double
             values = stored.astype(np.uint64) ^ np.uint64(2**63)
         else:

@@ -62,7 +62,7 @@ def first_rows(
     """Up to `count` rows of each numeric column, as float64. Columns without names are col1, col2, ..."""
     table = open_table(path, columns, hdu, group)
     names = [name for name, width in table.widths.items() if width]
-    rows = {}
+    rows: Block = {}
     for together in [[name] for name in names] if isinstance(table, Hdf5Table) else [names] * bool(names):
         block = next(table.blocks(together), dict.fromkeys(together, np.empty(0)))
         rows |= {name: np.array(values[:count], np.float64) for name, values in block.items()}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ensemble.catalogs.table import name_columns
 from ensemble.errors import InputError
-from ensemble.text import Dialect
+from ensemble.text import COMMENT, Dialect
 
 
 def find_names(
@@ -41,21 +41,19 @@ def _header(dialect: Dialect, lines: list[str], filled: int, width: int) -> list
     for line in reversed(lines):
         line = (
             re.sub(r"^[\s#%!/]*(?:(?:columns?|fields)\s*[:=])?", "", line, flags=re.IGNORECASE)
-            if _is_comment(line)
+            if COMMENT.match(line)
             else line
         )
-        for splitter in (dialect, Dialect("\t"), Dialect(","), Dialect()):
+        for splitter in (Dialect("\t"), Dialect(","), dialect, Dialect()):
             names = splitter.fields(line)
+            while len(names) > filled and not names[-1]:
+                names.pop()
             worded = sum(bool(re.search(r"[^\W\d_]", name)) and dialect.number(name) is None for name in names)
             if filled <= len(names) <= width and 2 * worded >= filled:
                 candidates.append(names)
                 break
     likely = [names for names in candidates if len(set(names)) == len(names) and not _has_units(names)]
     return _unique((likely or candidates)[0]) if candidates else None
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "!", "//"))
 
 
 def _has_units(names: list[str]) -> bool:

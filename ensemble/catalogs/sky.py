@@ -20,7 +20,9 @@ def to_cartesian_plain(ra: np.ndarray, dec: np.ndarray, z: np.ndarray, distances
 
 def to_cartesian(ra: np.ndarray, dec: np.ndarray, z: np.ndarray, distances: DistanceTable, out: np.ndarray) -> None:
     """Fill `out`, C-contiguous (n, 3), from angles in degrees and redshifts within the table."""
-    ra, dec, z = (np.require(column, np.float64, "CAW") for column in (ra, dec, z))  # one signature to compile
+    ra, dec, z = (
+        np.require(column, np.float64, ["C", "A", "W"]) for column in (ra, dec, z)
+    )  # one signature to compile
     radius = np.empty(len(z))
     _convert(ra, dec, z, distances.cubics.reshape(-1), distances.low, distances.per_z, radius, out.reshape(-1))
 
