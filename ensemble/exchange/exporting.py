@@ -49,7 +49,7 @@ def format_of(name: str) -> str:
 
 def _statistics(result: xr.Dataset, path: Path, format: str) -> dict[Path, Job]:
     mocks, bins = result.sizes["mock"], result.sizes["bin"]
-    vector = _vector(result, result["mean"], f"the mean of {mocks} mocks")
+    vector = _vector(result, result["mean"], f"{mocks} mocks, averaged")
     for name in {"shot_noise", "norm"}.intersection(result):
         vector[name] = result[name].mean("mock", skipna=False, keep_attrs=True)
     mean_path, window_path = (path.with_stem(f"{path.stem}_{part}") for part in ("mean", "window"))

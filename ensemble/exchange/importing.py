@@ -13,14 +13,14 @@ import numpy as np
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.exchange.columns import is_complete, role
 from ensemble.exchange.reading import read_spectrum
-from ensemble.exchange.spectrum import TOLERANCE, Bins, Spectrum, join_poles
+from ensemble.exchange.spectrum import TOLERANCE, Bins, Measurement, join_poles
 from ensemble.patterns import expand, fill, find_mocks, format_mocks, has_mock, parse_mocks
 from ensemble.store.layout import Layout, Record
 from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
 
 MOST_FAULTS = 5
-Mocks = dict[int, tuple[list[Path], Spectrum]]
+Mocks = dict[int, tuple[list[Path], Measurement]]
 
 
 def import_spectra(
@@ -141,7 +141,7 @@ def _read_all(pattern: str, mocks: list[int], roles: list[str | None] | None, ch
     return found
 
 
-def _require_finite(path: Path, spectrum: Spectrum) -> None:
+def _require_finite(path: Path, spectrum: Measurement) -> None:
     """Only an empty bin may be NaN; without mode counts, that is a row of nothing else."""
     power, modes = spectrum.power, spectrum.bins.modes
     empty = (modes == 0) | (np.isnan(modes) & np.isnan(power).all(axis=0))
@@ -151,7 +151,7 @@ def _require_finite(path: Path, spectrum: Spectrum) -> None:
         raise InputError(f"{path} has NaN or infinite power at k = {k:g}. Mend it, or leave it out with --mocks.")
 
 
-def _common_bins(found: Mocks) -> Spectrum:
+def _common_bins(found: Mocks) -> Measurement:
     """The first of the spectra with the most usual bins. Those that differ from it are refused."""
     kinds = {mock: (*one.ells, None, *one.bins.k.round(7), *_gaps(one)) for mock, (_, one) in found.items()}
     usual = Counter(kinds.values()).most_common(1)[0][0]
@@ -171,11 +171,11 @@ def _common_bins(found: Mocks) -> Spectrum:
     return model
 
 
-def _gaps(spectrum: Spectrum) -> list[int]:
+def _gaps(spectrum: Measurement) -> list[int]:
     return np.flatnonzero(np.isnan(spectrum.power[0]) & np.isnan(spectrum.bins.modes)).tolist()
 
 
-def _other_gaps(spectrum: Spectrum, model: Spectrum) -> str | None:
+def _other_gaps(spectrum: Measurement, model: Measurement) -> str | None:
     rows = [row for row in _gaps(spectrum) if not np.isnan(model.power[0, row])]
     return f"NaN at k = {spectrum.bins.k[rows[0]]:g}, not a number" if rows else None
 
@@ -186,11 +186,11 @@ def _same_modes(first: Bins, second: Bins) -> bool:
     )
 
 
-def _difference(spectrum: Spectrum, ells: list[int], bins: Bins) -> str | None:
+def _difference(spectrum: Measurement, ells: list[int], bins: Bins) -> str | None:
     return f"the multipoles {spectrum.ells}, not {ells}" if spectrum.ells != ells else spectrum.bins.difference(bins)
 
 
-def _compare_with_store(store: Path, found: Mocks, model: Spectrum) -> None:
+def _compare_with_store(store: Path, found: Mocks, model: Measurement) -> None:
     """The files must have the store's bins, and agree with it on the mocks that it has."""
     stored = open_store(store).isel(sample=0)
     edges = np.column_stack([stored["k_low"], stored["k_high"]])
@@ -209,7 +209,7 @@ def _compare_with_store(store: Path, found: Mocks, model: Spectrum) -> None:
     )
 
 
-def _record(mock: int, paths: list[Path], spectrum: Spectrum) -> Record:
+def _record(mock: int, paths: list[Path], spectrum: Measurement) -> Record:
     shot_noise, norm, alpha = np.array([[spectrum.shot_noise], [spectrum.norm], [spectrum.alpha]])
     sources = tuple(os.path.abspath(path) for path in paths)
     return Record(mock, spectrum.power[None], shot_noise, norm, alpha, sources, np.nan, spectrum.assumed)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ensemble.errors import InputError
-from ensemble.exchange.spectrum import Spectrum, join_poles, make_bins
+from ensemble.exchange.spectrum import Measurement, join_poles, make_bins
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +17,7 @@ POLE, POLES = "mesh2_spectrum_pole", "mesh2_spectrum_poles"
 Tree = dict[str, Any]
 
 
-def read_lsstypes(path: Path) -> Spectrum:
+def read_lsstypes(path: Path) -> Measurement:
     import h5py
 
     try:
@@ -35,14 +35,14 @@ def read_lsstypes(path: Path) -> Spectrum:
         raise InputError(f"{path} is cut short, damaged or not as lsstypes writes it ({error}).") from None
 
 
-def _read_pole(path: Path, group: Any, ell: int) -> Spectrum:
+def _read_pole(path: Path, group: Any, ell: int) -> Measurement:
     value, k, shot, norm, modes = (group[name][()] for name in ("value", "k", "num_shotnoise", "norm", "nmodes"))
     edges = group["k_edges"][()] if "k_edges" in group else None
     if value.shape != k.shape or modes.shape != k.shape or (edges is not None and edges.shape != (*k.shape, 2)):
         raise ValueError("its arrays differ in shape")
     shot, norm, filled = *(np.broadcast_to(np.real(one), k.shape) for one in (shot, norm)), modes > 0
     # Where it was given no mode counts or normalisation, lsstypes writes ones.
-    return Spectrum(
+    return Measurement(
         "lsstypes",
         make_bins(path, None, edges, k, None if np.all(modes == 1) else modes),
         {ell: value},
@@ -109,11 +109,13 @@ def _poles(poles: Mapping[int, Tree]) -> Tree:
 
 
 def _samples(samples: Mapping[str, Tree]) -> Tree:
-    """One sample stands alone. Several are branches, whose groups need plainer names than their labels."""
+    """One sample stands alone. Several are branches, whose labels cannot hold "-", "/" or other alphabets."""
     if len(samples) == 1:
         return next(iter(samples.values()))
-    groups = {f"{re.sub('[^A-Za-z0-9]', '', name)}.{i}": tree for i, (name, tree) in enumerate(samples.items())}
-    labels = {"labels_names": "samples", "labels_values": list(groups), "labels_reprs": [[ascii(s)] for s in samples]}
+    groups = {re.sub(r"[^A-Za-z0-9_+*]", "_", name): tree for name, tree in samples.items()}
+    if len(groups) < len(samples) or any(re.fullmatch("name|attrs|meta|labels_.*", label) for label in groups):
+        raise InputError(f"lsstypes cannot label the samples {', '.join(samples)}. Export one at a time with --sample.")
+    labels = {"labels_names": "samples", "labels_values": list(groups), "labels_reprs": [[repr(s)] for s in groups]}
     return {"name": "tree_base", **labels, **groups}
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ensemble.errors import InputError
-from ensemble.exchange.spectrum import Spectrum, make_bins
+from ensemble.exchange.spectrum import Measurement, make_bins
 
 
-def read_nbodykit(path: Path, text: str) -> Spectrum:
+def read_nbodykit(path: Path, text: str) -> Measurement:
     try:
         return _spectrum(path, json.loads(text, object_hook=_complex))
     except InputError:
@@ -28,7 +28,7 @@ def _complex(entry: dict[str, Any]) -> Any:
     return complex(*entry["__complex__"]) if "__complex__" in entry else entry
 
 
-def _spectrum(path: Path, state: dict[str, Any]) -> Spectrum:
+def _spectrum(path: Path, state: dict[str, Any]) -> Measurement:
     binned = state.get("poles") or state.get("power") or state
     if "__data__" in binned:  # before version 0.3.5
         binned = {"data": binned, "edges": [state["edges"]]}
@@ -41,7 +41,7 @@ def _spectrum(path: Path, state: dict[str, Any]) -> Spectrum:
     edges = binned["edges"][0]
     edges = np.array(edges["__data__"] if isinstance(edges, dict) else edges, float)
     attrs = binned.get("attrs", {}) | state.get("attrs", {})
-    spectrum = Spectrum(
+    spectrum = Measurement(
         "nbodykit",
         make_bins(path, None, np.column_stack([edges[:-1], edges[1:]]), data["k"], data["modes"]),
         poles,

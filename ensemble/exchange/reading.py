@@ -8,18 +8,18 @@ from pathlib import Path
 from ensemble.errors import InputError
 from ensemble.exchange.lsstypes import read_lsstypes
 from ensemble.exchange.nbodykit import read_nbodykit
-from ensemble.exchange.spectrum import Spectrum
+from ensemble.exchange.spectrum import Measurement
 from ensemble.exchange.tables import read_table
 from ensemble.text import open_bytes, read_text
 
 PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0\n", b"(lp0\n", b"cnumpy", b"ccopy_reg")
 
 
-def read_spectrum(path: Path, roles: Sequence[str | None] | None, shot_noise: str | float | None) -> Spectrum:
+def read_spectrum(path: Path, roles: Sequence[str | None] | None, shot_noise: str | float | None) -> Measurement:
     return _settle_shot_noise(path, _read(path, roles), shot_noise)
 
 
-def _read(path: Path, roles: Sequence[str | None] | None) -> Spectrum:
+def _read(path: Path, roles: Sequence[str | None] | None) -> Measurement:
     with open_bytes(path) as file:
         start = file.read(256)
     if start.startswith(PICKLES) or (start.startswith(b"\x93NUMPY") and b"'|O'" in start):
@@ -39,7 +39,7 @@ def _read(path: Path, roles: Sequence[str | None] | None) -> Spectrum:
     return read_nbodykit(path, text) if text.lstrip().startswith("{") else read_table(path, text, roles)
 
 
-def _settle_shot_noise(path: Path, spectrum: Spectrum, choice: str | float | None) -> Spectrum:
+def _settle_shot_noise(path: Path, spectrum: Measurement, choice: str | float | None) -> Measurement:
     """The format decides where it can, else the user; without either, the monopole is taken as it stands."""
     if 0 not in spectrum.poles:
         return spectrum

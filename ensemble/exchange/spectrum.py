@@ -34,7 +34,7 @@ class Bins:
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class Measurement:
     """`subtracted` says whether the monopole is free of shot noise; None if the format does not tell."""
 
     format: str
@@ -56,7 +56,7 @@ class Spectrum:
         parts = [np.imag(p) if ell % 2 and np.iscomplexobj(p) else np.real(p) for ell, p in sorted(self.poles.items())]
         return np.where(self.bins.modes == 0, np.nan, np.array(parts, float))
 
-    def less_shot_noise(self, shot_noise: float) -> "Spectrum":
+    def less_shot_noise(self, shot_noise: float) -> "Measurement":
         poles = {ell: values - shot_noise * (ell == 0) for ell, values in self.poles.items()}
         return replace(self, poles=poles, shot_noise=shot_noise, subtracted=True)
 
@@ -94,7 +94,7 @@ def even_edges(k: np.ndarray) -> np.ndarray:
     return np.column_stack([edges[:-1], edges[1:]])
 
 
-def join_poles(paths: Sequence[Path], parts: Sequence[Spectrum]) -> Spectrum:
+def join_poles(paths: Sequence[Path], parts: Sequence[Measurement]) -> Measurement:
     """One mock from files that each hold some of its multipoles."""
     homes: dict[int, Path] = {}
     for path, part in zip(paths, parts, strict=True):

@@ -11,14 +11,14 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.exchange import columns
-from ensemble.exchange.spectrum import SUBTRACTED, Spectrum, join_poles, make_bins
+from ensemble.exchange.spectrum import SUBTRACTED, Measurement, join_poles, make_bins
 from ensemble.text import COMMENT, MAX_LINE_BYTES, find_table, read_numbers
 
 NAME_THEM = "Name the columns, with - for one to skip, as in --columns k,-,P0,P2."
 BEUTLER = ["k", "k_eff", *(role for ell in range(5) for role in (f"P{ell}", None)), "modes"]
 
 
-def read_table(path: Path, text: str, roles: Sequence[str | None] | None) -> Spectrum:
+def read_table(path: Path, text: str, roles: Sequence[str | None] | None) -> Measurement:
     """The spectrum of a text file; `roles` overrides its header."""
     lines = text.split("\n")
     if max(map(len, lines)) > MAX_LINE_BYTES:
@@ -46,7 +46,7 @@ def _header_and_table(path: Path, lines: list[str]) -> tuple[list[str], np.ndarr
     return lines[: find_table(path, lines)[1]], read_numbers(path)
 
 
-def _plain(path: Path, header: list[str], table: np.ndarray, roles: Sequence[str | None] | None) -> Spectrum:
+def _plain(path: Path, header: list[str], table: np.ndarray, roles: Sequence[str | None] | None) -> Measurement:
     assumed = []
     roles = roles or columns.header_roles(header, table.shape[1])
     if roles is None:
@@ -64,7 +64,7 @@ def _plain(path: Path, header: list[str], table: np.ndarray, roles: Sequence[str
     )
 
 
-def _from_rows(path: Path, table: np.ndarray, roles: Sequence[str | None]) -> Spectrum:
+def _from_rows(path: Path, table: np.ndarray, roles: Sequence[str | None]) -> Measurement:
     """A table with one column of power, and one that gives each row's multipole."""
     if len(roles) != table.shape[1] or sum(map(columns.is_pole, roles)) != 1:
         raise InputError(f"{path}: a table with an ell column has one column of power. {NAME_THEM}")
@@ -101,7 +101,7 @@ def _like_mode_counts(k: np.ndarray, values: np.ndarray) -> bool:
     return bool(1.4 < np.polyfit(np.log(k[used]), np.log(values[used]), 1)[0] < 3.6)
 
 
-def _from_columns(path: Path, format: str, table: np.ndarray, roles: Sequence[str | None]) -> Spectrum:
+def _from_columns(path: Path, format: str, table: np.ndarray, roles: Sequence[str | None]) -> Measurement:
     if len(roles) != table.shape[1]:
         raise InputError(f"{path} has {table.shape[1]} columns, but {len(roles)} are named. {NAME_THEM}")
     if twice := [role for role in roles if role and roles.count(role) > 1]:
@@ -113,10 +113,10 @@ def _from_columns(path: Path, format: str, table: np.ndarray, roles: Sequence[st
     bins = make_bins(path, real.get("k"), edges, real.get("k_eff"), real.get("modes"))
     # A shot noise that varies with k is not one number to record or to subtract.
     levels = np.unique(real.get("shot_noise", [np.nan]))
-    return Spectrum(format, bins, poles, None, shot_noise=float(levels[0]) if len(levels) == 1 else np.nan)
+    return Measurement(format, bins, poles, None, shot_noise=float(levels[0]) if len(levels) == 1 else np.nan)
 
 
-def _pypower(path: Path, lines: list[str], roles: Sequence[str | None] | None) -> Spectrum:
+def _pypower(path: Path, lines: list[str], roles: Sequence[str | None] | None) -> Measurement:
     start = 1 + next((index for index, line in enumerate(lines) if "kavg" in line.lower()), 0)
     header = lines[:start]
     if "mumid" in header[-1].lower():
@@ -130,7 +130,7 @@ def _pypower(path: Path, lines: list[str], roles: Sequence[str | None] | None) -
     )
 
 
-def _powspec(path: Path, header: list[str], table: np.ndarray) -> Spectrum:
+def _powspec(path: Path, header: list[str], table: np.ndarray) -> Measurement:
     labels = next((line for line in header if "kcen(1)" in line.lower()), "")
     roles = [columns.role(name) for name in columns.names(labels)]
     if table.shape[1] > 4 and not np.all((table[:, 1] < table[:, 0]) & (table[:, 0] < table[:, 2])):
@@ -145,13 +145,13 @@ def _powspec(path: Path, header: list[str], table: np.ndarray) -> Spectrum:
     )
 
 
-def _triumvirate(path: Path, header: list[str], table: np.ndarray) -> Spectrum:
+def _triumvirate(path: Path, header: list[str], table: np.ndarray) -> Measurement:
     pole = re.search(r"\[3\] Re\{pk([0-9]{1,2})_raw\}", "\n".join(header), re.IGNORECASE)
     if not pole or table.shape[1] != 7:
         raise InputError(f"{path} is not the table of 7 columns that Triumvirate writes for a power spectrum.")
     k, k_eff, modes, raw_real, raw_imaginary, shot_real, shot_imaginary = table.T
     ell, filled = int(pole[1]), modes > 0
-    return Spectrum(
+    return Measurement(
         "Triumvirate",
         make_bins(path, k, None, k_eff, modes),
         {ell: raw_imaginary - shot_imaginary if ell % 2 else raw_real - shot_real},
@@ -161,7 +161,7 @@ def _triumvirate(path: Path, header: list[str], table: np.ndarray) -> Spectrum:
     )
 
 
-def _beutler(path: Path, lines: list[str], roles: Sequence[str | None] | None) -> Spectrum:
+def _beutler(path: Path, lines: list[str], roles: Sequence[str | None] | None) -> Measurement:
     start = 1 + max(index for index, line in enumerate(lines) if "### header ###" in line.lower())
     spectrum = _from_columns(path, "Beutler & McDonald", _rows(path, lines, start), roles or BEUTLER)
     return replace(spectrum, shot_noise=_number(lines[:start], re.escape("SN(data+ran)")))

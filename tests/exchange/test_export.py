@@ -1,6 +1,5 @@
 import ast
 import json
-import re
 from pathlib import Path
 
 import h5py
@@ -66,8 +65,8 @@ def test_lsstypes_files_have_its_layout(export):
 def test_samples_share_a_covariance_but_not_their_theory(export):
     export("c.h5")
     with h5py.File("c_window.h5") as window:
-        assert tuple(ast.literal_eval(row[0]) for row in window["observable/labels_reprs"].asstr()[()]) == SAMPLES
-        assert not any(re.search("[-/]", label) for label in window["theory/labels_values"].asstr()[()])
+        labels = [ast.literal_eval(row[0]) for row in window["observable/labels_reprs"].asstr()[()]]
+        assert labels == list(window["theory/labels_values"].asstr()[()]) == ["z_1_ngc", "s_d"]
         first, second = WINDOW.reshape(2, 12, 12)
         np.testing.assert_allclose(window["value"], np.block([[first, 0 * first], [0 * first, second]]))
 
