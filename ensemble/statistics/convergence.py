@@ -25,7 +25,8 @@ def convergence(result: xr.Dataset, *, conditions: bool = True) -> xr.Dataset:
     """The figures of a reduction's first `count` mocks. The condition numbers take most of the time."""
     vectors = result["vectors"].values
     n, d = vectors.shape
-    counts = np.unique(d + np.round(np.geomspace(min(max(10, d / 20), n - d), n - d, STEPS)).astype(int))
+    spare = max(10, d / 20) + (result["duplicate_of"].values >= 0).sum()  # a duplicate adds nothing to the rank
+    counts = np.unique(d + np.round(np.geomspace(min(spare, n - d), n - d, STEPS)).astype(int))
     random, rows = np.random.default_rng(0), []
     for count in counts:
         residuals = vectors[:count] - vectors[:count].mean(axis=0)

@@ -26,6 +26,13 @@ def eigenvalues_of(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.eigvalsh(matrix)[::-1] if np.isfinite(matrix).all() else np.full(len(matrix), np.nan)
 
 
+def few_eigenvalues(vectors: np.ndarray) -> np.ndarray:
+    """Those of the covariance of fewer mocks than bins, from the smaller matrix of products between mocks."""
+    n, d = vectors.shape
+    residuals = vectors - vectors.mean(axis=0)
+    return np.pad(eigenvalues_of(residuals @ residuals.T / (n - 1))[:-1], (0, d - n + 1))
+
+
 def is_singular(correlation_eigenvalues: np.ndarray) -> bool:
     return not correlation_eigenvalues[-1] * SINGULAR > correlation_eigenvalues[0]
 

@@ -151,5 +151,5 @@ def _columns(table: Any) -> tuple[str, np.ndarray]:
         except (TypeError, ValueError):
             raise InputError("Give the linear power as a file, or as two arrays of one length: k and P.") from None
     if columns.ndim != 2 or len(columns) != 2:
-        raise InputError(f"{name} has {len(columns)} columns. Give two: k in h/Mpc, and P in (Mpc/h)^3.")
+        raise InputError(f"{name} needs two columns, not {len(columns)}: k in h/Mpc, and P in (Mpc/h)^3.")
     return name, columns

@@ -186,7 +186,7 @@ def _styled(result: xr.Dataset) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
 
 def _legend(axes: Axes) -> None:
     count = len(axes.get_legend_handles_labels()[1])
-    if count > 5:
+    if count > 3:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8.5, ncols=-(-count // 20), handlelength=1.6)
     else:
         axes.legend()

@@ -15,6 +15,7 @@ from ensemble.statistics.covariance import (
     correlation_of,
     dependent_bins,
     eigenvalues_of,
+    few_eigenvalues,
     hartlap,
     inverse_of,
     is_singular,
@@ -67,9 +68,8 @@ def reduce(
     asked = bool(model or priors or fixed)
     if remedy and (asked or diagnose):
         raise InputError(remedy)
-    if asked or (model is None and chosen.spectra.kaiser and inverse is not None):
+    if inverse is not None and (asked or (model is None and chosen.spectra.kaiser)):
         try:
-            assert inverse is not None
             found, name, said = constrain(chosen, inverse, model or Kaiser(), priors or {}, fixed)
             variables, attrs, notes = variables | found, attrs | {"model": name}, notes + said
         except InputError as error:
@@ -93,7 +93,10 @@ def _moments(chosen: Selection) -> tuple[Variables, np.ndarray | None, str]:
     vectors = np.hstack([block.vectors() for block in chosen.blocks])
     (n, d), covariance = vectors.shape, sample_covariance(vectors)
     correlation = correlation_of(covariance)
-    eigenvalues, correlation_eigenvalues = eigenvalues_of(covariance), eigenvalues_of(correlation)
+    if 1 < n < d and np.isfinite(correlation).all():
+        eigenvalues, correlation_eigenvalues = (few_eigenvalues(vectors / unit) for unit in (1, vectors.std(0, ddof=1)))
+    else:
+        eigenvalues, correlation_eigenvalues = eigenvalues_of(covariance), eigenvalues_of(correlation)
     variables: Variables = {
         "vectors": vectors,
         "mean": vectors.mean(axis=0),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ensemble.errors import InputError
 from ensemble.statistics.spectra import Spectra, choose_bins, choose_ells, choose_mocks, choose_samples
 from ensemble.statistics.variables import Variables
 from ensemble.statistics.vector import (
@@ -18,6 +19,8 @@ from ensemble.statistics.vector import (
     whole_groups,
 )
 from ensemble.statistics.wedges import Wedges, delta_poles
+
+MAX_BINS = 10_000  # a matrix of that side takes 800 MB
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,10 @@ def select(
             notes.append(f"Left out {_bins(len(empty), 'empty ')} of sample {name}, at k = {listed}.")
         shares, radial = cap_shares(spectra, used, caps), merging(spectra, caps, groups, bins)
         blocks.append(Block(name, spectra, used, caps, poles, bins, shares, angular, radial))
+    if (size := len(angular) * sum(block.radial.shape[1] for block in blocks)) > MAX_BINS:
+        raise InputError(
+            f"{size:,} bins pass the limit of {MAX_BINS:,}. Cut them with --k-range, --ells, --rebin or --sample."
+        )
     windows = [block.windows() for block in blocks]
     if wedges is not None and any(windows) and not _resolves(spectra, poles):
         notes.append("The response to a systematic neglects the window, whose input poles stop below the wedges'.")

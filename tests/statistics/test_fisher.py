@@ -188,7 +188,7 @@ def test_bad_linear_power_is_refused(draw, linear, own):
         ((k[k > 0.03], power[k > 0.03]), "too short to integrate sigma8"),
         ((power, k), "too short"),
         ((np.log(k), np.log(power)), "not logarithms"),
-        ((k, power, power), "3 columns"),
+        ((k, power, power), "two columns, not 3"),
         ((np.tile(k, 2), np.append(power, power / 2)), "two values"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -27,6 +27,18 @@ def test_moments_match_numpy(draw):
     assert result.hartlap == pytest.approx((200 - 24 - 2) / 199)
 
 
+@pytest.mark.parametrize("n", [10, 60])
+def test_eigenvalues(draw, n):
+    result = reduce(draw(n))
+    for name, matrix in (("eigenvalues", result.covariance), ("correlation_eigenvalues", result.correlation)):
+        np.testing.assert_allclose(result[name], np.linalg.eigvalsh(matrix)[::-1], atol=1e-8)
+
+
+def test_too_many_bins_are_refused(draw):
+    with pytest.raises(InputError, match="10,200 bins pass the limit"):
+        reduce(draw(2, bins=3400))
+
+
 def test_condition_number_beyond_rounding():
     correlation = np.array([[1, 0.6, 0], [0.6, 1, 0], [0, 0, 1]])
     covariance = correlation * np.outer(*[[1e-6, 1e6, 1.0]] * 2)
