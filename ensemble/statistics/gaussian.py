@@ -97,7 +97,7 @@ def _obstacle(block: Block) -> str | None:
     spectra = block.spectra
     for sample in block.caps:
         geometry = spectra.geometry.get(spectra.samples[sample], {})
-        if not (geometry.get("los") or geometry.get("shells")):
+        if not (geometry.get("los") or (geometry.get("shells") or {}).get("volume")):
             return "the store knows no volume for it, as for any imported or cross spectrum"
         if not np.isfinite(spectra.shot_noise[block.mocks, sample]).all():
             return "its shot noise is unknown"
