@@ -50,8 +50,8 @@ def cache_folder() -> Path:
 
 
 def is_cold() -> bool:
-    """Whether no kernel has been compiled yet."""
-    return not any(cache_folder().rglob("*.nbc"))
+    """Whether the transforms have yet to be compiled."""
+    return not any(cache_folder().rglob("*transform_planes*.nbc"))
 
 
 @contextmanager

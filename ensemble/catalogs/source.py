@@ -21,6 +21,12 @@ class Source(Protocol):
     def paths(self, mock: int) -> tuple[Path, ...]:
         """The files behind a mock; none for a generated one."""
 
+    def describe(self, mock: int) -> str:
+        """The catalog, for messages."""
+
+    def rows(self, mock: int) -> int:
+        """About how many objects there are, before any cut."""
+
     def pieces(self, mock: int, comm: Any = None) -> Iterator[Objects]:
         """This rank's share of a mock, in pieces of bounded size; all of it without a communicator.
 

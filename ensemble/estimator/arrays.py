@@ -10,7 +10,7 @@ from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.estimator import Estimator, Reading, Tracer
 from ensemble.estimator.ranks import Solo
 from ensemble.estimator.settings import Mesh, Spectrum
-from ensemble.estimator.totals import find_bounds, union
+from ensemble.estimator.totals import Totals, union
 from ensemble.objects import Objects
 
 Catalog = Objects | np.ndarray
@@ -48,7 +48,7 @@ def multipoles(
     if cross is not None:
         tracers.append(_tracer("the second tracer's", *cross, spectrum.los))
     readings = [reading for tracer in tracers if tracer.randoms for reading in (tracer.data, tracer.randoms)]
-    bounds = union(*(find_bounds(r.pieces(), r.name, comm) for r in readings)) if readings else None
+    bounds = union(*(Totals(r.name).scan(r.pieces(), comm).bounds for r in readings)) if readings else None
     edges = spectrum.edges
     mesh = (mesh or Mesh()).fitted(edges[-1], bounds)
     estimator = Estimator(mesh, spectrum, bounds, comm, len(tracers))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ensemble.errors import InputError
 from ensemble.estimator.columns import Columns, correlate_columns, correlate_stored, deconvolve_columns
 from ensemble.estimator.fft import plan_transform
 from ensemble.estimator.harmonics import Harmonic, harmonic
@@ -64,6 +65,8 @@ class Correlator:
         self.painter = Painter(region, mesh.order, mesh.interlacing, comm)
         size, planes = tuple(mesh.size[axis] for axis in region.axes), slice(*region.cuts(comm.size)[comm.rank :][:2])
         self.layout = modes = Modes(size, region.spacing * size, edges[-1], dtype, comm.rank, comm.size)
+        if len(set(comm.allgather(modes.lanes))) > 1:
+            raise InputError("Only some of the ranks' processors have AVX-512. Ask for nodes of one kind.")
         self.planes, self.factors = _plan_planes(region, size, modes, planes), _plan_factors(mesh, size, modes)
         signal, combined = (aligned((size[0] + 1, 2, modes.lanes), dtype) for _ in range(2))
         folded = aligned((slots, size[0], modes.lanes), dtype)

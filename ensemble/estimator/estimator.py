@@ -59,7 +59,7 @@ class Estimator:
         self.mesh, self.spectrum, self.bounds, self.comm = mesh, spectrum, bounds, comm
         self.correlator = Correlator(mesh, spectrum.edges, comm, bounds=bounds, los=spectrum.los, slots=tracers)
         self.notes: list[str] = []  # warnings about the last measurement
-        self._shared: dict[int, Painted] = {}
+        self.shared: dict[int, Painted] = {}  # randoms, by tracer
         self._meshes: dict[tuple[str, int], np.ndarray] = {}
         self._nbar_checked = False
 
@@ -115,9 +115,9 @@ class Estimator:
             if tracer.randoms is None:
                 self.notes += guards.doubts_about_box(data[-1].totals, self.mesh)
                 continue
-            randoms.append(self._shared.get(slot) or self._paint(tracer.randoms, ("randoms", slot), cell))
+            randoms.append(self.shared.get(slot) or self._paint(tracer.randoms, ("randoms", slot), cell))
             if tracer.randoms.shared:
-                self._shared[slot] = randoms[-1]
+                self.shared[slot] = randoms[-1]
             self.notes += guards.doubts_about_survey(randoms[-1].totals, self.mesh, max(self.spectrum.ells))
         return data, randoms
 

@@ -32,12 +32,12 @@ class Modes:
     def __init__(
         self, size: tuple[int, ...], box: np.ndarray, k_max: float, dtype: np.dtype, rank: int, ranks: int
     ) -> None:
-        self.lanes, self.half = lane_count(dtype), tuple((n + 1) // 2 for n in size)
+        self.lanes, self.half = lane_count(dtype), tuple(n // 2 + 1 for n in size)
         unit = 2 * np.pi / box
         self.blocks, self.groups = -(-self.half[1] // self.lanes), -(-self.half[2] // PAIRS)
         self.ky = np.arange(self.blocks * self.lanes).reshape(-1, self.lanes)
         self.kx = np.arange(self.groups * PAIRS).reshape(-1, PAIRS)
-        room = k_max**2 - (unit[1] * self.ky[:, :1, None]) ** 2 - (unit[2] * self.kx) ** 2
+        room = (k_max / (1 + ROUNDING / 2)) ** 2 - (unit[1] * self.ky[:, :1, None]) ** 2 - (unit[2] * self.kx) ** 2
         height = np.minimum(np.sqrt(np.abs(room)) // unit[0] + 1, self.half[0]).astype(np.int64)
         height *= (room > 0) & (self.kx < self.half[2])
         inside = height[:, :, 0] > 0

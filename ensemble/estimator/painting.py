@@ -154,7 +154,7 @@ def compensation(size: int, order: int, interlacing: int) -> np.ndarray:
 
     Interlaced meshes are moved back and divided by the spline's window. A lone mesh is divided by the root of
     that window's square summed over aliases (Jing 2005), which is exact for shot noise. The Nyquist frequency
-    belongs to no bin and has no definite phase, so it is dropped.
+    stands for both its signs, and takes the mean of their phases.
     """
     frequency = np.fft.fftfreq(size)
     window = np.sinc(frequency) ** order
@@ -162,4 +162,4 @@ def compensation(size: int, order: int, interlacing: int) -> np.ndarray:
         series = {1: [1], 2: [1, -2 / 3], 3: [1, -1, 2 / 15], 4: [1, -4 / 3, 2 / 5, -4 / 315]}[order]
         window = np.sqrt(np.polynomial.polynomial.polyval(np.sin(np.pi * frequency) ** 2, series))
     phase = np.exp(2j * np.pi * np.outer(np.arange(interlacing) / interlacing, frequency))
-    return phase / window * (2 * np.arange(size) != size)
+    return np.where(2 * np.arange(size) == size, phase.real, phase) / window

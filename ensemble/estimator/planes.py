@@ -100,11 +100,10 @@ def restore_planes(p: Planes, columns: np.ndarray, sources: np.ndarray, tapers: 
     """Transform the conjugates of columns back along x and y, and write the region's part, tapered, to `field`."""
     lanes, (_, ny, pitch), nx, (blocks, groups) = width(field), field.shape, len(p.x), sources.shape
     plus, minus, sheet, row = points(p.plus), points(p.minus), points(p.sheet), pitch // lanes
-    size_x, size_y, zero = p.along_x.size, p.along_y.size, point(splat(field, 0.0), splat(field, 0.0))
+    size_x, size_y = p.along_x.size, p.along_y.size
     for z in range(len(field)):
         for block in range(blocks):
-            minus[size_x // 2] = zero
-            for kx in range((size_x + 1) // 2):
+            for kx in range(size_x // 2 + 1):
                 source = points(columns) + (sources[block, kx // PAIRS] + z * COLUMNS + 2 * (kx % PAIRS))
                 minus[kx], minus[size_x - kx] = source[0], source[1]
             fft(p.along_x, minus, 1, size_x, plus, plus, 0)
@@ -112,8 +111,7 @@ def restore_planes(p: Planes, columns: np.ndarray, sources: np.ndarray, tapers: 
                 transpose(plus, p.along_x.place, strip * lanes, sheet + (strip * blocks + block) * lanes)
         for strip in range(nx // lanes):
             half, values = sheet + strip * blocks * lanes, reals(field[z]) + strip
-            minus[size_y // 2] = zero
-            for ky in range((size_y + 1) // 2):
+            for ky in range(size_y // 2 + 1):
                 minus[ky], minus[size_y - ky] = half[ky], conj(half[ky])
             fft(p.along_y, minus, 1, size_y, plus, plus, 0)
             scale = reals(tapers[2])[strip] * tapers[0][z]

@@ -107,7 +107,7 @@ class Mesh:
                 box = cell * fast_size(min(max(PADDING * extent / cell, extent / cell + 2 * MARGIN), 2 * MAX_SIZE))
         size = self.size or [fast_size(min(side / cell, 2 * MAX_SIZE)) for side in _three("mesh.box", box)]
         mesh = replace(self, box=box, center=center, size=size, cell=None)
-        if k_max > mesh.nyquist * (1 + ROUNDING):
+        if k_max > mesh.nyquist * (1 + ROUNDING / 2):
             serves = [fast_size(min(side * k_max / pi, 2 * MAX_SIZE)) for side in mesh.box]
             raise InputError(
                 f"spectrum.k_max reaches {k_max:g} h/Mpc, above the mesh's Nyquist frequency of {mesh.nyquist:.4g}. "

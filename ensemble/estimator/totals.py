@@ -73,6 +73,12 @@ class Totals:
                 f"The weights of {self.name} add up to {min(self.w, self.weight):g}. Check `weight` and `fkp`."
             )
 
+    def scan(self, pieces: Iterable[Objects], comm: Any) -> "Totals":
+        """Add up a catalog without painting it."""
+        for _ in self.gather(pieces, comm):
+            pass
+        return self
+
     def _add(self, pieces: Iterable[Objects]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for objects in pieces:
             everything = np.asarray(objects.position)
@@ -101,11 +107,3 @@ class Totals:
         if values.shape not in ((), (count,)):
             raise InputError(f"The {key} of {self.name} has shape {values.shape}; give one number or {count}.")
         return np.broadcast_to(values, count)
-
-
-def find_bounds(pieces: Iterable[Objects], name: str, comm: Any) -> np.ndarray:
-    """The lowest and highest corner of a catalog."""
-    totals = Totals(name)
-    for _ in totals.gather(pieces, comm):
-        pass
-    return totals.bounds

@@ -1,8 +1,8 @@
 """The one process that changes a store."""
 
-import json
 import os
 import platform
+import shutil
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,6 +20,7 @@ from ensemble.store.block import Block, storable
 from ensemble.store.layout import Layout, Record
 from ensemble.store.lock import Lock
 from ensemble.store.manifest import COPIES, Manifest, find_manifest
+from ensemble.store.settings import as_json, require_settings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,26 +80,29 @@ class Writer:
             raise InputError(f"{self.path} already holds a store. Give another path.")
         static = {name: values.tolist() for name, values in layout.coordinates().items()}
         static["mock"] = sorted(set(map(int, mocks)))
-        self._update(Manifest(static, _as_json(dict(settings)), _as_json(dict(extra or {})), runs=[]))
+        self._update(Manifest(static, as_json(dict(settings)), as_json(dict(extra or {})), runs=[]))
         disk.sync_folder(self.path)
         with suppress(PermissionError):
             disk.sync_folder(self.path.parent)
 
     def require(self, settings: Mapping[str, Any]) -> None:
         """Refuse settings that differ from those of the stored mocks."""
-        stored, given = self.manifest.settings, _as_json(dict(settings))
-        changes = [
-            f"{key} is {_shown(given.get(key))}, but the store has {_shown(stored.get(key))}"
-            for key in stored | given
-            if stored.get(key) != given.get(key)
-        ]
-        if "import" in stored and "import" not in given:
-            raise InputError(f"{self.path} holds imported spectra, so a campaign cannot add to it. Name a new store.")
-        if changes:
-            raise InputError(
-                f"{self.path} was made with other settings: {'; '.join(changes)}. "
-                "Restore them, or name a new store for the new settings."
-            )
+        require_settings(self.path, self.manifest.settings, settings)
+
+    def discard_if_blank(self) -> None:
+        """If no mock was ever measured, say for a wrong column name, the store's settings bind no one.
+
+        The manifest goes last, so that after a kill the next writer finds a store to repair.
+        """
+        if not self.exists or self.manifest.window or self.pending(self.manifest.mocks) != self.manifest.mocks:
+            return
+        ours = {name.split("/")[0] for name in self.manifest.zarr_files()}
+        entries = [entry for entry in self.path.iterdir() if entry.name != disk.PRIVATE]
+        if all(entry.name in ours for entry in entries):
+            for entry in entries:
+                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+            (self.path / COPIES[0]).unlink()
+            self._manifest, self._run_recorded = None, False
 
     def extend(self, mocks: Iterable[int]) -> None:
         """Add rows for those of the mocks that have none."""
@@ -198,16 +202,6 @@ class Writer:
         if mocks:
             message = f"{self.path} had damaged files. It is repaired, and mocks {format_mocks(mocks)} are to do again."
             warnings.warn(message, EnsembleWarning, stacklevel=2)
-
-
-def _as_json(value: Any) -> Any:
-    """The value as it will read back: tuples and arrays become lists, paths text."""
-    return json.loads(json.dumps(value, default=lambda one: one.tolist() if hasattr(one, "tolist") else os.fspath(one)))
-
-
-def _shown(value: Any) -> str:
-    text = "not set" if value is None else json.dumps(value, ensure_ascii=False)
-    return text if len(text) <= 300 else text[:300] + "..."
 
 
 def _this_run() -> dict[str, Any]:

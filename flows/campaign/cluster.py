@@ -1,6 +1,7 @@
 """The [cluster] table."""
 
 import re
+import shlex
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -70,6 +71,13 @@ class Cluster(BaseModel):
     @classmethod
     def _one_or_many(cls, value: object) -> object:
         return [value] if isinstance(value, str) else value
+
+    @field_validator("launcher")
+    @classmethod
+    def _words(cls, text: str) -> str:
+        if not shlex.split(text):
+            raise ValueError('give a command, such as "srun --mpi=pmix -n {ranks}"')
+        return text
 
     @field_validator("memory")
     @classmethod

@@ -61,9 +61,9 @@ def _summary(report: dict[str, Any]) -> dict[str, str]:
     else:
         rows["run"] = "none is live" + ("; start one to finish the rest" if report["done"] < report["mocks"] else "")
     if report["median_seconds"] is not None:
-        rows["time a mock"] = f"{_duration(report['median_seconds'])} (median)"
+        rows["time a mock"] = f"{duration(report['median_seconds'])} (median)"
     if report["seconds_left"] is not None:
-        rows["time left"] = f"about {_duration(report['seconds_left'])}"
+        rows["time left"] = f"about {duration(report['seconds_left'])}"
     rows["window"] = "yes" if report["window"] else "no"
     if mocks := report["damaged_mocks"]:
         rows["damaged mocks"] = f"{_brief(format_mocks(mocks))}: pending again, as their files fail the checksum"
@@ -90,7 +90,7 @@ def _brief(listing: str) -> str:
     return ", ".join(items[:8]) + (", ..." if len(items) > 8 else "")
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.3g} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -11,7 +11,7 @@ from ensemble import InputError, Mesh, Objects, Spectrum, multipoles
 from ensemble.estimator import transposition
 from ensemble.estimator.correlator import Correlator
 from ensemble.estimator.ranks import Solo
-from ensemble.estimator.totals import find_bounds
+from ensemble.estimator.totals import Totals
 from tests.support import direct
 
 warnings.simplefilter("ignore")
@@ -65,7 +65,7 @@ except InputError:
 
 def held(among):
     correlator = Correlator(
-        Mesh(1800, CENTER, 128), np.array([0, 0.2]), among, bounds=find_bounds([randoms], "", Solo())
+        Mesh(1800, CENTER, 128), np.array([0, 0.2]), among, bounds=Totals("").scan([randoms], Solo()).bounds
     )
     return np.array([correlator.painter.blank().size, correlator.layout.folded])
 

@@ -10,7 +10,7 @@ from scipy.special import eval_legendre
 from ensemble import EnsembleWarning, InputError, Mesh, Objects, Spectrum, multipoles
 from ensemble.estimator.estimator import Estimator, Reading, Tracer
 from ensemble.estimator.ranks import Solo
-from ensemble.estimator.totals import find_bounds
+from ensemble.estimator.totals import Totals
 from tests.support import direct
 
 DATA, RANDOMS = direct.patch(400, 1, clumps=60), direct.patch(1500, 2)
@@ -183,7 +183,7 @@ def test_a_mock_that_outgrows_the_bounds_is_right_and_leaves_no_trace():
         randoms = Reading("randoms", lambda: reads.append(1) or [RANDOMS], has_nbar=True, shared=True)
         return [Tracer(Reading("data", lambda: [data]), randoms)]
 
-    estimator = Estimator(MESH, SPECTRUM, find_bounds([RANDOMS], "randoms", Solo()), Solo())
+    estimator = Estimator(MESH, SPECTRUM, Totals("randoms").scan([RANDOMS], Solo()).bounds, Solo())
     inside, larger = Objects(RANDOMS.position[:300] * 0.999), replace(DATA, position=DATA.position * 1.25)
     before, again, outgrown, after = (
         estimator.measure(tracer(d), [(0, 0)])[0] for d in (inside, inside, larger, inside)

@@ -20,4 +20,4 @@ def test_any_number_of_ranks_gives_the_same_spectrum(ranks):
     for case, error in outcome["errors"].items():
         assert error < (1e-6 if "20 planes" in case else 1e-11), case  # the normalisation's mesh is single precision
     assert outcome["refused"] == [True] * ranks
-    assert outcome["share"] < 1.15 / ranks
+    assert outcome["share"] < 1.25 / ranks

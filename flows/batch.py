@@ -1,0 +1,33 @@
+"""The driver as a batch job, for sites that forbid long processes on a login node."""
+
+import os
+
+from ensemble.errors import InputError
+from flows.campaign.cluster import parse_duration
+from flows.campaign.load import load_campaign
+from flows.cluster.launch import python_module
+from flows.cluster.opening import log_folder
+from flows.cluster.slurm import DRIVER_MEMORY, Script
+from flows.planning import plan
+
+NAME = "ensemble-driver"
+
+
+def submit(campaign: str | os.PathLike[str], walltime: str) -> dict[str, str]:
+    """Check a Slurm campaign, then submit `ensemble run` as a one-core job. Returns its `job`, `log` and `store`."""
+    loaded = load_campaign(campaign)
+    try:
+        parse_duration(walltime)
+    except ValueError as error:
+        raise InputError(f"The driver's walltime is {walltime!r}; {error}.") from None
+    if loaded.cluster.kind != "slurm":
+        raise InputError(f'{loaded.path}: a batch driver needs kind = "slurm" in [cluster].')
+    if problems := plan(campaign)["problems"]:
+        raise InputError("\n".join(problems))
+    logs = log_folder(loaded.store)
+    logs.mkdir(parents=True, exist_ok=True)
+    cluster = loaded.cluster.model_copy(update={"walltime": walltime, "nodes": 1})
+    number = Script(
+        cluster, NAME, [*python_module("flows"), "run", str(loaded.path.absolute())], logs, 1, DRIVER_MEMORY
+    ).submit()
+    return {"job": number, "log": str(logs / f"{NAME}-{number}.log"), "store": str(loaded.store)}

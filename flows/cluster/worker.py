@@ -1,0 +1,59 @@
+"""The program of a job: one Dask worker, which ends when its scheduler does."""
+
+import argparse
+import asyncio
+import logging
+import os
+import sys
+from pathlib import Path
+
+from distributed import Worker
+
+from flows.cluster import mpi_job
+from flows.cluster.security import WithoutHttp, read_key
+
+CONNECT_SECONDS = 60
+
+
+class QuietWorker(WithoutHttp, Worker):
+    async def close(self, *_: object, **__: object) -> None:  # type: ignore[override]
+        """Leave at once: Dask would first wait for the running mock, which no one is left to store."""
+        if self.status.name not in ("init", "starting", "failed"):
+            mpi_job.stop_job(self.address)
+            os._exit(0)
+
+
+async def work(options: argparse.Namespace) -> None:
+    worker = await QuietWorker(
+        options.scheduler,
+        name=options.name,
+        interface=options.interface,
+        security=read_key(options.key),
+        nthreads=1,
+        memory_limit=0,
+        death_timeout=CONNECT_SECONDS,
+        extensions={},
+    )
+    await worker.finished()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scheduler")
+    parser.add_argument("--name", required=True)
+    parser.add_argument("--key", type=Path, required=True)
+    parser.add_argument("--interface")
+    options = parser.parse_args()
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    if not options.key.exists():
+        sys.exit(f"{options.key} is not there: the run has ended, or this node does not share its folder.")
+    try:
+        asyncio.run(work(options))
+    except (OSError, RuntimeError, ValueError) as error:
+        sys.exit(
+            f"No connection to the driver at {options.scheduler}: {error.__cause__ or error}. Check cluster.interface."
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,85 @@
+"""`ensemble plan`: check a campaign without running it."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+@click.command()
+@click.argument("campaign", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(campaign: Path, as_json: bool) -> None:
+    """Check files, columns, box and memory; show the cost and the Slurm script.
+
+    It reads the files' headers and a sample of one mock's objects, and writes nothing. It exits with 2 if it
+    finds a problem.
+
+    \b
+    Example:
+      ensemble plan campaign.toml
+    """
+    from flows.planning import plan
+
+    report = plan(campaign)
+    click.echo(json.dumps(report, allow_nan=False) if as_json else _text(report))
+    for problem in report["problems"]:
+        click.echo(f"Error: {problem}", err=True)
+    sys.exit(2 if report["problems"] else 0)
+
+
+def _sides(values: list[float]) -> str:
+    return f"{values[0]:g}^3" if len(set(values)) == 1 else " x ".join(f"{value:g}" for value in values)
+
+
+def _rows(report: dict[str, Any]) -> list[tuple[str, str]]:
+    from flows.commands.status import duration
+
+    edges = report["k_edges"]
+    rows = [
+        ("mocks", f"{report['pending']} of {report['mocks']} to measure, into {report['store']}"),
+        ("poles", ", ".join(map(str, report["ells"]))),
+        ("bins", f"{len(edges) - 1}, from {edges[0]:g} to {edges[-1]:g} h/Mpc"),
+    ]
+    for name, mesh in report["meshes"].items():
+        center = ", ".join(f"{value:.0f}" for value in mesh["center"])
+        meshes = "not interlaced" if mesh["interlacing"] == 1 else f"{mesh['interlacing']} interlaced meshes"
+        rows += [
+            (
+                f"sample {name}",
+                f"{_sides(mesh['size'])} cells in a box of {_sides(mesh['box'])} (Mpc/h)^3 around ({center})",
+            ),
+            (
+                "",
+                f"{mesh['assignment'].upper()}, {meshes}, {mesh['precision']} precision, Nyquist at {mesh['nyquist']:.3g} h/Mpc",
+            ),
+        ]
+    if "workers" in report:
+        place = f"Slurm jobs on {report['nodes']} node{'s' * (report['nodes'] > 1)}" if report["script"] else "here"
+        rows += [
+            ("workers", f"{report['workers']} ({place}), each with `{report['launcher']}`"),
+            (
+                "memory",
+                f"{report['memory_per_rank'] / 1e9:.2f} GB a rank, {report['memory_per_worker'] / 1e9:.2f} GB a worker",
+            ),
+            ("time a mock", f"about {duration(report['seconds_per_mock'])}, on a recent server core"),
+            (
+                "in all",
+                f"about {report['core_hours']:.3g} core-hours; {duration(3600 * report['wall_hours'])} once all workers run",
+            ),
+        ]
+    return rows
+
+
+def _text(report: dict[str, Any]) -> str:
+    rows = _rows(report)
+    width = max(len(label) for label, _ in rows)
+    parts = ["\n".join(f"{label:{width}}  {text}" for label, text in rows)]
+    if report["presets"]:
+        parts.append(f"The presets expand to:\n\n{report['presets'].strip()}")
+    if report.get("script"):
+        parts.append(f"Each job runs this script; a run fills in the words in capitals:\n\n{report['script'].strip()}")
+    parts += [f"Note: {advice}" for advice in report["advice"]]
+    return "\n\n".join(parts + ([] if report["problems"] else ["No problem found."]))

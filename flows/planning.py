@@ -1,0 +1,181 @@
+"""Everything that can be known of a campaign without running it."""
+
+import os
+import shlex
+import time
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ensemble.errors import InputError
+from ensemble.estimator import guards
+from ensemble.estimator.cost import Cost
+from ensemble.estimator.settings import Mesh, fast_size
+from ensemble.estimator.totals import Totals
+from ensemble.estimator.ranks import Solo
+from ensemble.objects import Objects
+from ensemble.patterns import format_mocks
+from ensemble.store.manifest import find_manifest
+from ensemble.store.reader import open_store
+from ensemble.store.settings import require_settings
+from flows.campaign.cluster import parse_duration
+from flows.campaign.load import Campaign, load_campaign
+from flows.cluster.jobs import worker_command
+from flows.cluster.opening import log_folder
+from flows.geometry import Group, groups
+from flows.resources import Resources, fit_resources, glance_at, group_cost, require_memory
+
+HEADER_SECONDS = 5  # spent on opening files; those not reached by then are only looked for
+SHOWN = 3  # problems of one kind
+
+
+def plan(campaign: str | os.PathLike[str]) -> dict[str, Any]:
+    """Check a campaign's files, columns, box and memory, and predict its cost. Nothing is written.
+
+    Returns plain JSON, whose `problems` list is empty if the campaign can run.
+    """
+    loaded = load_campaign(campaign)
+    problems, advice, meshes, costs = [], [], {}, []
+    pending = _pending(loaded, problems)
+    readable = _check_files(loaded, pending or list(loaded.mocks[:1]), problems, advice)
+    for group in groups(loaded) if readable else ():
+        try:
+            mesh, bounds = _check_box(loaded, group, readable[0], problems, advice)
+        except InputError as error:
+            problems.append(str(error))
+            continue
+        meshes |= dict.fromkeys(group.names, _describe(mesh))
+        costs.append(group_cost(loaded, group, mesh, bounds, readable[0]))
+    report = {
+        "store": str(loaded.store),
+        "mocks": len(loaded.mocks),
+        "pending": len(pending),
+        "ells": list(loaded.spectrum.ells),
+        "k_edges": loaded.spectrum.edges.round(12).tolist(),
+        "meshes": meshes,
+        "presets": loaded.expansion(),
+    }
+    if costs:
+        resources = fit_resources(loaded, reduce(Cost.then, costs), len(pending))
+        report |= _check_cluster(loaded, resources, len(pending), problems, advice)
+    return report | {"problems": list(dict.fromkeys(problems)), "advice": list(dict.fromkeys(advice))}
+
+
+def _pending(campaign: Campaign, problems: list[str]) -> list[int]:
+    manifest, done = find_manifest(campaign.store), set()
+    if manifest:
+        spectra = open_store(campaign.store)
+        done = set(spectra["mock"].values[spectra["done"].all("sample").values].tolist())
+        try:
+            if done or manifest.window:
+                require_settings(campaign.store, manifest.settings, campaign.settings())
+        except InputError as error:
+            problems.append(str(error))
+    folder = next(parent for parent in (campaign.store, *campaign.store.parents) if parent.exists())
+    if not os.access(folder, os.W_OK):
+        problems.append(f"{folder} is not writable. Set `store` to another place.")
+    return [mock for mock in campaign.mocks if mock not in done]
+
+
+def _check_files(campaign: Campaign, mocks: list[int], problems: list[str], advice: list[str]) -> list[int]:
+    """The mocks whose files are all there, with the right columns."""
+    sources = dict.fromkeys(one for sample in campaign.samples for one in (sample.data, sample.randoms) if one)
+    deadline, bad, opened = None, {}, 0
+    for number, mock in enumerate(mocks):
+        opening = deadline is None or time.monotonic() < deadline
+        for source in sources:
+            try:
+                if number == 0 or not source.shared:
+                    source.rows(mock) if opening else source.paths(mock)
+            except InputError as error:
+                if source.shared:
+                    problems.append(str(error))
+                    return []
+                bad.setdefault(mock, str(error))
+        deadline, opened = deadline or time.monotonic() + HEADER_SECONDS, opened + opening
+    problems += [f"Mock {mock}: {reason}" for mock, reason in list(bad.items())[:SHOWN]]
+    if others := list(bad)[SHOWN:]:
+        problems.append(f"Mocks {format_mocks(others)[:200]} cannot be read either.")
+    if opened < len(mocks):
+        advice.append(
+            f"The columns of the first {opened} mocks were checked; of the rest, only that their files exist."
+        )
+    return [mock for mock in mocks if mock not in bad]
+
+
+def _check_box(
+    campaign: Campaign, group: Group, mock: int, problems: list[str], advice: list[str]
+) -> tuple[Mesh, np.ndarray | None]:
+    """From a sample of the objects. A run judges them all."""
+    spectrum, names = campaign.spectrum, ", ".join(sample.name for sample in group.samples)
+    data, bounds = glance_at(group, "data", mock), None
+    randoms = data if spectrum.los else glance_at(group, "randoms", mock)
+    if not spectrum.los:
+        bounds = np.array([randoms.min(axis=0), randoms.max(axis=0)])
+    mesh = group.samples[0].mesh.fitted(spectrum.edges[-1], bounds)
+    near = guards.near_distance(mesh, max(spectrum.ells))
+    seen = Totals(f"sample {names} that were looked at", guards.corners(mesh), near).scan(
+        [Objects(randoms), Objects(data)], Solo()
+    )
+    try:
+        if spectrum.los:
+            advice += guards.doubts_about_box(seen, mesh)
+        else:
+            guards.require_inside(seen, mesh, seen.bounds)
+            advice += guards.doubts_about_survey(seen, mesh, max(spectrum.ells))
+    except InputError as error:
+        problems.append(str(error))
+    if any(210**13 % n for n in mesh.size):
+        faster = [fast_size(n) if 210**13 % n else n for n in mesh.size]
+        advice.append(
+            f"A mesh size with a prime factor above 7 is slow. mesh.size = {faster[0] if len(set(faster)) == 1 else faster} is faster."
+        )
+    if spectrum.edges[-1] > 0.5 * mesh.nyquist and (mesh.interlacing == 1 or mesh.order == 1):
+        advice.append(
+            "Above half the Nyquist frequency, this assignment aliases by a percent or more. Use TSC, interlaced."
+        )
+    return mesh, bounds
+
+
+def _describe(mesh: Mesh) -> dict[str, Any]:
+    keys = ("box", "center", "size", "assignment", "interlacing", "precision", "nyquist")
+    return {key: list(value) if isinstance(value := getattr(mesh, key), tuple) else value for key in keys}
+
+
+def _check_cluster(
+    campaign: Campaign, resources: Resources, mocks: int, problems: list[str], advice: list[str]
+) -> dict[str, Any]:
+    cluster, workers = campaign.cluster, max(1, min(resources.workers, mocks))
+    try:
+        require_memory(resources, campaign)
+    except InputError as error:
+        problems.append(str(error))
+    if cluster.kind == "slurm" and 2 * resources.seconds + 10 > parse_duration(cluster.walltime):
+        advice.append(
+            f"A job of {cluster.walltime} may end before it finishes a mock. Raise cluster.walltime or cluster.ranks."
+        )
+    return {
+        "kind": cluster.kind,
+        "workers": workers,
+        "ranks": resources.ranks,
+        "nodes": resources.launch.nodes,
+        "launcher": shlex.join(resources.launch.prefix()),
+        "memory_per_rank": round(resources.needed / resources.ranks),
+        "memory_per_worker": round(resources.needed),
+        "seconds_per_mock": resources.seconds,
+        "bytes_exchanged_per_mock": round(resources.cost.exchanged * (1 - 1 / resources.ranks)),
+        "core_hours": resources.seconds * resources.ranks * mocks / 3600,
+        "wall_hours": resources.seconds * -(-mocks // workers) / 3600,
+        "script": _script(campaign, resources) if cluster.kind == "slurm" else None,
+    }
+
+
+def _script(campaign: Campaign, resources: Resources) -> str:
+    """As it is submitted, but for the words in capitals, which each run chooses."""
+    from flows.cluster.slurm import SlurmBackend
+
+    name, logs = "ensemble-RUN", Path(log_folder(campaign.store), "DATE-RUN")
+    command = worker_command("tls://DRIVER:PORT", "worker-N", logs / f"{name}.pem", campaign.cluster.interface)
+    return SlurmBackend(campaign.cluster, name, logs, resources.ranks, resources.memory).script(command).job_script()

@@ -1,0 +1,129 @@
+"""The driver: measures the mocks that a store lacks, and is the store's only writer."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from distributed import Client
+
+from ensemble.errors import EnsembleWarning, InputError
+from ensemble.store.layout import Layout
+from ensemble.store.reader import status
+from ensemble.store.writer import Writer
+from flows.campaign.load import Campaign
+from flows.campaign.cluster import parse_duration
+from flows.campaign.load import load_campaign
+from flows.cluster.dispatch import Dispatcher
+from flows.cluster.jobs import ClusterError
+from flows.cluster.launch import Recipe
+from flows.cluster.opening import open_pool
+from flows.geometry import Geometry, Survey, sample_names
+from flows.progress import Progress
+from flows.resources import expected_cost, fit_resources, require_memory
+
+FIRST_MOCKS = 20  # that may stand in, in turn, as the one that fixes the geometry
+
+
+def run(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> dict[str, Any]:
+    """Measure the mocks of a campaign file that its store lacks, and return the store's status.
+
+    With a Dask `client`, its workers do the work in place of those of [cluster]. A mock that fails raises
+    nothing: see `failed` and `failures` in the result, whose `measured` counts the mocks of this call.
+    """
+    loaded, measured = load_campaign(campaign), 0
+    with Writer(loaded.store) as store:
+        mocks = pending_mocks(loaded, store)
+        if mocks:
+            with Progress(len(loaded.mocks), len(mocks), progress) as bar:
+                measured = _measure(loaded, store, mocks, client, bar)
+    report = status(loaded.store)
+    asked = set(loaded.mocks)
+    return report | {
+        "store": str(loaded.store),
+        "measured": measured,
+        "complete": not any(f["mock"] in asked for f in report["failures"]),
+    }
+
+
+def pending_mocks(campaign: Campaign, store: Writer) -> list[int]:
+    store.discard_if_blank()
+    if not store.exists:
+        return list(campaign.mocks)
+    store.require(campaign.settings())
+    store.extend(campaign.mocks)
+    mocks = store.pending(campaign.mocks)
+    store.retry(mocks)
+    return mocks
+
+
+def stored_geometry(store: Writer) -> dict[str, Geometry]:
+    return {name: Geometry(**fields) for name, fields in store.extra["geometry"].items()} if store.exists else {}
+
+
+@contextmanager
+def dispatching(
+    campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress
+) -> Iterator[Dispatcher]:
+    """Workers for these mocks, and a store that exists."""
+    cluster = campaign.cluster
+    resources = fit_resources(
+        campaign, expected_cost(campaign, mocks[:FIRST_MOCKS], stored_geometry(store)), len(mocks)
+    )
+    if client is None:
+        require_memory(resources, campaign)
+        bar.announce(resources)
+    else:
+        resources = replace(resources, launch=replace(resources.launch, ranks=cluster.ranks or 1))
+    timeout = parse_duration(cluster.timeout) if cluster.timeout else None
+    with (
+        open_pool(cluster, resources, campaign.store, client) as pool,
+        closing(Dispatcher(pool, resources.launch, resources.seconds, timeout)) as dispatcher,
+    ):
+        if client is None and cluster.dask_port is not None:
+            bar.console.print(f"Dask's own page is at {pool.client.dashboard_link}")
+        if not store.exists:
+            _create(campaign, store, _survey(campaign, dispatcher, len(mocks), bar))
+        yield dispatcher
+
+
+def _survey(campaign: Campaign, dispatcher: Dispatcher, upcoming: int, bar: Progress) -> Survey:
+    recipe = Recipe("flows.surveying.Surveyor", (replace(campaign, mocks=()),))
+    return dispatcher.call(
+        recipe, "survey", campaign.mocks[:FIRST_MOCKS], upcoming, partial(bar.update, "Finding the geometry")
+    )
+
+
+def _create(campaign: Campaign, store: Writer, survey: Survey) -> None:
+    spectrum = campaign.spectrum
+    kaiser = {sample.name: model._asdict() for sample in campaign.samples if (model := campaign.kaiser(sample.name))}
+    layout = Layout(sample_names(campaign), spectrum.ells, spectrum.edges, survey.modes, survey.k_eff)
+    extra = {"geometry": survey.geometry, "campaign": campaign.text} | ({"kaiser": kaiser} if kaiser else {})
+    store.create(layout, campaign.mocks, campaign.settings(), extra)
+
+
+def _measure(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress) -> int:
+    left, told = dict.fromkeys(mocks), set()
+    try:
+        with dispatching(campaign, store, mocks, client, bar) as dispatcher:
+            recipe = Recipe("flows.measuring.Measurer", (replace(campaign, mocks=()), stored_geometry(store)))
+            for replies in dispatcher.map(recipe, "measure", mocks):
+                records = [reply.value for reply in replies.values() if reply.outcome == "done"]
+                store.write(records)
+                for mock, reply in replies.items():
+                    del left[mock]
+                    if reply.outcome != "done":
+                        store.fail(mock, reply.value)
+                bar.update("Measuring", dispatcher.pool.summary(), len(records), len(replies) - len(records))
+                for note in {note for record in records for note in record.notes} - told if len(told) < 5 else ():
+                    told.add(note)
+                    warnings.warn(note, EnsembleWarning, stacklevel=3)
+    except ClusterError as error:
+        if left and store.exists:  # so that `status` says why the run ended
+            with suppress(OSError, InputError):
+                store.fail(next(iter(left)), f"The run stopped here. {error}")
+        raise
+    return bar.done

@@ -1,0 +1,139 @@
+"""Whatever is killed, every mock ends up in the store once, and no process is left behind."""
+
+import os
+import signal
+import socket
+import ssl
+import stat
+from pathlib import Path
+
+import psutil
+import pytest
+
+from flows.cluster.launch import Launch
+from tests.support.campaigns import (
+    box_campaign,
+    cli,
+    cli_json,
+    done,
+    finish,
+    power_of,
+    processes,
+    running,
+    store_of,
+    until,
+)
+
+MOCKS = 80
+
+
+def long_campaign(folder, cluster="workers = 1\nranks = 2"):
+    return box_campaign(folder, f"1-{MOCKS}", cluster, size=32, nbar=1e-3)
+
+
+def starve(process):
+    process.rlimit(psutil.RLIMIT_AS, (process.memory_info().vms // 2,) * 2)
+
+
+@pytest.mark.parametrize(
+    ("role", "harm"),
+    [
+        ("rank", psutil.Process.kill),
+        ("worker", psutil.Process.kill),
+        ("rank", psutil.Process.suspend),
+        ("rank", starve),
+    ],
+    ids=["rank killed", "worker killed", "rank hangs", "rank out of memory"],
+)
+def test_the_run_outlives(tmp_path, undisturbed, role, harm):
+    campaign = long_campaign(tmp_path, 'workers = 1\nranks = 2\ntimeout = "00:00:10"')
+    expected = undisturbed(campaign)  # this also compiles, which the short timeout has no room for
+    ensure_compiled()
+    with running(campaign) as driver:
+        until(lambda: done(campaign))
+        harm(processes(campaign, role)[-1])
+        assert done(campaign) < MOCKS
+        finish(driver)
+    assert power_of(campaign) == expected
+
+
+def ensure_compiled():
+    from ensemble import Mesh, Spectrum, multipoles
+    from tests.support import direct
+
+    multipoles(direct.patch(400, 1), direct.patch(400, 2), spectrum=Spectrum(0.01, 0.01), mesh=Mesh(size=32))
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)])
+def test_a_stopped_driver_leaves_nothing_in_the_way(tmp_path, undisturbed, number, code):
+    campaign = long_campaign(tmp_path)
+    with running(campaign) as driver:
+        before = until(lambda: done(campaign))
+        (worker,) = processes(campaign, "worker")
+        key = Path(worker.cmdline()[worker.cmdline().index("--key") + 1])
+        os.killpg(driver.pid, number)
+        finish(driver, code)
+    assert not key.exists()
+    kept = done(campaign)
+    assert before <= kept < MOCKS
+    assert cli_json("run", campaign)["measured"] == MOCKS - kept
+    assert power_of(campaign) == undisturbed(campaign)
+
+
+def test_a_full_disk_loses_nothing(tmp_path, undisturbed):
+    campaign = long_campaign(tmp_path)
+    with running(campaign) as driver:
+        before = until(lambda: done(campaign))
+        psutil.Process(driver.pid).rlimit(psutil.RLIMIT_FSIZE, (300, 300))
+        assert "spectra.zarr" in finish(driver, 2)
+    assert before <= done(campaign) < MOCKS
+    cli("run", campaign)
+    assert power_of(campaign) == undisturbed(campaign)
+
+
+def test_a_live_run_is_alone_private_and_on_loopback(tmp_path):
+    campaign = box_campaign(tmp_path, "1-20000", "workers = 1\nranks = 2")
+    with running(campaign) as driver:
+        until(lambda: done(campaign))
+        assert f"pid {driver.pid}" in cli("run", campaign, code=2).stderr
+        assert cli_json("status", store_of(campaign))["running"]
+        links = [link for process in processes(campaign) for link in process.net_connections("inet")]
+        assert {link.laddr.ip for link in links} == {"127.0.0.1"}
+        ports = [link.laddr.port for link in links if link.status == "LISTEN"]
+        assert len(ports) == 2  # the scheduler and the worker: no web page
+        stranger = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        stranger.check_hostname, stranger.verify_mode = False, ssl.CERT_NONE
+        for port in ports:
+            with (
+                pytest.raises(OSError),
+                stranger.wrap_socket(socket.create_connection(("127.0.0.1", port), 20)) as link,
+            ):
+                if not link.recv(1):  # Dask greets whoever it accepts
+                    raise ConnectionResetError
+        words = processes(campaign, "worker")[0].cmdline()
+        assert stat.S_IMODE(os.stat(words[words.index("--key") + 1]).st_mode) == 0o600
+        driver.terminate()
+        finish(driver, 130)
+
+
+def test_dasks_page_is_on_loopback_when_asked_for(tmp_path):
+    campaign = box_campaign(tmp_path, "1-20000", "workers = 1\ndask_port = 0")
+    with running(campaign) as driver:
+        until(lambda: done(campaign))
+        listening = [link.laddr.ip for link in psutil.Process(driver.pid).net_connections() if link.status == "LISTEN"]
+        assert listening == ["127.0.0.1"] * 2
+        driver.terminate()
+        assert "http://127.0.0.1:" in finish(driver, 130)
+
+
+@pytest.mark.parametrize(
+    ("launcher", "message"),
+    [("{gforker} -n 2 {gforker} -n 1", "world of 1, not of 2"), ("no-such-launcher -n 2", "No such file")],
+)
+def test_a_wrong_launcher_fails_before_anything_is_stored(tmp_path, launcher, message):
+    launcher = launcher.format(gforker=Launch(1).prefix()[0])
+    campaign = box_campaign(tmp_path, cluster=f'workers = 1\nranks = 2\nlauncher = "{launcher}"')
+    with running(campaign) as driver:
+        errors = finish(driver, 2)
+    assert message in errors and "worker-1.log" in errors
+    assert not store_of(campaign).exists()
