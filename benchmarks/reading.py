@@ -2,7 +2,7 @@
 
     python benchmarks/reading.py [--rows 35000000] [--only fits,text]
 
-Files are made in a temporary folder and read from the page cache. Each time is the better of two.
+Files are made in a temporary folder and read from the page cache. Each figure is processor time, the better of two runs.
 """
 
 import argparse
@@ -34,9 +34,9 @@ BATCH = 500_000
 def seconds(work: Callable[[], object]) -> float:
     times = []
     for _ in range(2):
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 

@@ -23,6 +23,7 @@ MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "--")
 # Fortran's exponents, a typeset minus and the blanks that word processors put in.
 _SPELLING = str.maketrans({"D": "e", "d": "e", "\u2212": "-", "\xa0": " ", "\u202f": " "})
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
+_NUMERIC = re.compile(r"[0-9]|nan|inf", re.IGNORECASE)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -122,7 +123,7 @@ class Dialect:
 
 def find_table(path: str | Path, lines: Sequence[str]) -> tuple[Dialect, int]:
     """The dialect of a table, and the index of its first row of numbers; len(lines) if there is none."""
-    rows = [line for line in lines[:5000] if re.search(r"(?i)[0-9]|nan|inf", line) and not COMMENT.match(line)]
+    rows = [line for line in lines[:5000] if _NUMERIC.search(line) and not COMMENT.match(line)]
     sample = rows[-1 :: -max(1, len(rows) // 4)]
     dialect = _find_dialect(sample)
     shapes = Counter((len(fields), dialect.count(fields)) for fields in map(dialect.fields, sample))
@@ -137,8 +138,9 @@ def find_table(path: str | Path, lines: Sequence[str]) -> tuple[Dialect, int]:
 
 def lost_digits(dialect: Dialect, lines: Sequence[str]) -> bool | None:
     """Whether the last line, which has no ending, stops within a number. None if the rows above leave it open."""
-    *rows, last = map(dialect.fields, lines[-200:])
-    ends = [row[-1] for row in rows if last and len(row) == len(last) and dialect.count(row[-1:])]
+    if not (last := dialect.fields(lines[-1])):
+        return False
+    ends = [row[-1] for row in map(dialect.fields, lines[-200:-1]) if len(row) == len(last) and dialect.count(row[-1:])]
     if not ends:
         return False
 

@@ -111,11 +111,11 @@ class Hdf5Table(Table):
         import h5py
 
         try:
-            # Many cluster file systems have no locks.
+            # Through a Python file, HDF5 asks for no lock; many cluster file systems have none.
             with self.path.open("rb") as raw, h5py.File(raw, "r", rdcc_nbytes=2**24) as file:
                 yield file
-        except (OSError, RuntimeError, KeyError) as error:
-            if getattr(error, "errno", None):
+        except (OSError, RuntimeError, KeyError, ValueError) as error:
+            if isinstance(error, InputError) or getattr(error, "errno", None):
                 raise
             raise cut_short(self.path, str(error)) from None
 

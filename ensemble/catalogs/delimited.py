@@ -164,9 +164,9 @@ def _single_blanks(chunk: bytes) -> bytes:
     if b"\t" in chunk:
         chunk = chunk.replace(b"\t", b" ")
     text = np.frombuffer(b"\n%b\n" % chunk, np.uint8)
-    # First go the blanks that no field follows, then those that start a line.
-    for side in (slice(2, None), slice(None, -2)):
+    # First go the blanks that follow no field, then those that end a line.
+    for side in (slice(None, -2), slice(2, None)):
         spare = (text[1:-1] == 32) & (text[side] <= 32)
         if spare.any():
-            text = text[np.concatenate([[True], ~spare, [True]])]
+            text = text.compress(np.concatenate([[True], ~spare, [True]]))
     return text.tobytes()
