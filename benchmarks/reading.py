@@ -2,7 +2,7 @@
 
     python benchmarks/reading.py [--rows 35000000] [--only fits,text]
 
-Files are made in a temporary folder and read from the page cache. Each figure is processor time, the better of two runs.
+Files are made in a temporary folder and read from the page cache. Times are the processor's, the better of two.
 """
 
 import argparse
