@@ -14,6 +14,15 @@ _HOMES = {
     "import_spectra": "ensemble.exchange.importing",
     "export": "ensemble.exchange.exporting",
     "reduce": "ensemble.statistics.reduce",
+    "Kaiser": "ensemble.statistics.kaiser",
+    "Model": "ensemble.statistics.models",
+    "Derivatives": "ensemble.statistics.models",
+    "forecast": "ensemble.statistics.forecast",
+    "wedge_edges": "ensemble.statistics.wedges",
+    "to_wedges": "ensemble.statistics.wedges",
+    "systematic_poles": "ensemble.statistics.systematic",
+    "gaussian_covariance": "ensemble.statistics.gaussian",
+    "plot": "ensemble.statistics.plots",
 }
 __all__ = list(_HOMES)
 __getattr__, __dir__ = lazy_names(__name__, _HOMES)

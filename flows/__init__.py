@@ -4,8 +4,10 @@ from ensemble.lazy import lazy_names
 
 _HOMES = {
     "init": "flows.campaign.starter",
+    "load_campaign": "flows.campaign.load",
     "plan": "flows.planning",
     "run": "flows.running",
+    "window": "flows.windowing",
     "submit": "flows.batch",
 }
 __all__ = list(_HOMES)
