@@ -30,6 +30,8 @@ SYNONYMS = {
 
 def read_document(text: str) -> Document:
     content = parse_toml(text)
+    if not content:
+        raise InputError("It sets no key. `ensemble init` writes a campaign file to start from.")
     _require_known(content, Document, ())
     try:
         return Document.model_validate(content)

@@ -71,6 +71,9 @@ def _nbar(keys: NbarKeys, folder: Path) -> NbarTable | NbarFromFkp | NbarFromRan
 
 def _catalog(sample: Resolved, table: str, folder: Path, los: str | None) -> Catalog:
     keys: CatalogKeys = getattr(sample, table)
+    for key in ("weight", "fkp"):
+        if getattr(keys, key) == "":
+            raise InputError(f"{sample.key(table, key)} is empty. Give an expression, or 1 for no weights.")
     values = {key: value for key, value in keys.given().items() if value not in ("", []) and key != "preset"}
     for key in ("weight", "fkp", "nbar", "select", "velocity", "displacement"):
         if isinstance(values.get(key), str):

@@ -162,6 +162,8 @@ REFUSALS = [
     (GENERATED + "generator.systematic_amplitude = 0.1", "systematic_k"),
     (GENERATED_BOX + "generator.ra = [0, 1]", "describes a cut sky"),
     (BINS, "data.files is missing"),
+    ("", "sets no key"),
+    (SURVEY + 'data.weight = ""', "data.weight is empty"),
     (SURVEY + "store = \u201ca\u201d", "curly quotes"),
     (SURVEY + "mesh.box\xa0= 1", "non-breaking"),
     (SURVEY + "mesh.cell = 0,5", "decimals with a point"),
