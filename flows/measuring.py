@@ -70,3 +70,26 @@ class Measurer:
                 f'The power of {tracers[0].data.name} overflows. Scale the weights, or use precision = "double".'
             )
         return results
+
+
+class WindowMeasurer:
+    """From the randoms of the campaign's first mock."""
+
+    def __init__(self, campaign: Campaign, geometry: dict[str, Geometry], comm: Any) -> None:
+        self.campaign, self.geometry, self.comm = campaign, geometry, comm
+
+    def measure(self, name: str) -> Any:
+        from ensemble.estimator.window.matrix import box_window, survey_window
+
+        campaign, by_name = self.campaign, {sample.name: sample for sample in self.campaign.samples}
+        samples = [calibrated(by_name[part], self.geometry[part].nbar_table) for part in name.split("*")]
+        shape = self.geometry[samples[0].name]
+        mesh, bounds = shape.mesh(samples[0].mesh), shape.corners
+        if bounds is None:
+            return box_window(mesh, campaign.spectrum, self.comm)
+        randoms = [
+            (reading(sample.randoms, campaign.mocks[0], self.comm), counted[0])
+            for sample in samples
+            if sample.randoms and (counted := self.geometry[sample.name].randoms)
+        ]
+        return survey_window(randoms, mesh, campaign.spectrum, bounds, self.comm)

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from distributed import Client
@@ -39,7 +38,7 @@ def run(campaign: str | os.PathLike[str], *, client: Client | None = None, progr
         mocks = pending_mocks(loaded, store)
         if mocks:
             with Progress(len(loaded.mocks), len(mocks), progress) as bar:
-                measured = _measure(loaded, store, mocks, client, bar)
+                measured = measure_mocks(loaded, store, mocks, client, bar)
     report = status(loaded.store)
     asked = set(loaded.mocks)
     return report | {
@@ -92,9 +91,10 @@ def dispatching(
 
 def _survey(campaign: Campaign, dispatcher: Dispatcher, upcoming: int, bar: Progress) -> Survey:
     recipe = Recipe("flows.surveying.Surveyor", (replace(campaign, mocks=()),))
-    return dispatcher.call(
-        recipe, "survey", campaign.mocks[:FIRST_MOCKS], upcoming, partial(bar.update, "Finding the geometry")
-    )
+    first = campaign.mocks[:FIRST_MOCKS]
+    return dispatcher.gather(
+        recipe, "survey", [first], lambda pool, _: bar.update("Finding the geometry", pool), upcoming
+    )[first]
 
 
 def _create(campaign: Campaign, store: Writer, survey: Survey) -> None:
@@ -105,7 +105,7 @@ def _create(campaign: Campaign, store: Writer, survey: Survey) -> None:
     store.create(layout, campaign.mocks, campaign.settings(), extra)
 
 
-def _measure(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress) -> int:
+def measure_mocks(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress) -> int:
     left, told = dict.fromkeys(mocks), set()
     try:
         with dispatching(campaign, store, mocks, client, bar) as dispatcher:

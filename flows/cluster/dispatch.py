@@ -92,14 +92,23 @@ class Dispatcher:
                         f"The run stopped after {hopeless} mocks in a row failed. The last: {reply.value}"
                     )
 
-    def call(self, recipe: Recipe, method: str, item: Hashable, upcoming: int, report: Callable[[str], None]) -> Any:
-        """The result of a single task. `report` gets the state of the pool while it runs."""
-        for replies in self.map(recipe, method, [item], upcoming):
-            report(self.pool.summary())
-            for outcome, value in replies.values():
+    def gather(
+        self,
+        recipe: Recipe,
+        method: str,
+        items: Iterable[Hashable],
+        report: Callable[[str, int], None],
+        upcoming: int = 0,
+    ) -> dict[Any, Any]:
+        """The results of tasks that must all succeed. `report` gets the state of the pool and how many just ended."""
+        results = {}
+        for replies in self.map(recipe, method, items, upcoming):
+            for item, (outcome, value) in replies.items():
                 if outcome != "done":
                     raise (InputError if outcome == "refused" else ClusterError)(value)
-                return value
+                results[item] = value
+            report(self.pool.summary(), len(replies))
+        return results
 
     def close(self) -> None:
         for task in self.running.values():

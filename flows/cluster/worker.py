@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 
 from distributed import Worker
+from distributed.comm import get_address_host
+from distributed.utils import get_ip
 
 from flows.cluster import mpi_job
 from flows.cluster.security import WithoutHttp, read_key
@@ -28,6 +30,7 @@ async def work(options: argparse.Namespace) -> None:
         options.scheduler,
         name=options.name,
         interface=options.interface,
+        host=None if options.interface else get_ip(get_address_host(options.scheduler)),  # not every interface
         security=read_key(options.key),
         nthreads=1,
         memory_limit=0,

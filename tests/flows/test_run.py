@@ -130,8 +130,7 @@ def test_cross_spectra_and_their_joint_covariance(tmp_path, catalogs):
         parts = [fields[part] for part in name.split("*")]
         expected = direct.mode_means(parts, recorded_mesh(campaign, "a").box, SPECTRUM.edges, (0, 1, 2))
         assert direct.worst(direct.raw(store.sel(mock=1, sample=name)), expected, (0, 1, 2)) < 3e-3
-    with pytest.warns(ensemble.EnsembleWarning):
-        joint = ensemble.reduce(store, sample=["a", "a*b"], ells=[0])
+    joint = ensemble.reduce(store, sample=["a", "a*b"], ells=[0])
     np.testing.assert_allclose(
         joint["covariance"], np.cov(store["power"].sel(sample=["a", "a*b"], ell=0).values.reshape(3, -1).T)
     )

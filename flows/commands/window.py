@@ -1,0 +1,36 @@
+"""`ensemble window`: the survey's window matrix."""
+
+import json
+from pathlib import Path
+
+import click
+
+from flows.commands.run import stoppable
+
+
+@click.command()
+@click.argument("campaign", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
+def command(campaign: Path, as_json: bool) -> None:
+    """Measure the window matrix from the randoms, and save it in the store.
+
+    `reduce`, `export` and the dashboard then pass their models through it. Run it after `ensemble run`: it is
+    normalised like the mocks that are done.
+
+    \b
+    Example:
+      ensemble window campaign.toml
+    """
+    with stoppable():
+        from flows.windowing import window
+
+        result = window(campaign)
+    samples, ells, k = (result[name].values.tolist() for name in ("sample", "ell_in", "k_in"))
+    mocks = result.attrs["window_mocks"]
+    if as_json:
+        click.echo(json.dumps({"samples": samples, "ell_in": ells, "k_in": k, "mocks": mocks}))
+    else:
+        click.echo(
+            f"Saved the window of {', '.join(samples)}, normalised like the {mocks} finished mock{'s' * (mocks > 1)}.\n"
+            f"It takes poles {', '.join(map(str, ells))} at {len(k)} wavenumbers from {k[0]:.2g} to {k[-1]:.3g} h/Mpc."
+        )

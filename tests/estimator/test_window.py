@@ -1,0 +1,114 @@
+"""The window against closed forms, and against a sum over all pairs of randoms."""
+
+import numpy as np
+import pytest
+from scipy.special import eval_legendre, spherical_jn
+
+from ensemble import Mesh, Objects, Spectrum
+from ensemble.estimator.estimator import Reading
+from ensemble.estimator.ranks import Solo
+from ensemble.estimator.window.correlation import measure_correlation
+from ensemble.estimator.window.matrix import box_window, survey_window, theory_nodes
+from tests.support import direct
+
+RADIUS, CENTER = 200.0, np.array([3e4, 2e4, 1e4])
+VOLUME = 4 * np.pi / 3 * RADIUS**3
+WIDTH = 25.0  # of the Gaussian model
+
+
+def sphere(count):
+    points = np.random.default_rng(0).uniform(-RADIUS, RADIUS, (2 * count, 3))
+    return CENTER + points[np.linalg.norm(points, axis=1) < RADIUS]
+
+
+def lens(s):
+    return np.pi / 12 * (4 * RADIUS + s) * np.maximum(2 * RADIUS - s, 0) ** 2
+
+
+def randoms_of(*catalogs):
+    everything = np.concatenate([objects.position for objects in catalogs])
+    readings = [(Reading("randoms", lambda one=objects: [one]), len(objects.position)) for objects in catalogs]
+    return readings, np.array([everything.min(axis=0), everything.max(axis=0)])
+
+
+def gaussian_power(ell, k):
+    return (k * WIDTH) ** ell * np.exp(-((k * WIDTH) ** 2) / 2) / (1 + ell)
+
+
+def gaussian_correlation(ell, s):
+    return (-1) ** (ell // 2) * gaussian_power(ell, s / WIDTH**2) / (2 * np.pi * WIDTH**2) ** 1.5
+
+
+@pytest.mark.parametrize("period", [None, 4.0], ids=["whole", "with slits narrower than a cell"])
+def test_correlation_of_a_top_hat_sphere(period):
+    position = sphere(1_000_000 if period else 200_000)
+    readings, bounds = randoms_of(Objects(position[position[:, 0] % period < period / 2] if period else position))
+    found = measure_correlation(readings, Mesh(600, CENTER, 48), bounds, np.ones((2, 3), bool), 1.0, Solo())
+    expected = lens(found.s) / VOLUME
+    if period:  # slits overlap by a triangle wave of the separation along x
+        along = np.outer(found.s, np.linspace(0, 1, 2001))
+        expected = expected * np.abs(4 * (along / period % 1) - 2).mean(axis=1)
+        assert found.q[0, 0, 1] * VOLUME == pytest.approx(expected[1], rel=0.03) and expected[1] > 1.4
+    np.testing.assert_allclose(found.q[0, 0, 3:] * VOLUME, expected[3:], atol=0.05 if period else 0.01)
+    np.testing.assert_allclose(found.q[0, 0, 25:] * VOLUME, expected[25:], atol=0.005)
+    np.testing.assert_allclose(found.q[1, 0, 25:] * np.linalg.norm(CENTER) * VOLUME, expected[25:], atol=0.005)
+    assert np.abs(found.q[0, 1:, 25:] * VOLUME).max() < 0.004
+
+
+def test_matrix_of_a_top_hat_sphere():
+    readings, bounds = randoms_of(Objects(sphere(200_000)))
+    mesh, spectrum = Mesh(1000, CENTER, 64), Spectrum(0.1, 0.01, ells=(0,))
+    window = survey_window(readings, mesh, spectrum, bounds, Solo())
+    got = VOLUME * window.matrix[0, :, 0] @ gaussian_power(0, theory_nodes(spectrum))
+    k, bins = direct.lattice(mesh.box, spectrum.edges)
+    length, s = np.linalg.norm(k, axis=1), np.arange(0, 2 * RADIUS, 2.0)
+    integrand = 8 * np.pi * s**2 * gaussian_correlation(0, s) * lens(s) / VOLUME
+    top_hat = 3 * spherical_jn(1, length * RADIUS) / (length * RADIUS)
+    expected = spherical_jn(0, np.outer(length, s)) @ integrand - integrand.sum() * top_hat**2
+    np.testing.assert_allclose(got, np.bincount(bins, expected) / np.bincount(bins), atol=0.002)
+    np.testing.assert_allclose(window.noise[0], -np.bincount(bins, top_hat**2) / np.bincount(bins), atol=0.002)
+
+
+@pytest.mark.parametrize("cross", [False, True])
+def test_matrix_against_all_pairs_with_their_midpoint_line_of_sight(cross):
+    shape = {"ra": (150, 175), "dec": (20, 40), "distance": (700, 1000)}
+    catalogs = [direct.patch(3000, seed, **shape) for seed in range(1 + cross)]
+    catalogs[-1] = Objects(catalogs[-1].position, 500 / np.linalg.norm(catalogs[-1].position, axis=1))
+    readings, bounds = randoms_of(*catalogs)
+    mesh, spectrum = Mesh(700, bounds.mean(axis=0), 32), Spectrum(0.08, 0.02, 0.02, ells=(0, 1, 2, 3, 4))
+    matrix, nodes = survey_window(readings, mesh, spectrum, bounds, Solo()).matrix, theory_nodes(spectrum)
+    got = np.einsum("lkmn,mn->lk", matrix, [gaussian_power(ell, nodes) for ell in (0, 2, 4)])
+
+    (a, w_a), (b, w_b) = (direct.fkp_field(one)[0] for one in (catalogs[0], catalogs[-1]))
+    r_a, r_b, dot = (a**2).sum(axis=1)[:, None], (b**2).sum(axis=1), a @ b.T
+    s = np.sqrt(np.maximum(r_a + r_b - 2 * dot, 1e-6))
+    mu = (r_a - r_b) / (s * np.sqrt(r_a + r_b + 2 * dot))
+    xi = sum(gaussian_correlation(ell, s) * eval_legendre(ell, mu) for ell in (0, 2, 4)) * (s > 0.01)
+    k, bins = direct.lattice(mesh.box, spectrum.edges)
+    sight = k / np.linalg.norm(k, axis=1)[:, None] @ (a / np.sqrt(r_a)).T
+    waves = np.exp(1j * k @ b.T) * w_b / w_b.sum()
+    pairs = np.exp(-1j * k @ a.T) * w_a / w_a.sum() * (waves.real @ xi.T + 1j * waves.imag @ xi.T)
+    poles = [(2 * ell + 1) * (pairs * eval_legendre(ell, sight)).sum(axis=1) for ell in spectrum.ells]
+    expected = np.array(
+        [np.bincount(bins, p.imag if ell % 2 else p.real) for ell, p in enumerate(poles)]
+    ) / np.bincount(bins)
+    assert np.abs(expected[1] / expected[0]).max() > 0.04
+    assert np.abs((got - expected) / expected[0])[1::2].max() < 0.005
+    assert np.abs((got - expected) / expected[0]).max() < 0.02
+
+
+def test_a_box_averages_over_its_discrete_modes():
+    mesh, spectrum = Mesh((400, 500, 300), 0, 32), Spectrum(0.1, 0.01, ells=(0, 1, 2, 4, 6), los="y")
+    window, nodes = box_window(mesh, spectrum, Solo()), theory_nodes(spectrum)
+    got = (
+        np.einsum("lkmn,mn->lk", window.matrix, [gaussian_power(ell, nodes) for ell in (0, 2, 4, 6)])
+        + 0.3 * window.noise
+    )
+    k, bins = direct.lattice(mesh.box, spectrum.edges)
+    length = np.linalg.norm(k, axis=1)
+    mu = k[:, 1] / length
+    power = 0.3 + sum(gaussian_power(ell, length) * eval_legendre(ell, mu) for ell in (0, 2, 4, 6))
+    for ell, row in zip(spectrum.ells, got, strict=True):
+        expected = (2 * ell + 1) * np.bincount(bins, power * eval_legendre(ell, mu))[1:] / np.bincount(bins)[1:]
+        np.testing.assert_allclose(row[1:], expected - 0.3 * (ell == 0), atol=2e-3)
+    assert np.isnan(got[:, 0]).all()
