@@ -63,5 +63,6 @@ def groups(campaign: Campaign) -> list[Group]:
 
 def calibrated(sample: Sample, table: dict[str, list[float]] | None) -> Sample:
     """The sample with the n(z) that was measured from its randoms."""
-    sources = {"data": sample.data, "randoms": sample.randoms}
-    return replace(sample, **{key: one.calibrated(table) for key, one in sources.items() if isinstance(one, Catalog)})
+    sources: dict[str, Any] = {"data": sample.data, "randoms": sample.randoms}
+    sources |= {key: one.calibrated(table) for key, one in sources.items() if isinstance(one, Catalog)}
+    return replace(sample, **sources)

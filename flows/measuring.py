@@ -33,7 +33,8 @@ class Measurer:
             self.groups.append((group._replace(samples=samples), estimator))
 
     def measure(self, mock: int) -> Record:
-        start, results, notes = time.perf_counter(), {}, []
+        start, notes = time.perf_counter(), []
+        results: dict[str, Measurement] = {}
         sources = [source for sample in self.campaign.samples for source in (sample.data, sample.randoms) if source]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", EnsembleWarning)
@@ -54,7 +55,7 @@ class Measurer:
             if other is not estimator:
                 other.release()
         tracers = [
-            Tracer(reading(sample.data, mock, self.comm), sample.randoms and reading(sample.randoms, mock, self.comm))
+            Tracer(*(reading(source, mock, self.comm) for source in (sample.data, sample.randoms) if source))
             for sample in group.samples
         ]
         results = estimator.measure(tracers, group.pairs)
@@ -62,8 +63,8 @@ class Measurer:
             now, (count, w) = painted.totals, self.geometry[group.samples[slot].name].randoms or (0, 0)
             if now.count != count or not isclose(now.w, w, rel_tol=1e-7):
                 raise InputError(
-                    f"The shared randoms, {now.name}, have changed since the store was made: {now.count} objects of weight "
-                    f"{now.w:.8g}, where there were {count} of weight {w:.8g}. Restore them, or name a new store."
+                    f"The shared randoms, {now.name}, have changed since the store was made: {now.count} objects of "
+                    f"weight {now.w:.8g}, where there were {count} of weight {w:.8g}. Restore them, or use a new store."
                 )
         if not all(np.isfinite(result.power[:, estimator.correlator.modes > 0]).all() for result in results):
             raise InputError(

@@ -12,9 +12,9 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.estimator import guards
 from ensemble.estimator.cost import Cost
+from ensemble.estimator.ranks import Solo
 from ensemble.estimator.settings import Mesh, fast_size
 from ensemble.estimator.totals import Totals
-from ensemble.estimator.ranks import Solo
 from ensemble.objects import Objects
 from ensemble.patterns import format_mocks
 from ensemble.store.manifest import find_manifest
@@ -37,7 +37,7 @@ def plan(campaign: str | os.PathLike[str]) -> dict[str, Any]:
     Returns plain JSON, whose `problems` list is empty if the campaign can run.
     """
     loaded = load_campaign(campaign)
-    problems, advice, meshes, costs = [], [], {}, []
+    problems, advice, meshes, costs = list[str](), list[str](), dict[str, Any](), []
     pending = _pending(loaded, problems)
     readable = _check_files(loaded, pending or list(loaded.mocks[:1]), problems, advice)
     for group in groups(loaded) if readable else ():
@@ -82,7 +82,7 @@ def _pending(campaign: Campaign, problems: list[str]) -> list[int]:
 def _check_files(campaign: Campaign, mocks: list[int], problems: list[str], advice: list[str]) -> list[int]:
     """The mocks whose files are all there, with the right columns."""
     sources = dict.fromkeys(one for sample in campaign.samples for one in (sample.data, sample.randoms) if one)
-    deadline, bad, opened = None, {}, 0
+    deadline, bad, opened = None, dict[int, str](), 0
     for number, mock in enumerate(mocks):
         opening = deadline is None or time.monotonic() < deadline
         for source in sources:
@@ -129,9 +129,8 @@ def _check_box(
         problems.append(str(error))
     if any(210**13 % n for n in mesh.size):
         faster = [fast_size(n) if 210**13 % n else n for n in mesh.size]
-        advice.append(
-            f"A mesh size with a prime factor above 7 is slow. mesh.size = {faster[0] if len(set(faster)) == 1 else faster} is faster."
-        )
+        shown = faster[0] if len(set(faster)) == 1 else faster
+        advice.append(f"A mesh size with a prime factor above 7 is slow. mesh.size = {shown} is faster.")
     if spectrum.edges[-1] > 0.5 * mesh.nyquist and (mesh.interlacing == 1 or mesh.order == 1):
         advice.append(
             "Above half the Nyquist frequency, this assignment aliases by a percent or more. Use TSC, interlaced."

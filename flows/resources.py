@@ -16,8 +16,8 @@ from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
 from ensemble.estimator.cost import Cost, estimate
 from ensemble.estimator.settings import Mesh
-from flows.campaign.load import Campaign
 from flows.campaign.cluster import parse_memory
+from flows.campaign.load import Campaign
 from flows.cluster.launch import Launch
 from flows.geometry import Geometry, Group, calibrated, groups
 
@@ -118,7 +118,7 @@ def expected_cost(campaign: Campaign, mocks: list[int], geometry: dict[str, Geom
 
 
 def fit_resources(campaign: Campaign, cost: Cost, mocks: int) -> Resources:
-    """What [cluster] asks for. Here, what it leaves out becomes as many workers as fit, then ranks on the spare cores."""
+    """What [cluster] asks for. A local run otherwise gets as many workers as fit, then ranks on spare cores."""
     cluster, slurm = campaign.cluster, campaign.cluster.kind == "slurm"
     workers, ranks = cluster.workers, cluster.ranks
     if slurm:

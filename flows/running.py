@@ -13,9 +13,8 @@ from ensemble.errors import EnsembleWarning, InputError
 from ensemble.store.layout import Layout
 from ensemble.store.reader import status
 from ensemble.store.writer import Writer
-from flows.campaign.load import Campaign
 from flows.campaign.cluster import parse_duration
-from flows.campaign.load import load_campaign
+from flows.campaign.load import Campaign, load_campaign
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.jobs import ClusterError
 from flows.cluster.launch import Recipe
@@ -106,7 +105,7 @@ def _create(campaign: Campaign, store: Writer, survey: Survey) -> None:
 
 
 def measure_mocks(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress) -> int:
-    left, told = dict.fromkeys(mocks), set()
+    left, told = dict.fromkeys(mocks), set[str]()
     try:
         with dispatching(campaign, store, mocks, client, bar) as dispatcher:
             recipe = Recipe("flows.measuring.Measurer", (replace(campaign, mocks=()), stored_geometry(store)))

@@ -41,7 +41,7 @@ class Surveyor:
 
     def survey(self, mocks: Sequence[int]) -> Survey:
         """From the first of these mocks that can be read."""
-        campaign, geometry, counts = self.campaign, {}, {}
+        campaign, geometry, counts = self.campaign, {}, dict[str, tuple[np.ndarray, np.ndarray]]()
         spectrum, edges = campaign.spectrum, campaign.spectrum.edges
         for group in groups(campaign):
             scans = {sample.name: self._first_scan(sample, mocks) for sample in group.samples if sample.randoms}

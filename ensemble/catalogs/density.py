@@ -85,7 +85,12 @@ def _read_nodes(path: Path, columns: tuple[int | str, ...], modified: int) -> tu
         raise InputError(f"{path}: column {columns[0]} must hold two or more finite redshifts, each once.")
     if not (np.isfinite(nbar) & (nbar >= 0)).all():
         raise InputError(f"{path}: column {columns[1]} must hold n(z), finite and not negative.")
-    if np.median(nbar) > 0 and np.abs(nbar - z).max() <= np.diff(z).max():
+    if (
+        np.median(nbar) > 0
+        and np.abs(nbar - z).max() <= np.diff(z).max()
+        and (np.diff(nbar) > 0).all()
+        and nbar[-1] >= z[-2] / 2 > 0
+    ):
         raise InputError(f"{path}: column {columns[1]} holds redshifts, not n(z). Set the table's `columns`.")
     return z, nbar
 

@@ -8,9 +8,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from ensemble.estimator.lanes import Emitter, emitting
+from ensemble.estimator.lanes import Emitter, emitting, intrinsic
 from ensemble.estimator.vectors import Complex
 
 RADICES = (8, 4, 2, 3, 5, 7)  # other primes take the slow, generic butterfly

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ensemble.estimator.fft import Transform, fft
-from ensemble.estimator.harmonics import Harmonic, polar_factor, times_power
+from ensemble.estimator.harmonics import Harmonic, polar
 from ensemble.estimator.lanes import conj, point, points, reals, splat, sqrt
 from ensemble.estimator.modes import COLUMNS, PAIRS, Pairs
-from ensemble.estimator.planes import TINY
 from ensemble.jit import inline, kernel
 
 
@@ -47,11 +46,9 @@ def _accumulate(pairs: Pairs, pair: int, h: Harmonic, folded: np.ndarray, count:
     """Add a pair's folded products, times Q_lm in the direction of k, to the sums."""
     ky, kx = reals(pairs.ky)[pairs.block[pair]], splat(sums, pairs.kx[pair] * pairs.unit[2])
     across = kx * kx + ky * ky
-    radius = sqrt(across)
+    radius = sqrt(across) if h.m & 1 else splat(sums, 1.0)
     for j in range(pairs.height[pair]):
-        kz = splat(sums, j * pairs.unit[0])
-        inverse = splat(sums, 1.0) / sqrt(across + kz * kz + TINY)
-        weight = times_power(polar_factor(kz * inverse, h), radius * inverse, h.m)
+        weight = polar(splat(sums, j * pairs.unit[0]), across, h) * radius
         for n in range(count):
             target, products = reals(sums[n]) + (pairs.first[pair] + j), reals(folded[n])
             target[0] = target[0] + products[j] * weight

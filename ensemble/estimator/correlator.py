@@ -1,6 +1,7 @@
 """From painted meshes to sums over modes: the order in which the kernels run, and the memory they work in."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.estimator.columns import Columns, correlate_columns, correlate_stored, deconvolve_columns
 from ensemble.estimator.fft import plan_transform
-from ensemble.estimator.harmonics import Harmonic, harmonic
+from ensemble.estimator.harmonics import Harmonic, azimuthal, harmonic
 from ensemble.estimator.lanes import aligned, as_points, as_reals
 from ensemble.estimator.modes import Modes, assign_bins, empty_into_bins
 from ensemble.estimator.painting import Painter, compensation
@@ -35,6 +36,17 @@ def _plan_planes(region: Region, size: tuple[int, ...], modes: Modes, planes: sl
     plus, minus = (aligned((max(size) + 1, 2, lanes), dtype) for _ in range(2))
     sheet = aligned((2 * modes.blocks * padded, 2, lanes), dtype)
     return Planes(along_y, along_x, z, y, x, nx, along_y.place[np.r_[ky, size[1] - ky]], plus, minus, sheet)
+
+
+def _plan_turns(region: Region, modes: Modes, m: int) -> tuple[np.ndarray, np.ndarray]:
+    """The azimuthal factors of one m: in configuration space by strip and y, and in Fourier space by block and k_x."""
+    y, x = region.coordinates(1)[:, None], region.coordinates(2, region.pitch).reshape(-1, 1, modes.lanes)
+    _, ky, kx = modes.pairs.unit
+    of_r, of_k = (
+        azimuthal(m, x, y) * np.hypot(x, y) ** (m % 2),
+        azimuthal(m, kx * modes.kx.reshape(-1, 1), ky * modes.ky[:, None]),
+    )
+    return as_points(of_r, region.dtype), as_points(of_k / 2, region.dtype)
 
 
 def _plan_factors(mesh: Mesh, size: tuple[int, ...], modes: Modes) -> tuple[np.ndarray, ...]:
@@ -75,7 +87,7 @@ class Correlator:
         if bounds is not None:
             z, y, x = (taper(region, mesh, bounds, axis) for axis in range(3))
             self.tapers = tuple(as_reals(t, dtype) for t in (z[planes] / np.prod(size), y, _padded(x, region.pitch)))
-        self._phases: dict[int, np.ndarray] = {}
+        self._turns = cache(partial(_plan_turns, region, modes))
         self.bins, counts, k_sums = (
             np.empty(modes.folded, np.uint16),
             np.zeros(len(edges), np.int64),
@@ -97,6 +109,7 @@ class Correlator:
         """Keep F_0 of painted meshes in a slot. If `returning`, a survey's meshes[0] becomes its tapered field."""
         self._reserve()
         returning, trade = returning and not self.periodic, self.transposition
+        trade.wait_for_readers()
         for copy, mesh in enumerate(meshes):
             self._to_columns(mesh, harmonic(0, 0, mesh.dtype), copy, everything=returning)
         deconvolve_columns(
@@ -114,12 +127,13 @@ class Correlator:
                 self.columns, pairs, slot, harmonic(ell, 0, field.dtype), self.monopoles, others, self.sums
             )
         else:
+            buffers = self.transposition.buffers  # used in turn, so that a rank seldom waits for one to be read
             for m in range(ell + 1):
-                h = harmonic(ell, m, field.dtype)
-                self._to_columns(field, h, 0, everything=False)
-                correlate_columns(
-                    self.columns, pairs, self.transposition.buffers[0], h, self.monopoles, others, self.sums
-                )
+                h, copy = harmonic(ell, m, field.dtype), m % len(buffers)
+                if m == 0 or len(buffers) == 1:
+                    self.transposition.wait_for_readers()
+                self._to_columns(field, h, copy, everything=False)
+                correlate_columns(self.columns, pairs, buffers[copy], h, self.monopoles, others, self.sums)
         totals = np.zeros((len(others), len(self.modes) + 1, self.layout.lanes))
         for sums, target in zip(self.sums, totals, strict=False):
             empty_into_bins(pairs, self.bins, sums, target)
@@ -143,11 +157,6 @@ class Correlator:
 
     def _to_columns(self, field: np.ndarray, h: Harmonic, copy: int, everything: bool) -> None:
         modes, trade = self.layout, self.transposition
-        if h.m not in self._phases:
-            _, y, x = modes.pairs.unit
-            azimuth = np.arctan2(y * modes.ky[:, None, :], x * modes.kx.reshape(-1, 1))
-            self._phases[h.m] = as_points(np.exp(1j * h.m * azimuth) / 2, field.dtype)
         groups = np.full(modes.blocks, modes.groups) if everything else modes.inside
-        trade.wait_for_readers()
-        transform_planes(self.planes, field, h, self._phases[h.m], groups, trade.addresses, trade.buffers[copy])
+        transform_planes(self.planes, field, h, *self._turns(h.m), groups, trade.addresses, trade.buffers[copy])
         trade.to_columns(copy, everything)

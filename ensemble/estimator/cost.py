@@ -8,7 +8,7 @@ import numpy as np
 from ensemble.estimator.settings import MARGIN, Mesh, Spectrum
 
 # One core of a 2022 server with AVX-512, in single precision, fitted to benchmarks/stages.py.
-POINT_SECONDS = 1.05e-10  # for each complex point and factor of two of a one-dimensional transform
+POINT_SECONDS = 0.95e-10  # for each complex point and factor of two of a one-dimensional transform
 OBJECT_SECONDS = 7e-8  # to read and paint
 NETWORK = 2e9  # bytes a second that a rank sends to other nodes; assumed, not measured
 LATENCY = 2e-5  # seconds a message; assumed too
@@ -51,7 +51,7 @@ def _depth(size: int) -> float:
 def estimate(
     mesh: Mesh, spectrum: Spectrum, bounds: np.ndarray | None, objects: float, tracers: int = 1, counted: bool = False
 ) -> Cost:
-    """For `tracers` samples on one mesh, with `objects` read for each mock; `counted` if the normalisation has a mesh."""
+    """For `tracers` samples on one mesh, with `objects` read for each mock; `counted` with mesh normalisation."""
     size, word, survey = np.array(mesh.size), mesh.dtype.itemsize, bounds is not None
     extent = np.ptp(bounds, axis=0) if bounds is not None else np.array(mesh.box)
     shape = np.minimum(size, np.ceil(extent / mesh.spacing) + 2 * MARGIN)

@@ -101,7 +101,7 @@ class Estimator:
         return (self.spectrum.normalization or ("nbar" if tracer.randoms.has_nbar else "mesh")) == "nbar"
 
     def _norm_cell(self, tracers: Sequence[Tracer], pairs: Sequence[tuple[int, int]]) -> float | None:
-        """The cell of the normalisation's mesh, if one is needed: always, or once to check nbar, when it may be coarse."""
+        """The cell of the normalisation's mesh, if any. To check nbar, it is needed once and may be coarse."""
         if self.bounds is None:
             return None
         if not all(a == b and self._uses_nbar(tracers[a]) for a, b in pairs):
@@ -171,7 +171,7 @@ class Estimator:
         partners = [[b for a, b in pairs if a == slot] for slot in range(len(fields))]
         for slot, field in enumerate(fields):
             correlator.deconvolve(slot, field.meshes, returning=bool(partners[slot]) and max(ells) > 0)
-        sums = {}
+        sums: dict[tuple[int, int], np.ndarray] = {}
         for slot, (field, others) in enumerate(zip(fields, partners, strict=True)):
             if others:
                 poles = np.stack([correlator.correlate(slot, field.meshes[0], ell, others) for ell in ells], axis=1)

@@ -39,8 +39,9 @@ def doubts_about_survey(randoms: Totals, mesh: Mesh, ell_max: int) -> list[str]:
         )
     if randoms.close > 0.02 * randoms.count:
         doubts.append(
-            f"{randoms.close / randoms.count:.0%} of the survey is within {randoms.near:.0f} Mpc/h of the observer, where "
-            f"cells are too coarse for l = {ell_max}, so the highest poles lose accuracy. Use a finer mesh or fewer poles."
+            f"{randoms.close / randoms.count:.0%} of the survey is within {randoms.near:.0f} Mpc/h of the observer, "
+            f"where cells are too coarse for l = {ell_max}, so the highest poles lose accuracy. Use a finer mesh or "
+            "fewer poles."
         )
     return doubts
 

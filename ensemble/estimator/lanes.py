@@ -17,10 +17,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model
+from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
 from ensemble.estimator.vectors import INT32, Complex, Real, broadcast, transposed
 
+intrinsic: Any = numba.extending.intrinsic  # its callers leave out the first argument
 LINE = 64  # bytes of a cache line
 
 

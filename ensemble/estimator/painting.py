@@ -22,6 +22,8 @@ SPLINES = {
     3: np.array([[1, 1, 0, 0], [-2, 2, 0, 0], [1, -2, 1, 0]]) / 2,
     4: np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6,
 }
+# Their squared windows summed over aliases, as polynomials in sin^2(k h / 2).
+ALIASED: dict[int, list[float]] = {1: [1], 2: [1, -2 / 3], 3: [1, -1, 2 / 15], 4: [1, -4 / 3, 2 / 5, -4 / 315]}
 
 
 class Frame(NamedTuple):
@@ -159,7 +161,6 @@ def compensation(size: int, order: int, interlacing: int) -> np.ndarray:
     frequency = np.fft.fftfreq(size)
     window = np.sinc(frequency) ** order
     if interlacing == 1:
-        series = {1: [1], 2: [1, -2 / 3], 3: [1, -1, 2 / 15], 4: [1, -4 / 3, 2 / 5, -4 / 315]}[order]
-        window = np.sqrt(np.polynomial.polynomial.polyval(np.sin(np.pi * frequency) ** 2, series))
+        window = np.sqrt(sum(c * np.sin(np.pi * frequency) ** (2 * n) for n, c in enumerate(ALIASED[order])))
     phase = np.exp(2j * np.pi * np.outer(np.arange(interlacing) / interlacing, frequency))
     return np.where(2 * np.arange(size) == size, phase.real, phase) / window

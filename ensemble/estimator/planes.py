@@ -2,6 +2,9 @@
 
 A plane is transformed along y with lanes along x, transposed in cache, and transformed along x with lanes
 along k_y. Rows and planes outside the region are zero, and cost nothing.
+
+A painted mesh, which is read with l = 0, lies as [z][y][x]. The tapered field, which is read for every other
+(l, m), lies as [z][strip][y][lane], so that each strip of one vector's width is one run of memory.
 """
 
 from typing import Any, NamedTuple
@@ -9,12 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ensemble.estimator.fft import Transform, fft
-from ensemble.estimator.harmonics import Harmonic, weighted
-from ensemble.estimator.lanes import conj, fence, over_i, point, points, reals, splat, sqrt, stream, transpose, width
+from ensemble.estimator.harmonics import Harmonic, polar
+from ensemble.estimator.lanes import conj, fence, over_i, point, points, reals, splat, stream, transpose, width
 from ensemble.estimator.modes import COLUMNS, PAIRS
 from ensemble.jit import inline, kernel
-
-TINY = 1e-20  # keeps the direction of a point at the observer finite
 
 
 class Planes(NamedTuple):
@@ -31,6 +32,14 @@ class Planes(NamedTuple):
 
 
 @inline
+def _weigh(p: Planes, values: Any, turns: Any, x: Any, z: float, h: Harmonic, signal: Any) -> None:
+    """One strip of the field, times Q_lm exp(i m phi)."""
+    height = splat(p.x, z)
+    for j in range(len(p.y)):
+        signal[j] = turns[j] * (values[j] * polar(height, x * x + p.y[j] * p.y[j], h))
+
+
+@inline
 def _joined(plus: Any, minus: Any, phase: Any) -> Any:
     """cos(m phi_k) A + sin(m phi_k) B from Z(k) and Z(-k), where Z transforms a + ib; `phase` is exp(i m phi_k) / 2."""
     return (plus + conj(minus)) * phase.real + over_i(plus - conj(minus)) * phase.imag
@@ -41,46 +50,42 @@ def transform_planes(
     p: Planes,
     field: np.ndarray,
     h: Harmonic,
-    phases: np.ndarray,
+    of_r: np.ndarray,
+    of_k: np.ndarray,
     groups: np.ndarray,
     targets: np.ndarray,
     columns: np.ndarray,
 ) -> None:
     """Weight each plane by Q_lm exp(i m phi), transform it, and join the cos and sin terms into one.
 
-    They can be joined before the z pass since phi_k does not depend on k_z. Of each block, the first
+    They can be joined before the z pass since phi_k does not depend on k_z. `of_r` and `of_k` hold exp(i m phi)
+    across a plane, the first times the distance from the axis if m is odd. Of each block, the first
     `groups[block]` groups are written, starting at the points `targets[block, group]` of `columns`.
     """
     lanes, (_, ny, pitch), nx = width(field), field.shape, len(p.x)
     plus, minus, sheet, blocks = points(p.plus), points(p.minus), points(p.sheet), len(groups)
     row, size, place, zero = pitch // lanes, p.along_x.size, p.along_x.place, splat(field, 0.0)
-    share = ny * row // (2 * blocks * (2 if h.m else 1)) + 1  # of the next plane, for each x pass to prefetch
     for z in range(len(field)):
-        height = splat(field, p.z[z])
         for strip in range(nx // lanes):
-            values, x = reals(field[z]) + strip, reals(p.x)[strip]
-            across = x * x + height * height + TINY
-            for j in range(ny):
-                if h.ell:
-                    y = splat(field, p.y[j])
-                    inverse = splat(field, 1.0) / sqrt(across + y * y)
-                    minus[j] = weighted(values[j * row], x * inverse, y * inverse, height * inverse, h)
-                else:
-                    minus[j] = point(values[j * row], zero)
-            fft(p.along_y, minus, 1, ny, plus, plus, 0)
+            if h.ell:
+                _weigh(p, reals(field[z]) + strip * ny, points(of_r[strip]), reals(p.x)[strip], p.z[z], h, plus)
+                ahead, wanted = points(field[z]) + (strip + 1) * ny // 2, ny // 2 + 1  # the next strip
+            else:
+                values = reals(field[z]) + strip
+                for j in range(ny):
+                    plus[j] = point(values[j * row], zero)
+                ahead, wanted = points(field[z]) + (row + strip) * ny // 2, ny // 2 + 1  # a share of the next plane
+            fft(p.along_y, plus, 1, ny, plus, ahead, wanted)
             for block in range(2 * blocks if h.m else blocks):
                 if groups[block if block < blocks else block - blocks]:
                     transpose(plus, p.rows, block * lanes, sheet + (block * nx + strip * lanes))
-        ahead = points(field[min(z + 1, len(field) - 1)])
         for block in range(blocks):
             if not groups[block]:
                 continue
-            fft(p.along_x, sheet + block * nx, 1, p.nx, plus, ahead, share)
-            ahead = ahead + share
+            fft(p.along_x, sheet + block * nx, 1, p.nx, plus, points(of_k[block]), groups[block] * PAIRS if h.m else 0)
             if h.m:  # for m = 0 the plane is real, and -k_y holds nothing new
-                fft(p.along_x, sheet + (blocks + block) * nx, 1, p.nx, minus, ahead, share)
-                ahead = ahead + share
-            turns = points(phases[block])
+                fft(p.along_x, sheet + (blocks + block) * nx, 1, p.nx, minus, sheet + (block + 1) * nx, p.nx)
+            turns = points(of_k[block])
             for group in range(groups[block]):
                 target = points(columns) + (targets[block, group] + z * COLUMNS)
                 for pair in range(PAIRS):
@@ -98,8 +103,8 @@ def transform_planes(
 @kernel
 def restore_planes(p: Planes, columns: np.ndarray, sources: np.ndarray, tapers: tuple, field: np.ndarray) -> None:
     """Transform the conjugates of columns back along x and y, and write the region's part, tapered, to `field`."""
-    lanes, (_, ny, pitch), nx, (blocks, groups) = width(field), field.shape, len(p.x), sources.shape
-    plus, minus, sheet, row = points(p.plus), points(p.minus), points(p.sheet), pitch // lanes
+    lanes, ny, nx, blocks = width(field), len(p.y), len(p.x), len(sources)
+    plus, minus, sheet = points(p.plus), points(p.minus), points(p.sheet)
     size_x, size_y = p.along_x.size, p.along_y.size
     for z in range(len(field)):
         for block in range(blocks):
@@ -110,10 +115,10 @@ def restore_planes(p: Planes, columns: np.ndarray, sources: np.ndarray, tapers: 
             for strip in range(nx // lanes):
                 transpose(plus, p.along_x.place, strip * lanes, sheet + (strip * blocks + block) * lanes)
         for strip in range(nx // lanes):
-            half, values = sheet + strip * blocks * lanes, reals(field[z]) + strip
+            half, values = sheet + strip * blocks * lanes, reals(field[z]) + strip * ny
             for ky in range(size_y // 2 + 1):
                 minus[ky], minus[size_y - ky] = half[ky], conj(half[ky])
             fft(p.along_y, minus, 1, size_y, plus, plus, 0)
             scale = reals(tapers[2])[strip] * tapers[0][z]
             for j in range(ny):
-                values[j * row] = plus[p.along_y.place[j]].real * scale * tapers[1][j]
+                values[j] = plus[p.along_y.place[j]].real * scale * tapers[1][j]

@@ -92,7 +92,7 @@ class SharedTransposition(Transposition):
         starts = np.r_[0, np.cumsum(self.owned)] * self.nz
         size = copies * int(starts[-1]) * self.cell * dtype.itemsize
         self.window = MPI.Win.Allocate_shared(size + LINE if self.comm.rank == 0 else 0, 1, comm=self.comm)
-        memory = np.frombuffer(self.window.Shared_query(0)[0], np.uint8)
+        memory = np.asarray(self.window.Shared_query(0)[0], np.uint8)
         buffers = memory[-memory.ctypes.data % LINE :][:size].view(dtype).reshape(copies, -1)
         return (
             buffers,

@@ -50,7 +50,7 @@ class Dispatcher:
     def map(
         self, recipe: Recipe, method: str, items: Iterable[Hashable], upcoming: int = 0
     ) -> Iterator[dict[Any, Reply]]:
-        """Call `method(item)` of what the recipe builds on MPI ranks. Yields the final replies of each tick, perhaps none.
+        """Call `method(item)` of what the recipe builds on MPI ranks. Yields each tick's final replies, if any.
 
         The pool is kept large enough for `upcoming` tasks that will follow, and starts their ranks meanwhile.
         """

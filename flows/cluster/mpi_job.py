@@ -60,9 +60,9 @@ class MpiJob:
         size = self._receive(START_SECONDS)
         if size != self.launch.ranks:
             message = (
-                f"{launcher} made an MPI world of {size}, not of {self.launch.ranks} ranks. A launcher that does not match "
-                "the MPI library starts unconnected processes: set cluster.launcher and cluster.mpi_library to a matching "
-                "pair. Under Slurm, MPICH needs `srun --mpi=pmi2` and Open MPI `srun --mpi=pmix`."
+                f"{launcher} made an MPI world of {size}, not of {self.launch.ranks} ranks. A launcher that does not "
+                "match the MPI library starts unconnected processes: set cluster.launcher and cluster.mpi_library to a "
+                "matching pair. Under Slurm, MPICH needs `srun --mpi=pmi2` and Open MPI `srun --mpi=pmix`."
             )
             raise JobError(Reply("fatal", message))
 

@@ -46,29 +46,18 @@ def _rows(report: dict[str, Any]) -> list[tuple[str, str]]:
     for name, mesh in report["meshes"].items():
         center = ", ".join(f"{value:.0f}" for value in mesh["center"])
         meshes = "not interlaced" if mesh["interlacing"] == 1 else f"{mesh['interlacing']} interlaced meshes"
-        rows += [
-            (
-                f"sample {name}",
-                f"{_sides(mesh['size'])} cells in a box of {_sides(mesh['box'])} (Mpc/h)^3 around ({center})",
-            ),
-            (
-                "",
-                f"{mesh['assignment'].upper()}, {meshes}, {mesh['precision']} precision, Nyquist at {mesh['nyquist']:.3g} h/Mpc",
-            ),
-        ]
+        cells = f"{_sides(mesh['size'])} cells in a box of {_sides(mesh['box'])} (Mpc/h)^3 around ({center})"
+        method = f"{mesh['assignment'].upper()}, {meshes}, {mesh['precision']} precision"
+        rows += [(f"sample {name}", cells), ("", f"{method}, Nyquist at {mesh['nyquist']:.3g} h/Mpc")]
     if "workers" in report:
         place = f"Slurm jobs on {report['nodes']} node{'s' * (report['nodes'] > 1)}" if report["script"] else "here"
+        rank, worker = (f"{report[f'memory_per_{whom}'] / 1e9:.2f} GB a {whom}" for whom in ("rank", "worker"))
+        wall = duration(3600 * report["wall_hours"])
         rows += [
             ("workers", f"{report['workers']} ({place}), each with `{report['launcher']}`"),
-            (
-                "memory",
-                f"{report['memory_per_rank'] / 1e9:.2f} GB a rank, {report['memory_per_worker'] / 1e9:.2f} GB a worker",
-            ),
+            ("memory", f"{rank}, {worker}"),
             ("time a mock", f"about {duration(report['seconds_per_mock'])}, on a recent server core"),
-            (
-                "in all",
-                f"about {report['core_hours']:.3g} core-hours; {duration(3600 * report['wall_hours'])} once all workers run",
-            ),
+            ("in all", f"about {report['core_hours']:.3g} core-hours; {wall} once all workers run"),
         ]
     return rows
 

@@ -46,7 +46,8 @@ def command(campaign: Path, batch: str | None, as_json: bool) -> None:
         from flows.batch import submit
 
         job = submit(campaign, batch)
-        text = f"The driver is Slurm job {job['job']}. Its log is {job['log']}\nFollow it with: ensemble status {_near(job['store'])}"
+        text = f"The driver is Slurm job {job['job']}. Its log is {job['log']}\n"
+        text += f"Follow it with: ensemble status {_near(job['store'])}"
         click.echo(json.dumps(job) if as_json else text)
         return
     start = time.monotonic()

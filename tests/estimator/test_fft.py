@@ -45,7 +45,7 @@ def test_addition_theorem(ell):
     def factor(h, theta):
         cos = np.cos(theta)
         return (
-            h.scale * np.sin(theta) ** h.m * cos ** ((h.ell - h.m) % 2) * np.prod(cos[:, None] ** 2 - h.roots, axis=1)
+            h.scale * np.sin(theta) ** (h.m % 2) * cos ** ((h.ell - h.m) % 2) * np.prod(cos[:, None] ** 2 - h.roots, 1)
         )
 
     a, b, phi = np.random.default_rng(0).uniform(0, np.pi, (3, 50))

@@ -50,8 +50,10 @@ def test_correlation_of_a_top_hat_sphere(period):
         expected = expected * np.abs(4 * (along / period % 1) - 2).mean(axis=1)
         assert found.q[0, 0, 1] * VOLUME == pytest.approx(expected[1], rel=0.03) and expected[1] > 1.4
     np.testing.assert_allclose(found.q[0, 0, 3:] * VOLUME, expected[3:], atol=0.05 if period else 0.01)
-    np.testing.assert_allclose(found.q[0, 0, 25:] * VOLUME, expected[25:], atol=0.005)
-    np.testing.assert_allclose(found.q[1, 0, 25:] * np.linalg.norm(CENTER) * VOLUME, expected[25:], atol=0.005)
+    np.testing.assert_allclose(found.q[0, 0, 25:] * VOLUME, lens(found.s[25:]) / VOLUME, atol=0.005)
+    np.testing.assert_allclose(
+        found.q[1, 0, 25:] * np.linalg.norm(CENTER) * VOLUME, lens(found.s[25:]) / VOLUME, atol=0.005
+    )
     assert np.abs(found.q[0, 1:, 25:] * VOLUME).max() < 0.004
 
 

@@ -47,21 +47,13 @@ def starve(process):
 )
 def test_the_run_outlives(tmp_path, undisturbed, role, harm):
     campaign = long_campaign(tmp_path, 'workers = 1\nranks = 2\ntimeout = "00:00:10"')
-    expected = undisturbed(campaign)  # this also compiles, which the short timeout has no room for
-    ensure_compiled()
+    cli("run", box_campaign(tmp_path / "first", "1"))  # compiles, which the short timeout has no room for
     with running(campaign) as driver:
         until(lambda: done(campaign))
         harm(processes(campaign, role)[-1])
         assert done(campaign) < MOCKS
         finish(driver)
-    assert power_of(campaign) == expected
-
-
-def ensure_compiled():
-    from ensemble import Mesh, Spectrum, multipoles
-    from tests.support import direct
-
-    multipoles(direct.patch(400, 1), direct.patch(400, 2), spectrum=Spectrum(0.01, 0.01), mesh=Mesh(size=32))
+    assert power_of(campaign) == undisturbed(campaign)
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)])

@@ -120,7 +120,8 @@ def test_samples_with_randoms_for_each_mock_keep_one_fitted_mesh(tmp_path, catal
 
 def test_cross_spectra_and_their_joint_covariance(tmp_path, catalogs):
     data, randoms = catalogs
-    rest = 'ells = [0, 1, 2]\ncross = [["a", "b"], ["b", "a"]]\n[samples.a]\n[samples.b]\ndata.weight = "WEIGHT * (Z / 400)**2"'
+    rest = 'ells = [0, 1, 2]\ncross = [["a", "b"], ["b", "a"]]\n'
+    rest += '[samples.a]\n[samples.b]\ndata.weight = "WEIGHT * (Z / 400)**2"'
     campaign = survey_campaign(tmp_path, mesh="size = 64", rest=rest + "\n[cluster]\nworkers = 1\nranks = 2")
     flows.run(campaign, progress=False)
     store = ensemble.open_store(store_of(campaign))
@@ -139,7 +140,8 @@ def test_cross_spectra_and_their_joint_covariance(tmp_path, catalogs):
 def test_mean_of_generated_boxes_is_kaiser(tmp_path):
     campaign = tmp_path / "campaign.toml"
     campaign.write_text(
-        'store = "spectra.zarr"\n[data]\ngenerator = "lognormal"\nmocks = "1-200"\n[generator]\nnbar = 5e-5\ncell = 31.25\n'
+        'store = "spectra.zarr"\n[data]\ngenerator = "lognormal"\nmocks = "1-200"\n'
+        "[generator]\nnbar = 5e-5\ncell = 31.25\n"
         '[mesh]\nbox = 1000\nsize = 32\n[spectrum]\nlos = "z"\nk_min = 0.01\nk_max = 0.04\ndk = 0.01\n'
     )
     flows.run(campaign, progress=False)

@@ -1,4 +1,4 @@
-"""The multipoles of the window's correlation, q_p^n(s) = < integral W_a(r) r^-n W_b(r - s) L_p(s.r) d^3r > over directions of s.
+"""The window's correlation: q_p^n(s) = < integral W_a(r) r^-n W_b(r - s) L_p(s.r) d^3r > over directions of s.
 
 The estimator measures them as power spectra of the randoms, on a coarse mesh whose box holds the survey twice
 over and on a fine one that just holds it. Pair counts take over below a few fine cells.

@@ -20,7 +20,7 @@ ANGLES = 257  # nodes in theta and in phi, over one octant
 
 
 def octant(mesh: Mesh, edges: np.ndarray, comm: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-    """This rank's planes of modes with no negative component: vectors (3, n), lengths, bins, and how many each stands for."""
+    """This rank's modes of one octant, by plane: vectors (3, n), lengths, bins, and how many each stands for."""
     kx, ky, kz = (2 * np.pi / side * np.arange(int(edges[-1] * side / 2 / np.pi) + 1) for side in mesh.box)
     across = np.stack(np.meshgrid(ky, kz, indexing="ij")).reshape(2, -1)
     for x in kx[comm.rank :: comm.size]:

@@ -80,7 +80,7 @@ def _correlation_of_nodes(ells_in: list[int], nodes: np.ndarray, s: np.ndarray) 
 def convolution(
     window: Correlation, ells: list[int], ells_in: list[int], nodes: np.ndarray, shares: np.ndarray, k: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The matrix for isotropic shells of modes, whose slices have these `shares` and wavenumbers, and the window's own power.
+    """The matrix and the window's own power, for isotropic bins whose slices have these `shares` and wavenumbers.
 
     The integral constraint removes the power at k = 0, in the shape of the window's own.
     """
