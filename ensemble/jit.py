@@ -17,6 +17,9 @@ from typing import Any
 
 import numba
 
+config: Any = numba.config  # its settings, and njit's options, are made at run time
+njit: Any = numba.njit
+
 # Without numba's runtime, kernels cannot allocate, and pay for no reference counts in their loops.
 OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "nsz", "arcp"},
@@ -24,14 +27,14 @@ OPTIONS: dict[str, Any] = {
     "nogil": True,
     "_nrt": False,
 }
-inline: Any = numba.njit(inline="always", **OPTIONS)
-routine: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # called by kernels only
+inline: Any = njit(inline="always", **OPTIONS)
+routine: Any = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # called by kernels only
 
 
 @cache
 def cache_folder() -> Path:
     """The first writable of $NUMBA_CACHE_DIR, the user's cache folder and a private temporary folder."""
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.CPU_NAME} {numba.config.CPU_FEATURES}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {config.CPU_NAME} {config.CPU_FEATURES}".encode())
     for file in sorted(Path(__file__).parent.rglob("*.py")):
         source = file.read_bytes()
         if b"ensemble.jit" in source or b"numba" in source:
@@ -64,11 +67,11 @@ def _alone(name: str) -> Iterator[None]:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, once for each machine and set of argument types."""
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
-        dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        dispatcher = njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = before
+        config.CACHE_DIR = before
     compile_now = dispatcher.compile
 
     def compile_alone(signature: Any) -> Any:

@@ -20,6 +20,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
 from ensemble.estimator.vectors import INT32, Complex, Real, broadcast, transposed
+from ensemble.jit import config
 
 intrinsic: Any = numba.extending.intrinsic  # its callers leave out the first argument
 LINE = 64  # bytes of a cache line
@@ -28,7 +29,7 @@ LINE = 64  # bytes of a cache line
 @cache
 def vector_bytes() -> int:
     """64 with AVX-512 (16 single or 8 double lanes), else 32: a butterfly must fit in the registers."""
-    features = numba.config.CPU_FEATURES
+    features = config.CPU_FEATURES
     if features is None:
         features = llvmlite.binding.get_host_cpu_features().flatten()
     return 64 if "+avx512f" in features else 32
@@ -211,7 +212,7 @@ _operator(
 )
 
 
-def _full(array: types.Array) -> Lanes:
+def _full(array: Any) -> Lanes:
     return Lanes(array.dtype, vector_bytes() * 8 // array.dtype.bitwidth)
 
 

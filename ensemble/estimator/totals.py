@@ -86,7 +86,7 @@ class Totals:
                 raise InputError(f"The positions of {self.name} have shape {everything.shape}; give shape (n, 3).")
             columns = [self._column(objects, key, len(everything)) for key in ("weight", "fkp", "nbar")]
             for start in range(0, len(everything), PIECE):
-                position = np.require(everything[start : start + PIECE], np.float64, "CW")
+                position = np.require(everything[start : start + PIECE], np.float64, ["C", "W"])
                 weight, fkp, nbar = (column[start : start + PIECE] for column in columns)
                 w = weight * fkp
                 count, broken, outside, close = inspect(position, w, self.box, self.near, self.bounds)

@@ -125,7 +125,8 @@ class Dispatcher:
         future = client.submit(
             serve, self.launch, pickle.dumps(request), *limits, key=key, workers=self.pool.placement(slot)
         )
-        answer = asyncio.run_coroutine_threadsafe(_answer(future), client.loop.asyncio_loop)
+        loop: Any = client.loop
+        answer = asyncio.run_coroutine_threadsafe(_answer(future), loop.asyncio_loop)
         self.running[slot] = Running(item, future, answer, time.monotonic())
         self.started.add(slot)
 

@@ -92,7 +92,7 @@ def count_pairs(a: Subsample, b: Subsample, radius: float, overlap: float, order
         octaves = 1 if share < 1 else 8
         edges = np.r_[0, radius * 2 ** np.linspace(-octaves, 0, octaves * SHELLS + 1)]
         weights, number = _histogram(a.thinned(share * a.fraction), b.thinned(share * b.fraction), edges, comm)
-        usable = np.flatnonzero(number[2:] >= FEWEST) + 2
+        usable = (np.flatnonzero(number[2:] >= FEWEST) + 2).tolist()
         cuts = [(shell, shell + 1) for shell in usable]
         if share == 1:  # the rest becomes one central sphere
             centre = usable[0] if len(usable) else len(edges)

@@ -1,0 +1,76 @@
+"""Promises about the project as a whole."""
+
+import ast
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ensemble
+import flows
+from flows.cli import COMMANDS
+from tests.support.campaigns import cli
+
+ROOT = Path(__file__).parents[1]
+PACKAGES = {"catalogs": [], "estimator": [], "statistics": [], "store": [], "exchange": ["store"]}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_layers():
+    for path in (ROOT / "ensemble").rglob("*.py"):
+        own = path.relative_to(ROOT / "ensemble").parts[0]
+        for top, second, *_ in (f"{name}.".split(".") for name in imports(path)):
+            assert top not in ("flows", "distributed", "dask"), path
+            assert top != "ensemble" or second not in PACKAGES or second in [own, *PACKAGES.get(own, [])], path
+
+
+def loaded_after(code):
+    script = f"import json, sys\n{code}\nprint(json.dumps(list(sys.modules)))"
+    return json.loads(subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1])
+
+
+def test_the_public_names_start_no_mpi():
+    modules = loaded_after("from ensemble import *\nfrom flows import *")
+    assert "ensemble.estimator.correlator" in modules and "mpi4py.MPI" not in modules
+    assert all(getattr(package, name).__doc__ for package in (ensemble, flows) for name in package.__all__)
+
+
+def test_help_loads_nothing_heavy():
+    modules = loaded_after("from flows.cli import main\nmain(['--help'], standalone_mode=False)")
+    assert not {"numpy", "numba", "xarray", "distributed", "bokeh"} & set(modules)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_command_has_an_example(command):
+    assert f"  ensemble {command}" in cli(command, "--help").stdout.split("Example")[1]
+
+
+def test_kernels_are_compiled_once_when_many_start_together(tmp_path):
+    """From a copy of the package, whose folder must stay untouched, and with a home that cannot be written."""
+    install = shutil.copytree(
+        ROOT / "ensemble", tmp_path / "site" / "ensemble", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    before = set(install.rglob("*"))
+    (tmp_path / "home").touch()
+    environment = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    environment |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
+    script = (
+        "import numpy as np; from ensemble.estimator.estimator import subtract as kernel;"
+        "a = np.ones(3); kernel(a, 2.0, np.ones(3)); print(a[0], sum(kernel.stats.cache_misses.values()))"
+    )
+    options = {"cwd": install.parent, "env": environment, "stdout": subprocess.PIPE, "text": True}
+    started = [subprocess.Popen([sys.executable, "-B", "-c", script], **options) for _ in range(3)]
+    assert sorted(process.communicate()[0].strip() for process in started) == ["-1.0 0", "-1.0 0", "-1.0 1"]
+    assert set(install.rglob("*")) == before
+    assert list(tmp_path.glob("multipole-ensemble-*/**/*.nbc"))
