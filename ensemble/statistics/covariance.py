@@ -14,9 +14,19 @@ def sample_covariance(vectors: np.ndarray) -> np.ndarray:
     return residuals.T @ residuals / (n - 1) if n > 1 else np.full((d, d), np.nan)
 
 
+def scatter_of(covariance: np.ndarray) -> np.ndarray:
+    """Each bin's standard deviation."""
+    return np.sqrt(np.diag(covariance))
+
+
+def scatter_noise(n: int) -> float:
+    """The relative uncertainty of a standard deviation from n Gaussian mocks."""
+    return (2 * max(n - 1, 1)) ** -0.5
+
+
 def correlation_of(covariance: np.ndarray) -> np.ndarray:
     """NaN in the rows and columns of bins that do not vary."""
-    sigma = np.sqrt(np.diag(covariance))
+    sigma = scatter_of(covariance)
     sigma = np.where(sigma > 0, sigma, np.nan)
     return covariance / np.outer(sigma, sigma)
 

@@ -15,6 +15,8 @@ from ensemble.statistics.covariance import (
     is_singular,
 )
 
+CONTOURS = (0.6827, 0.9545)
+
 
 @dataclass(frozen=True)
 class Parameters:
@@ -71,6 +73,17 @@ def parameter_covariances(information: np.ndarray, priors: np.ndarray, n: int, d
         p = len(priors) - float(np.diag(covariance) @ np.diag(prior))
     from_data = covariance - covariance @ prior @ covariance
     return covariance, covariance + fit_excess(n, d, p) * from_data
+
+
+def error_increase(errors: np.ndarray, errors_without: np.ndarray) -> np.ndarray:
+    """The fraction by which errors grow when some bins are left out."""
+    return errors_without / errors - 1
+
+
+def likelihood(variance: float, points: int = 201) -> np.ndarray:
+    """The curve (2, point) of a Gaussian around zero, relative to its peak, out to four sigma."""
+    x = np.linspace(-4, 4, points)
+    return np.array([np.sqrt(variance) * x, np.exp(-(x**2) / 2)])
 
 
 def ellipse(covariance: np.ndarray, probability: float = 0.6827, points: int = 121) -> np.ndarray:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ensemble.errors import InputError
 from ensemble.statistics.covariance import correlation_of, inverse_of
-from ensemble.statistics.fisher import is_degenerate
+from ensemble.statistics.fisher import error_increase, is_degenerate
 from ensemble.statistics.gaussian import modes_per_volume, pole_covariance, shell_weights
 from ensemble.statistics.kaiser import NAMES, Kaiser, kaiser_poles, linearize_kaiser
 from ensemble.statistics.spectra import k_limits
@@ -72,7 +72,7 @@ def forecast(
         "legendre_condition_number": legendre_condition if legendre_condition < SINGULAR_WEDGES else np.nan,
         "information": (("parameter", "parameter2"), information),
         "information_without_first": (("parameter", "parameter2"), information_dropped),
-        "error_increase": ("parameter", _errors(information_dropped) / _errors(information) - 1),
+        "error_increase": ("parameter", error_increase(_errors(information), _errors(information_dropped))),
         "systematic": ("ell", contamination),
         "response": ("wedge", matrix @ contamination),
     }

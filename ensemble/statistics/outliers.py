@@ -19,6 +19,11 @@ def leave_one_out_chi2(vectors: np.ndarray, inverse: np.ndarray) -> np.ndarray:
     return n * (n - 2) / (n - 1) * leverage / np.maximum(1 - leverage, 1e-15)
 
 
+def mean_chi2(n: int, d: int) -> float:
+    """The mean of the leave-one-out chi-squared among Gaussian mocks."""
+    return n * (n - 2) * d / ((n - 1) * (n - d - 3))
+
+
 def chi2_p_values(chi2: np.ndarray, d: int) -> np.ndarray:
     """The chance of a larger value among Gaussian mocks: Hotelling's T^2, a scaled F(d, n - 1 - d)."""
     from scipy.special import fdtrc

@@ -8,14 +8,14 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from ensemble.statistics.fisher import ellipse
+from ensemble.statistics.colours import BLUE, COLOURS, GREY, ORANGE
+from ensemble.statistics.covariance import scatter_noise, scatter_of
+from ensemble.statistics.fisher import CONTOURS, ellipse, likelihood
+from ensemble.statistics.outliers import mean_chi2
 from ensemble.statistics.output import gaussian_ratio
 from ensemble.statistics.variables import curves
 from ensemble.statistics.wedges import legendre_at
 
-# Okabe and Ito's colours, which stay apart under colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999", "#F0E442")
-BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "0.55"
 DASHES = ("-", "--", ":", "-.")
 K_LABEL = r"$k$  [$h\,\mathrm{Mpc}^{-1}$]"
 SYMBOLS = {"b1_sigma8": r"$b_1\sigma_8$", "f_sigma8": r"$f\sigma_8$"}
@@ -23,7 +23,7 @@ SYMBOLS = {"b1_sigma8": r"$b_1\sigma_8$", "f_sigma8": r"$f\sigma_8$"}
 
 def spectra(axes: Axes, result: xr.Dataset) -> None:
     k, mean = result["k_eff"].values, result["mean"].values
-    sigma, poles = np.sqrt(np.diag(result["covariance"].values)), "ell" in result.coords
+    sigma, poles = scatter_of(result["covariance"].values), "ell" in result.coords
     for bins, style in _styled(result):
         faint = poles and result["ell"].values[bins[0]] > 4  # their scatter would hide the signal
         marks: dict[str, Any] = {"marker": "o", "ms": 3.5} if len(bins) <= 40 and not faint else {}
@@ -67,7 +67,7 @@ def correlation(axes: Axes, result: xr.Dataset, theory: bool = False) -> None:
 
 
 def gaussian_ratios(axes: Axes, result: xr.Dataset) -> None:
-    ratio, noise = gaussian_ratio(result), (2 * max(result.attrs["mocks"] - 1, 1)) ** -0.5
+    ratio, noise = gaussian_ratio(result), scatter_noise(result.attrs["mocks"])
     axes.axhspan(1 - noise, 1 + noise, color="0.9", lw=0, label="sampling noise")
     axes.axhline(1, color=GREY, lw=0.6)
     for bins, style in _styled(result):
@@ -90,7 +90,7 @@ def outliers(axes: Axes, result: xr.Dataset) -> None:
     mocks, chi2, far = (result[name].values for name in ("mock", "chi2", "outlier"))
     n, d, twins = len(mocks), result.attrs["bins"], result["duplicate_of"].values
     axes.plot(mocks[~far], chi2[~far], ".", color=BLUE, ms=4)
-    axes.axhline(n * (n - 2) * d / ((n - 1) * (n - d - 3)), color="k", lw=1, label="Gaussian mean")
+    axes.axhline(mean_chi2(n, d), color="k", lw=1, label="Gaussian mean")
     for chosen, marker, label in ((far, "D", "outlier"), ((twins >= 0) | np.isin(mocks, twins), "x", "duplicate")):
         if chosen.any():
             axes.plot(mocks[chosen], chi2[chosen], marker, color=ORANGE, ms=5, label=label)
@@ -111,10 +111,10 @@ def contours(axes: Axes, result: xr.Dataset, pair: list[int]) -> None:
     ):
         covariance = result[name].values[np.ix_(pair, pair)]
         if len(pair) == 1:
-            x, sigma = np.linspace(-4, 4, 200), np.sqrt(covariance[0, 0])
-            axes.plot(centre + sigma * x, np.exp(-(x**2) / 2), dashes, color=colour, label=label)
+            x, y = likelihood(covariance[0, 0])
+            axes.plot(centre + x, y, dashes, color=colour, label=label)
             continue
-        for probability in (0.6827, 0.9545):
+        for probability in CONTOURS:
             x, y = centre[:, None] + ellipse(covariance, probability)
             axes.plot(x, y, dashes, color=colour, lw=1.4, label=f"{label}, 68% and 95%" if probability < 0.9 else None)
             axes.fill(x, y, color=colour, alpha=0.2 * (colour == BLUE), lw=0)

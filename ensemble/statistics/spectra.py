@@ -116,8 +116,10 @@ def choose_mocks(spectra: Spectra, mocks: str | Iterable[int] | None, samples: l
         wanted = np.isin(spectra.mocks, numbers)
     used = np.flatnonzero(wanted & spectra.done[:, samples].all(axis=1))
     if not len(used):
+        one = wanted.sum() == 1
+        state = f"Mock {spectra.mocks[wanted][0]} is not" if one else f"None of the {wanted.sum()} mocks is"
         raise InputError(
-            f"None of the {wanted.sum()} mocks is done. `ensemble run` measures them; `ensemble status` shows failures."
+            f"{state} done. `ensemble run` measures {'it' if one else 'them'}; `ensemble status` shows failures."
         )
     return used, int(wanted.sum())
 

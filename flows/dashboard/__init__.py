@@ -1,0 +1,1 @@
+"""The web page of a store. Python describes each view as plain data, and BokehJS draws it."""

@@ -1,0 +1,91 @@
+"""One store's answers to the page: a view as JSON, or the covariance as a file."""
+
+import tempfile
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ensemble.errors import EnsembleWarning, InputError
+from ensemble.exchange.exporting import export
+from ensemble.statistics.selection import select
+from ensemble.statistics.spectra import unpack
+from flows.dashboard.cards import View, sentence
+from flows.dashboard.choice import Choice, Fit, reduce_command
+from flows.dashboard.request import Request
+from flows.dashboard.views import covariance, fisher, multipoles, progress, wedges
+from flows.dashboard.watching import Snapshot, Watcher, messages
+
+VIEWS = {
+    "progress": progress.view,
+    "multipoles": multipoles.view,
+    "covariance": covariance.view,
+    "wedges": wedges.view,
+    "fisher": fisher.view,
+}
+FORMATS = ("nc", "h5", "txt")
+
+
+class Board:
+    """Use it from one thread at a time. All that the controls have chosen comes with each query."""
+
+    def __init__(self, store: Path, fit: Fit) -> None:
+        self.store, self.fit, self.snapshot = store, fit, Watcher(store).snapshot
+
+    def check(self, choice: Choice) -> None:
+        """Refuse a choice that no number of further mocks would mend."""
+        if (spectra := self.snapshot().spectra) is not None and choice != Choice():
+            filled = spectra.assign(power=spectra["power"].fillna(0), done=spectra["done"] | True)
+            select(unpack(filled.assign(norm=spectra["norm"].fillna(1))), **vars(choice))
+
+    def view(self, query: Mapping[str, str], snapshot: Snapshot) -> dict[str, Any]:
+        name = query.get("view", "progress")
+        with warnings.catch_warnings(record=True, action="always", category=EnsembleWarning) as caught:
+            try:
+                if name not in VIEWS:
+                    raise InputError(f"There is no view {name!r}. Choose one of the tabs.")
+                view = VIEWS[name](self._request(query, snapshot))
+            except (InputError, OSError) as error:
+                view = View([sentence(str(error))])
+        about, done = self._about(snapshot), snapshot.status.get("done")
+        return {
+            "version": snapshot.version,
+            "store": about,
+            "figures": list(view.figures.items()),
+            "cards": view.cards,
+            "warnings": [*(snapshot.notes if snapshot.spectra is not None else []), *messages(caught)],
+            "notes": view.notes,
+            "command": reduce_command(str(self.store), view.options) if view.options is not None and done else "",
+        }
+
+    def download(self, query: Mapping[str, str], snapshot: Snapshot, window: bool = True) -> tuple[str, bytes]:
+        """The name and content of the file that `ensemble export` writes. Only netCDF holds the window too."""
+        if (format := query.get("format", "nc")) not in FORMATS:
+            raise InputError(f"There is no format {format!r}; choose from {', '.join(FORMATS)}.")
+        request = self._request(query, snapshot)
+        choice = request.choice
+        if query.get("view") == "wedges":
+            choice = wedges.shown_choice(request)
+        with (
+            warnings.catch_warnings(action="ignore", category=EnsembleWarning),
+            tempfile.TemporaryDirectory() as folder,
+        ):
+            result = request.reduce(choice, window=window and format == "nc")
+            if result.attrs["mocks"] < 2:
+                raise InputError("One mock has no covariance. Measure more, or choose more under Mocks.")
+            path = Path(folder, f"covariance.{format}")
+            export(result, path, request.spectra)
+            return path.name, path.read_bytes()
+
+    def _request(self, query: Mapping[str, str], snapshot: Snapshot) -> Request:
+        if snapshot.spectra is None:
+            raise InputError(snapshot.notes[0])
+        mock = query.get("mock", "").strip()
+        return Request(snapshot.spectra, snapshot.status, Choice.from_query(query), self.fit, mock)
+
+    def _about(self, snapshot: Snapshot) -> dict[str, Any]:
+        """What the controls offer."""
+        spectra, report = snapshot.spectra, snapshot.status
+        axes = {name: [] if spectra is None else spectra[name].values.tolist() for name in ("sample", "ell", "k")}
+        state = f"{report['done']} of {report['mocks']} mocks" if spectra is not None else "no store yet"
+        return {"name": str(self.store), "state": state, "running": bool(report.get("running")), **axes}

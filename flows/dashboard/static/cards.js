@@ -1,0 +1,61 @@
+// A view's figures and cards as elements. Strings only ever become text nodes, never markup.
+
+const byId = (id) => document.getElementById(id);
+
+function make(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+// Text in backticks is a command.
+const prose = (text, className = "") =>
+  make("p", { className }, ...text.split(/`(ensemble [^`]*)`/).map((part, i) => (i % 2 ? make("code", {}, part) : part)));
+
+const BODIES = {
+  sentence: () => [],
+  bar: (card) => {
+    const parts = card.parts.map(([count, colour]) => make("div", { style: `flex: ${count}; background: ${colour}` }));
+    return [make("div", { className: "parts" }, ...parts)];
+  },
+  table: (card) => {
+    const row = (tag, cells) => make("tr", {}, ...cells.map((cell) => make(tag, {}, cell)));
+    const rows = card.rows.map((cells) => row("td", cells));
+    card.mocks?.forEach((mock, index) => {
+      const onclick = () => showMock(mock);
+      Object.assign(rows[index], { tabIndex: 0, onclick, onkeydown: (event) => event.key === "Enter" && onclick() });
+    });
+    const table = make("table", { className: card.prose ? "prose" : "" }, row("th", card.header), ...rows);
+    return [make("div", { className: "rows" }, table)];
+  },
+  plot: (card, keepZoom) => {
+    const keys = (card.legend ?? []).map(([label, colour, mark]) =>
+      make("span", {}, make("i", { className: mark, style: `color: ${colour}` }), label),
+    );
+    return [make("div", { className: "legend" }, ...keys), plotElement(card, keepZoom)];
+  },
+};
+
+function cardElement(card, keepZoom) {
+  const title = card.title ? [make("h3", {}, card.title)] : [];
+  const parts = [...title, ...BODIES[card.kind](card, keepZoom), ...(card.text ? [prose(card.text)] : [])];
+  return make("section", { className: `card ${card.kind}` }, ...parts);
+}
+
+async function showView(view, keepZoom) {
+  const scrolled = () => [document.querySelector("main"), ...document.querySelectorAll(".rows")];
+  const positions = keepZoom ? scrolled().map((element) => element.scrollTop) : [];
+  const figures = view.figures.map(([label, value]) => make("div", {}, make("dt", {}, label), make("dd", {}, value)));
+  const columns = view.cards.map((card) => {
+    const stack = [card, ...(card.below ?? [])].map((each) => cardElement(each, keepZoom));
+    return make("div", { className: "column", style: `grid-column: span ${card.span}` }, ...stack);
+  });
+  byId("figures").replaceChildren(...figures);
+  byId("cards").replaceChildren(...columns);
+  byId("warnings").replaceChildren(...view.warnings.map((text) => prose(text, "warning")));
+  byId("notes").replaceChildren(...view.notes.map((text) => prose(text)));
+  if (byId("command").textContent !== view.command) byId("command").textContent = view.command;
+  document.querySelector("footer").hidden = !view.command;
+  scrolled().forEach((element, index) => (element.scrollTop = positions[index] ?? 0));
+  await drawPlots();
+}

@@ -1,0 +1,111 @@
+// Asks the server for the visible view: at once when a control moves, and every second for news of the store.
+// A report holds its views, and asks nobody.
+
+const { choice, report } = JSON.parse(byId("start").textContent);
+const token = new URLSearchParams(location.search).get("token");
+const tabs = [...document.querySelectorAll("nav button")];
+const remembered = Object.fromEntries(new URLSearchParams(report ? "" : location.hash.slice(1)));
+let state = remembered.view ? remembered : { view: report ? "multipoles" : "progress", ...choice };
+let shown = { state: null, version: "", store: null };
+let busy = false;
+let timer;
+
+function choose(changes) {
+  state = Object.fromEntries(Object.entries({ ...state, ...changes }).filter(([, value]) => value));
+  if (!report) history.replaceState(null, "", `#${new URLSearchParams(state)}`);
+  for (const tab of tabs) tab.ariaSelected = String(tab.value === state.view);
+  if (shown.store) showControls(shown.store, state);
+  document.body.classList.add("busy");
+  refresh();
+}
+
+function showMock(mock) {
+  if (!report || report.views[`multipoles ${mock}`]) choose({ view: "multipoles", mock: String(mock) });
+  else complain("A report holds only its outliers. The dashboard itself shows any mock.");
+}
+
+function complain(text) {
+  Object.assign(byId("problem"), { textContent: text, hidden: !text });
+}
+
+async function ask(route, query) {
+  const response = await fetch(`${route}?${new URLSearchParams({ ...query, token })}`).catch(() => {
+    throw new Error("The dashboard does not answer, so this page is out of date. Check it and its SSH tunnel.");
+  });
+  if (!response.ok) throw new Error(await response.text());
+  return response;
+}
+
+// One request at a time: choices made meanwhile collapse into the latest.
+async function refresh() {
+  if (busy) return;
+  clearTimeout(timer);
+  busy = true;
+  const [asked, began] = [state, performance.now()];
+  const same = asked === shown.state;
+  try {
+    const view = report
+      ? (report.views[`${asked.view} ${asked.mock}`] ?? report.views[asked.view])
+      : await (await ask("view", { ...asked, seen: same ? shown.version : "" })).json();
+    if (!same || shown.failed) complain("");
+    if (view && asked.view === state.view) {
+      showStore(view.store);
+      shown = { state: asked, version: view.version, store: view.store };
+      await showView(view, same);
+    }
+    shown.failed = false;
+  } catch (error) {
+    complain(error.message);
+    if (!same) await showView({ figures: [], cards: [], warnings: [], notes: [], command: "" });
+    shown = { ...shown, state: same ? asked : null, failed: true };
+  }
+  busy = false;
+  if (asked !== state) return refresh();
+  document.body.classList.remove("busy");
+  if (!report) timer = setTimeout(poll, Math.max(1000, same ? 4 * (performance.now() - began) : 0));
+}
+
+function poll() {
+  if (document.hidden) timer = setTimeout(poll, 1000);
+  else refresh();
+}
+
+function showStore(store) {
+  const axes = (of) => JSON.stringify([of?.sample, of?.ell, of?.k]);
+  if (axes(store) !== axes(shown.store)) showControls(store, state);
+  const live = store.running && !report;
+  document.title = `${store.name} · ensemble`;
+  byId("store").textContent = store.name;
+  byId("controls").disabled = Boolean(report) || !store.k.length;
+  Object.assign(byId("state"), { textContent: (live ? "Running: " : "") + store.state, className: live ? "live" : "" });
+}
+
+async function download(format) {
+  try {
+    const query = { ...shown.state, format };
+    const blob = report ? new Blob([decode(report.download)]) : await (await ask("download", query)).blob();
+    const link = make("a", { href: URL.createObjectURL(blob), download: `covariance.${format}` });
+    link.click();
+    setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+  } catch (error) {
+    complain(error.message);
+  }
+}
+
+Bokeh.set_log_level("warn");
+for (const tab of tabs) tab.onclick = () => choose({ view: tab.value });
+for (const button of byId("downloads").children) {
+  button.onclick = () => download(button.value);
+  button.hidden = Boolean(report) && button.value !== "nc";
+}
+byId("copy").onclick = () => navigator.clipboard.writeText(byId("command").textContent);
+byId("reset").onclick = () => {
+  state = { view: state.view };
+  choose({});
+};
+if (report) {
+  byId("downloads").hidden = !report.download;
+  const textContent = `This report of ${report.date} shows one choice. Its controls are fixed.`;
+  Object.assign(byId("frozen"), { textContent, hidden: false });
+}
+choose({});

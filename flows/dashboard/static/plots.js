@@ -1,0 +1,120 @@
+// Plot cards, drawn by BokehJS. A plot is kept while its axes stay the same, and only its data are replaced.
+
+const plots = new Map(); // by name
+const FONT = "system-ui, sans-serif";
+const model = (name, attributes) => new Bokeh.Models[name](attributes);
+const plain = (text) => model("PlainText", { text }); // Bokeh would read a bare string with $$ as mathematics
+
+function plotElement(card, keepZoom) {
+  const glyphs = card.layers.map((layer) => layer.glyph);
+  const shape = JSON.stringify([card.axes[1], card.ticks ? "" : card.axes[0], card.log, card.height, glyphs]);
+  if (plots.get(card.name)?.shape !== shape) {
+    plots.get(card.name)?.view?.then((view) => view.remove());
+    plots.set(card.name, { shape, ...newPlot(card) });
+  }
+  const plot = plots.get(card.name);
+  plot.card = card;
+  if (!keepZoom) plot.figure.x_range.have_updated_interactively = plot.figure.y_range.have_updated_interactively = false;
+  if (card.ticks) labelBlocks(plot.figure, card);
+  card.layers.forEach((layer, index) => (plot.sources[index].data = columns(layer)));
+  return plot.element;
+}
+
+// Bokeh measures a plot's element, so this comes after the cards are in the page.
+async function drawPlots() {
+  const visible = [...plots.values()].filter((plot) => plot.element.isConnected);
+  for (const plot of visible) plot.view ??= Bokeh.Plotting.show(plot.figure, plot.element);
+  await Promise.all(visible.map(async (plot) => (await plot.view).ready));
+}
+
+function newPlot(card) {
+  const padding = card.ticks ? 0 : 0.06;
+  const figure = Bokeh.Plotting.figure({
+    height: card.height,
+    sizing_mode: "stretch_width",
+    tools: "box_zoom",
+    toolbar_location: null,
+    x_range: model("DataRange1d", { range_padding: padding / 2 }),
+    y_range: model("DataRange1d", { range_padding: 2 * padding }),
+    y_axis_type: card.log ? "log" : "linear",
+    outline_line_color: null,
+    min_border_right: 12,
+  });
+  const label = { axis_label_text_font_style: "normal", axis_label_text_font: FONT, axis_label_text_font_size: "12px" };
+  [figure.below[0], figure.left[0]].forEach((axis, index) => {
+    axis.setv({ ...label, major_label_text_font: FONT, axis_line_color: "#98a3af", major_tick_line_color: "#98a3af" });
+    axis.setv({ minor_tick_line_color: null, axis_label: card.axes[index] ? plain(card.axes[index]) : null });
+  });
+  for (const grid of figure.center) grid.grid_line_color = card.ticks ? null : "#eef1f4";
+  const sources = card.layers.map((layer, index) => addLayer(figure, layer, () => plots.get(card.name).card.layers[index]));
+  const element = make("div", { title: "", ondblclick: () => figure.reset.emit() });
+  element.dataset.plot = card.name;
+  element.style.height = `${card.height}px`;
+  return { figure, sources, element };
+}
+
+function addLayer(figure, layer, current) {
+  const source = model("ColumnDataSource", { data: columns(layer) });
+  const fields = Object.keys(layer.data ?? {}).filter((name) => !["tip", "mock"].includes(name));
+  const attributes = { source, ...Object.fromEntries(fields.map((field) => [field, { field }])) };
+  const hover = (renderer, text) => {
+    const tooltips = (_, at) => make("div", { className: "tip", style: "white-space: pre-line" }, text(at));
+    figure.add_tools(model("HoverTool", { renderers: [renderer], tooltips, limit: 3 }));
+  };
+  if (layer.glyph === "image") {
+    const color_mapper = model("LinearColorMapper", { palette: layer.palette, low: -1, high: 1, nan_color: "#dddddd" });
+    const [image, dw] = [{ field: "image" }, { field: "size" }];
+    hover(figure.image({ source, image, x: 0, y: 0, dw, dh: dw, color_mapper }), ({ image_index: { i, j } }) => {
+      const { bins } = current();
+      return `${bins[i]}\n${bins[j]}\ncorrelation ${source.data.image[0][j * bins.length + i].toFixed(3)}`;
+    });
+    figure.add_layout(model("ColorBar", { color_mapper, width: 12, padding: 6, major_label_text_font: FONT }), "right");
+  } else if (layer.glyph === "scatter") {
+    const renderer = figure.scatter({ ...attributes, line_width: 0 });
+    hover(renderer, ({ index }) => source.data.tip[index]);
+    if (layer.data.mock) {
+      const execute = () => {
+        const [index] = source.inspected.indices.length ? source.inspected.indices : source.selected.indices;
+        if (index !== undefined) showMock(source.data.mock[index]);
+      };
+      figure.add_tools(model("TapTool", { renderers: [renderer], behavior: "inspect", callback: { execute } }));
+    }
+  } else {
+    figure[layer.glyph]({ ...attributes, ...(layer.glyph === "patches" ? { line_color: null } : {}) });
+  }
+  return source;
+}
+
+function labelBlocks(figure, card) {
+  const long = card.ticks.reduce((letters, [, label]) => letters + label.length, 0) > 55;
+  const short = (label) => (label.length > 26 ? `${label.slice(0, 8)}…${label.slice(-17)}` : label);
+  for (const axis of [figure.below[0], figure.left[0]]) {
+    axis.setv({
+      ticker: model("FixedTicker", { ticks: card.ticks.map(([at]) => at) }),
+      major_label_overrides: new Map(card.ticks.map(([at, label]) => [at, plain(short(label))])),
+      major_tick_line_color: null,
+    });
+  }
+  figure.below[0].setv({ axis_label: plain(card.axes[0]), major_label_orientation: long ? 0.8 : "horizontal" });
+}
+
+function columns(layer) {
+  if (layer.glyph !== "image") {
+    const numbers = (values) => values.map((value) => (Array.isArray(value) ? numbers(value) : (value ?? NaN)));
+    return Object.fromEntries(Object.entries(layer.data).map(([name, values]) => [name, numbers(values)]));
+  }
+  const [packed, size] = [new Int16Array(decode(layer.values).buffer), layer.bins.length];
+  const { Float32NDArray } = Bokeh.require("core/util/ndarray");
+  const image = new Float32NDArray(packed.length, [size, size]);
+  for (let index = 0; index < packed.length; index++) {
+    image[index] = packed[index] < -2 * layer.unit ? NaN : packed[index] / layer.unit;
+  }
+  return { image: [image], size: [size] };
+}
+
+function decode(base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
+  return bytes;
+}

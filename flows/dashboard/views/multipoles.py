@@ -1,0 +1,77 @@
+"""The mean with its scatter, one mock over it, and the outliers."""
+
+import numpy as np
+import xarray as xr
+
+from ensemble.statistics.colours import BLUE, GREY, ORANGE
+from ensemble.statistics.covariance import scatter_of
+from ensemble.statistics.outliers import mean_chi2
+from ensemble.statistics.output import summary
+from flows.dashboard import cards
+from flows.dashboard.cards import K_LABEL, POWER_LABEL, Part, View, areas, band, level, line, lines, number, points
+from flows.dashboard.request import Request, headline, notes_of
+
+
+def view(request: Request) -> View:
+    result = request.reduce(request.choice)
+    row = next((row for row, mock in enumerate(result["mock"].values) if str(mock) == request.mock), None)
+    parts = [mean_plot("mean", "", result, 7, 415, row), _chi2(result, row) | {"below": _details(request, result, row)}]
+    return View(parts, headline(result), notes_of(result), request.choice.options())
+
+
+def mean_plot(name: str, title: str, result: xr.Dataset, span: int, height: int, row: int | None = None) -> Part:
+    k, mean, sigma = result["k_eff"].values, result["mean"].values, scatter_of(result["covariance"].values)
+    high = result["ell"].values > 4 if "ell" in result.coords else np.zeros(len(k), bool)
+    bands, curves, n = [], [level(k, 0)], result.attrs["mocks"]
+    for _, bins, colour, dash in reversed(list(cards.styled(result))):
+        faint = high[bins[0]]  # their scatter would hide the signal
+        curves.append(line(k[bins], (k * mean)[bins], colour, dash, 1 if faint else 2.2))
+        if n > 1:
+            edges = (k * (mean - sigma))[bins], (k * (mean + sigma))[bins]
+            bands.append(band(k[bins], *edges, colour, 0.06 if faint else 0.17))
+    values, keys = mean, cards.legend(result)
+    texts = [f"mean P = {value:.5g} ± {number(error)}" for value, error in zip(mean, sigma, strict=True)]
+    if row is not None:
+        values, label = result["vectors"].values[row], f"mock {result['mock'].values[row]}"
+        texts = [f"{label}: P = {value:.5g}\n{text}" for value, text in zip(values, texts, strict=True)]
+        keys.append((label, GREY, "dot"))
+    size = (3 if row is None else 5) + 2 * (len(k) < 200)
+    layers = [areas(bands), lines(curves), cards.bin_points(result, k * values, texts, size)]
+    title = title or (f"Mean and scatter of {n} mocks" if n > 1 else "The only mock")
+    return cards.plot(name, title, (K_LABEL, POWER_LABEL), layers, span, height, legend=keys)
+
+
+def _chi2(result: xr.Dataset, row: int | None) -> Part:
+    mocks, chi2, far = (result[name].values for name in ("mock", "chi2", "outlier"))
+    title = "Each mock against the others"
+    if np.isnan(chi2).any():
+        return cards.sentence(result.attrs["remedy"], title, 5)
+    shown = np.arange(len(mocks)) == row
+    tips = [f"mock {mock}: χ² = {value:.4g}\nClick to show it." for mock, value in zip(mocks, chi2, strict=True)]
+    colours, sizes = np.select([far, shown], [ORANGE, "#000000"], BLUE), np.select([shown, far], [12, 9], 5)
+    expected = level(mocks, mean_chi2(len(mocks), result.attrs["bins"]), "dashed")
+    layers = [lines([expected]), points(mocks, chi2, colours, tips, sizes, mock=mocks)]
+    keys = [("outlier", ORANGE, "dot"), ("mean for Gaussian mocks", GREY, "dashed")]
+    log = bool(chi2.max() > 10 * np.median(chi2))
+    return cards.plot("chi2", title, ("mock", "χ²"), layers, 5, 215, legend=keys, log=log)
+
+
+def _details(request: Request, result: xr.Dataset, row: int | None) -> list[Part]:
+    found = []
+    if row is not None:
+        one = request.spectra[["sources", "notes"]].sel(mock=result["mock"].values[row])
+        chi2, p_value = (number(result[name].values[row]) for name in ("chi2", "p_value"))
+        rows = [("χ²", f"{chi2}, with a p-value of {p_value}")] * bool(np.isfinite(result["chi2"].values[row]))
+        rows += [("Sources", one["sources"].item() or "none recorded"), ("Warnings", one["notes"].item())]
+        title = f"Mock {request.mock}" + ", an outlier" * bool(result["outlier"].values[row])
+        found.append(cards.table(title, [], [each for each in rows if each[1]], prose=True))
+    elif request.mock:
+        text = f"Mock {request.mock} is not among the chosen mocks that are done. Progress shows those that are."
+        found.append(cards.sentence(text))
+    if outliers := summary(result)["outliers"]:
+        listed = [(each["mock"], each["chi2"], each["p_value"]) for each in outliers]
+        found.append(cards.table("Outliers", ["Mock", "χ²", "p-value"], listed, mocks=[each[0] for each in listed]))
+    elif not found:
+        text = "Enter a number under Show mock" if result.attrs["remedy"] else "No mock is an outlier. Click any"
+        found.append(cards.sentence(f"{text} to see it over the mean, with its source files."))
+    return found

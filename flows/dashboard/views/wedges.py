@@ -1,0 +1,58 @@
+"""Non-uniform wedges against uniform ones."""
+
+import numpy as np
+import xarray as xr
+
+from ensemble.statistics.colours import BLUE, ORANGE
+from ensemble.statistics.output import summary
+from flows.dashboard import cards
+from flows.dashboard.cards import Part, View, level, line, lines, number, points
+from flows.dashboard.choice import Choice
+from flows.dashboard.request import Request, notes_of
+from flows.dashboard.views.covariance import eigenvalue_plot
+from flows.dashboard.views.multipoles import mean_plot
+
+KINDS = {"nonuniform": ("Non-uniform", BLUE), "uniform": ("Uniform", ORANGE)}
+
+
+def view(request: Request) -> View:
+    choices = {kind: request.in_wedges(kind, request.choice.drop_first_wedge) for kind in KINDS}
+    results = {label: (request.reduce(choices[kind], window=True), colour) for kind, (label, colour) in KINDS.items()}
+    first = results["Non-uniform"][0]
+    figures = {"Mocks": number(first.attrs["mocks"]), "Bins": number(first.attrs["bins"])}
+    parts = []
+    for label, (result, _) in results.items():
+        report = summary(result)
+        figures[f"{label}: condition number"] = number(report["condition_number"])
+        figures[f"{label}: of the correlation"] = number(report["correlation_condition_number"])
+        parts.append(mean_plot(label.lower(), f"{label} wedges", result, 6, 185))
+    parts += [_response(results), eigenvalue_plot("Eigenvalues of the correlation matrix", results, 6, 170)]
+    remedies = dict.fromkeys(filter(None, (result.attrs["remedy"] for result, _ in results.values())))
+    return View(parts, figures, [*remedies, *notes_of(first)], shown_choice(request).options())
+
+
+def shown_choice(request: Request) -> Choice:
+    """The wedges behind this view's command and download."""
+    kind = "uniform" if request.choice.wedges == "uniform" else "nonuniform"
+    return request.in_wedges(kind, request.choice.drop_first_wedge)
+
+
+def _response(results: dict[str, tuple[xr.Dataset, str]]) -> Part:
+    """Without a window it is the same at every k; with one, this shows the first sample's middle bin."""
+    steps, marks = [level(np.arange(2), 0)], []
+    for label, (result, colour) in results.items():
+        samples, k = result["sample"].values, result["k"].values
+        own = np.unique(k[samples == samples[0]])
+        bins = (samples == samples[0]) & (k == (middle := own[len(own) // 2]))
+        low, high, response = (result[name].values[bins] for name in ("mu_low", "mu_high", "response"))
+        tips = [
+            f"{label}, {start:.4f} < μ < {end:.4f}\n{round(value, 9) + 0:.4g}"
+            for start, end, value in zip(low, high, response, strict=True)
+        ]
+        steps.append(line(np.column_stack([low, high]).ravel(), np.repeat(response, 2), colour))
+        marks.append(points((low + high) / 2, response, colour, tips))
+    title = "Response to a systematic at μ = 0"
+    if "window" in result:
+        title += f", for k = {middle:.4g}" + f" in {samples[0]}" * bool((samples != samples[0]).any())
+    keys = [(label, colour, "solid") for label, (_, colour) in results.items()]
+    return cards.plot("response", title, ("μ", "power added"), [lines(steps), *marks], 6, 170, legend=keys)

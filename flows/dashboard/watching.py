@@ -1,0 +1,79 @@
+"""A store that may be changing. It is read again only when its files have changed, and never locked."""
+
+import os
+import time
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ensemble.errors import EnsembleWarning, InputError
+from ensemble.store import window
+from ensemble.store.lock import live_owner
+from ensemble.store.manifest import COPIES, find_manifest
+from ensemble.store.reader import open_store, status
+
+REST = 20  # after a reading, wait this many times as long: a live run keeps its disk and its cores
+STALL = 15  # seconds after which a silent run is read anyway, so that its time left grows
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The store at one moment. Without `spectra`, the first of `notes` says why."""
+
+    version: int
+    spectra: xr.Dataset | None
+    status: dict[str, Any]
+    notes: list[str]
+
+
+class Watcher:
+    def __init__(self, root: Path) -> None:
+        if find_manifest(root) is None and not root.is_dir():
+            status(root)  # says that there is no store
+        self._root, self._rested = root, 0.0
+        self._stamp: object = None
+        self._snapshot = Snapshot(0, None, {}, [])
+
+    def snapshot(self) -> Snapshot:
+        start = time.monotonic()
+        if start >= self._rested and (stamp := _stamp(self._root)) != self._stamp:
+            self._stamp, self._snapshot = stamp, self._read(self._snapshot.version + 1)
+            self._rested = start + min(REST * (time.monotonic() - start), STALL)
+        return self._snapshot
+
+    def _read(self, version: int) -> Snapshot:
+        try:
+            if find_manifest(self._root) is None and (owner := live_owner(self._root)):
+                waiting = (
+                    f"Waiting for the run (pid {owner['pid']} on {owner['host']}) to create the store. "
+                    "Its jobs may still be in the queue. This page follows as soon as they start."
+                )
+                return Snapshot(version, None, {"running": True}, [waiting])
+            with warnings.catch_warnings(record=True, action="always", category=EnsembleWarning) as caught:
+                report, spectra = status(self._root), open_store(self._root)
+            return Snapshot(version, spectra, report, messages(caught))
+        except (InputError, OSError) as error:
+            if isinstance(error, OSError):  # it may pass, so try again
+                self._stamp = None
+            return Snapshot(version, None, {}, [str(error)])
+
+
+def messages(caught: list[warnings.WarningMessage] | None) -> list[str]:
+    return list(dict.fromkeys(str(each.message) for each in caught or [] if each.category is EnsembleWarning))
+
+
+def _stamp(root: Path) -> object:
+    """Differs after any write: a file is replaced whole, and a mock's flag or failure comes last."""
+    paths, stamps = [root / name for name in (*COPIES, window.FILE)], {}
+    for folder in ("done", "failure", "power"):
+        with suppress(OSError):
+            paths += (root / folder).iterdir()
+    for path in paths:
+        with suppress(OSError):
+            found = os.stat(path)
+            stamps[path] = (found.st_ino, found.st_mtime_ns, found.st_size)
+    return stamps, live_owner(root) and time.monotonic() // STALL
