@@ -91,7 +91,9 @@ def styled(result: xr.Dataset) -> Iterator[tuple[str, np.ndarray, str, str]]:
         if poles:  # a pole keeps its colour whichever others are chosen
             label, colour = f"\N{SCRIPT SMALL L} = {row}", COLOURS[(row // 2 + 5 * (row % 2)) % len(COLOURS)]
         else:
-            label = "{:.2f} < μ < {:.2f}".format(*(result[edge].values[bins[0]] for edge in ("mu_low", "mu_high")))
+            label = "μ {:.2f}\N{EN DASH}{:.2f}".format(
+                *(result[edge].values[bins[0]] for edge in ("mu_low", "mu_high"))
+            )
             colour = Viridis256[225 * row // max(rows.max(), 1)]
         yield f"{sample}, " * (len(names) > 1) + label, bins, colour, DASHES[names.index(sample) % len(DASHES)]
 

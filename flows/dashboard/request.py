@@ -37,14 +37,14 @@ class Request:
 def headline(result: xr.Dataset) -> dict[str, str]:
     """The figures of `ensemble reduce --json` that head a view."""
     report = summary(result)
+    needed = report["mocks_needed"]  # depends on the model's parameters, so only Fisher errors come with it
     return {
         "Mocks": number(report["mocks"]),
         "Bins": number(report["bins"]),
         "Condition number": number(report["condition_number"]),
         "Of the correlation": number(report["correlation_condition_number"]),
         "Hartlap factor": number(report["hartlap"]),
-        f"Mocks for errors to {report['mocks_needed']['precision']:.0%}": number(report["mocks_needed"]["errors"]),
-    }
+    } | ({f"Mocks for errors to {needed['precision']:.0%}": number(needed["errors"])} if report["fisher"] else {})
 
 
 def notes_of(*results: xr.Dataset) -> list[str]:

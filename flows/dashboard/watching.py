@@ -16,7 +16,6 @@ from ensemble.store.lock import live_owner
 from ensemble.store.manifest import COPIES, find_manifest
 from ensemble.store.reader import open_store, status
 
-REST = 20  # after a reading, wait this many times as long: a live run keeps its disk and its cores
 STALL = 15  # seconds after which a silent run is read anyway, so that its time left grows
 
 
@@ -41,8 +40,9 @@ class Watcher:
     def snapshot(self) -> Snapshot:
         start = time.monotonic()
         if start >= self._rested and (stamp := _stamp(self._root)) != self._stamp:
-            self._stamp, self._snapshot = stamp, self._read(self._snapshot.version + 1)
-            self._rested = start + min(REST * (time.monotonic() - start), STALL)
+            self._stamp = stamp
+            self._snapshot = self._read(self._snapshot.version + 1)
+            self._rested = time.monotonic() + _rest(time.monotonic() - start)
         return self._snapshot
 
     def _read(self, version: int) -> Snapshot:
@@ -64,6 +64,11 @@ class Watcher:
 
 def messages(caught: list[warnings.WarningMessage] | None) -> list[str]:
     return list(dict.fromkeys(str(each.message) for each in caught or [] if each.category is EnsembleWarning))
+
+
+def _rest(seconds: float) -> float:
+    """The pause after a reading that took this long, so that a live run keeps its disk and its cores."""
+    return min(20 * seconds, 2 + 3 * seconds)
 
 
 def _stamp(root: Path) -> object:

@@ -92,7 +92,6 @@ async function download(format) {
   }
 }
 
-Bokeh.set_log_level("warn");
 for (const tab of tabs) tab.onclick = () => choose({ view: tab.value });
 for (const button of byId("downloads").children) {
   button.onclick = () => download(button.value);

@@ -24,14 +24,15 @@ function plotElement(card, keepZoom) {
 async function drawPlots() {
   const visible = [...plots.values()].filter((plot) => plot.element.isConnected);
   for (const plot of visible) plot.view ??= Bokeh.Plotting.show(plot.figure, plot.element);
-  await Promise.all(visible.map(async (plot) => (await plot.view).ready));
+  await Promise.all(visible.map((plot) => plot.view));
+  // Bokeh paints new data in the next frame. A view's `ready` cannot be awaited: on a busy machine it may never settle.
+  await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
 }
 
 function newPlot(card) {
   const padding = card.ticks ? 0 : 0.06;
   const figure = Bokeh.Plotting.figure({
-    height: card.height,
-    sizing_mode: "stretch_width",
+    sizing_mode: "stretch_both",
     tools: "box_zoom",
     toolbar_location: null,
     x_range: model("DataRange1d", { range_padding: padding / 2 }),
@@ -47,9 +48,9 @@ function newPlot(card) {
   });
   for (const grid of figure.center) grid.grid_line_color = card.ticks ? null : "#eef1f4";
   const sources = card.layers.map((layer, index) => addLayer(figure, layer, () => plots.get(card.name).card.layers[index]));
-  const element = make("div", { title: "", ondblclick: () => figure.reset.emit() });
+  const element = make("div", { ondblclick: () => figure.reset.emit() });
   element.dataset.plot = card.name;
-  element.style.height = `${card.height}px`;
+  element.style.height = `max(${card.height}px, (100vh - 225px) * ${card.height / 450})`; // it grows with the window
   return { figure, sources, element };
 }
 
@@ -58,7 +59,7 @@ function addLayer(figure, layer, current) {
   const fields = Object.keys(layer.data ?? {}).filter((name) => !["tip", "mock"].includes(name));
   const attributes = { source, ...Object.fromEntries(fields.map((field) => [field, { field }])) };
   const hover = (renderer, text) => {
-    const tooltips = (_, at) => make("div", { className: "tip", style: "white-space: pre-line" }, text(at));
+    const tooltips = (_, at) => make("div", { style: "white-space: pre-line" }, text(at));
     figure.add_tools(model("HoverTool", { renderers: [renderer], tooltips, limit: 3 }));
   };
   if (layer.glyph === "image") {

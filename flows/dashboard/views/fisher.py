@@ -29,7 +29,8 @@ def view(request: Request) -> View:
     cases, notes = _cases(request, result)
     pairs = list(combinations(range(result.sizes["parameter"]), 2)) or [(0,)]
     contours = [_contours(cases, list(pair)) for pair in pairs[:MOST_PAIRS]]
-    parts = [contours[0], _errors(cases) | {"below": [_convergence(result)]}, *contours[1:]]
+    label = next(label for label, (each, _) in cases.items() if each is result)
+    parts = [contours[0], _errors(cases) | {"below": [_convergence(label, result)]}, *contours[1:]]
     if len(pairs) > MOST_PAIRS:
         notes.append(f"{MOST_PAIRS} of {len(pairs)} pairs are drawn; `ensemble reduce --figure fisher` draws all.")
     if model is None:
@@ -56,6 +57,8 @@ def _cases(request: Request, result: xr.Dataset) -> tuple[Cases, list[str]]:
         results[other] = _constrain(request, request.in_wedges(choice.wedges or "nonuniform", other == labels[1]))
     except InputError as error:
         notes.append(f"{other}: {error}")
+    if not (choice.wedges or notes):
+        notes.append("The wedges are non-uniform. All of them together give the same errors as the even poles.")
     colours = zip(labels, (BLUE, ORANGE), strict=True)
     return {label: (results[label], colour) for label, colour in colours if label in results}, notes
 
@@ -69,7 +72,7 @@ def _errors(cases: Cases) -> Part:
     if len(results) == 2:
         header.append("Increase")
         columns.append([f"{value:.1%}" for value in error_increase(*(each["errors"].values for each in results))])
-    caption = "error: with the true covariance. fit error: the scatter of a fit that uses the mocks'."
+    caption = "error: with the true covariance. fit error: with this one."
     title = f"Fisher errors ({results[0].attrs['model']})"
     return cards.table(title, header, zip(*columns, strict=True), 6, text=caption)
 
@@ -84,8 +87,8 @@ def _contours(cases: Cases, pair: list[int]) -> Part:
         centre = np.nan_to_num(np.pad(fiducial, (0, 2 - len(pair))))[:, None]
         shapes = [ellipse(covariance, each) for each in CONTOURS] if len(pair) == 2 else [likelihood(covariance[0, 0])]
         for x, y in centre + np.array(shapes):
-            fills.append(area(x, y, colour, 0.2))
-            outlines.append(line(x, y, colour, width=1.6))
+            fills.append(area(x, y, colour, 0.2 if colour == BLUE else 0))
+            outlines.append(line(x, y, colour, width=2))
     names = [_symbol(name) for name in result["parameter"].values[pair]]
     names = [name if np.isfinite(value) else f"change in {name}" for name, value in zip(names, fiducial, strict=True)]
     title = "68% and 95% contours" if len(pair) == 2 else "Likelihood"
@@ -94,7 +97,7 @@ def _contours(cases: Cases, pair: list[int]) -> Part:
     return cards.plot(f"contours {pair}", title, axes, [areas(fills), lines(outlines)], 6, 415, legend=keys)
 
 
-def _convergence(result: xr.Dataset) -> Part:
+def _convergence(label: str, result: xr.Dataset) -> Part:
     running = convergence(result, conditions=False)
     counts, bands, curves, marks, keys = running["count"].values, [], [], [], []
     for index, name in enumerate(map(_symbol, result["parameter"].values)):
@@ -107,7 +110,7 @@ def _convergence(result: xr.Dataset) -> Part:
         keys.append((name, colour, "solid"))
     layers = [areas(bands), lines([level(counts, 1), *curves]), *marks]
     keys.append(("bootstrap uncertainty", f"{GREY}55", "area"))
-    title, axes = "Errors from the first so many mocks", ("mocks", "error / final error")
+    title, axes = f"{label}: errors from the first so many mocks", ("mocks", "error / final error")
     return cards.plot("convergence", title, axes, layers, 12, 235, legend=keys)
 
 

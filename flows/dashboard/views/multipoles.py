@@ -22,7 +22,7 @@ def view(request: Request) -> View:
 def mean_plot(name: str, title: str, result: xr.Dataset, span: int, height: int, row: int | None = None) -> Part:
     k, mean, sigma = result["k_eff"].values, result["mean"].values, scatter_of(result["covariance"].values)
     high = result["ell"].values > 4 if "ell" in result.coords else np.zeros(len(k), bool)
-    bands, curves, n = [], [level(k, 0)], result.attrs["mocks"]
+    bands, curves, n = [], [level(k, 0)] * ("ell" in result.coords), result.attrs["mocks"]
     for _, bins, colour, dash in reversed(list(cards.styled(result))):
         faint = high[bins[0]]  # their scatter would hide the signal
         curves.append(line(k[bins], (k * mean)[bins], colour, dash, 1 if faint else 2.2))
@@ -62,7 +62,7 @@ def _details(request: Request, result: xr.Dataset, row: int | None) -> list[Part
         one = request.spectra[["sources", "notes"]].sel(mock=result["mock"].values[row])
         chi2, p_value = (number(result[name].values[row]) for name in ("chi2", "p_value"))
         rows = [("χ²", f"{chi2}, with a p-value of {p_value}")] * bool(np.isfinite(result["chi2"].values[row]))
-        rows += [("Sources", one["sources"].item() or "none recorded"), ("Warnings", one["notes"].item())]
+        rows += [("Sources", one["sources"].item() or "no files"), ("Warnings", one["notes"].item())]
         title = f"Mock {request.mock}" + ", an outlier" * bool(result["outlier"].values[row])
         found.append(cards.table(title, [], [each for each in rows if each[1]], prose=True))
     elif request.mock:

@@ -1,0 +1,193 @@
+"""Each view and control in Chromium, against `ensemble reduce --json` and NumPy."""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import ensemble
+from ensemble.store.writer import Writer
+from flows.cli import main
+from flows.dashboard.exploring import explore
+from tests.dashboard.browsing import serving
+from tests.statistics.conftest import K_TABLE, LINEAR, draw_store, write_store
+
+pytestmark = pytest.mark.chromium
+HEADLINE = {
+    "Mocks": "mocks",
+    "Bins": "bins",
+    "Condition number": "condition_number",
+    "Of the correlation": "correlation_condition_number",
+    "Hartlap factor": "hartlap",
+}
+
+
+def reduced(tab, *more):
+    """Run the command that the page shows."""
+    result = CliRunner().invoke(main, [*shlex.split(tab.text("#command"))[1:], *more, "--json"])
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
+def agrees(tab):
+    report, shown = reduced(tab), tab.figures()
+    assert [float(shown[label]) for label in HEADLINE] == pytest.approx([report[k] for k in HEADLINE.values()], 6e-4)
+    return report
+
+
+def errors_agree(tab):
+    report, without = agrees(tab), reduced(tab, "--wedges", "nonuniform", "--drop-first-wedge")
+    assert int(tab.figures()["Mocks for errors to 5%"]) == report["mocks_needed"]["errors"]
+    for row, name in zip(tab.rows(), ("b1_sigma8", "f_sigma8"), strict=True):
+        expected = [each["fisher"][key][name] for each in (report, without) for key in ("errors", "fit_errors")]
+        assert list(map(float, row[1:5])) == pytest.approx(expected, 6e-4)
+        assert float(row[5].rstrip("%")) == pytest.approx(100 * (expected[2] / expected[0] - 1), abs=0.051)
+    return report
+
+
+def vectors(store):
+    return ensemble.open_store(store)["power"].values[:299].reshape(299, -1)
+
+
+@pytest.mark.parametrize("view", ["multipoles", "covariance", "fisher"])
+def test_each_control_moves_the_figures_as_its_option_does(visit, url, view):
+    tab = visit(url).open(view)
+    steps = [
+        (lambda: None, "", 64),
+        (lambda: tab.click("#combine"), "--sample ngc+sgc", 32),
+        (lambda: tab.click("#sample :text-is('ngc')").click("#sample :text-is('ngc+sgc')"), "--sample ngc", 32),
+        (lambda: tab.click("#ells :text-is('4')"), "--ells 0,2,6", 24),
+        (lambda: tab.select("#ell-max", "4"), "--ells 0,2,4", 24),
+        (lambda: tab.enter("#k-min", "0.02").enter("#k-max", "0.08"), "--k-range 0.02 0.08", 18),
+        (lambda: tab.enter("#k-min-slider", "2").enter("#k-max-slider", "5"), "--k-range 0.035 0.065", 12),
+        (lambda: tab.enter("#rebin", "2"), "--rebin 2", 6),
+        (lambda: tab.enter("#mocks", "20-119"), "--mocks 20-119", 6),
+        (lambda: tab.select("#wedges", "uniform"), "--wedges uniform", 6),
+        (lambda: tab.click("#drop"), "--drop-first-wedge", 4),
+        (lambda: tab.click("#reset"), "", 64),
+    ]
+    for move, option, bins in steps:
+        move()
+        assert option in tab.text("#command") and agrees(tab)["bins"] == bins
+
+
+def test_a_click_on_an_outlier_shows_it_with_its_sources(visit, url, store):
+    tab, power = visit(url).open("multipoles"), vectors(store)
+    k = np.array(tab.plotted("mean", 2, "x"))
+    assert tab.plotted("mean", 2, "y") == pytest.approx(k * power.mean(axis=0))
+    assert [int(row[0]) for row in tab.rows()] == [each["mock"] for each in reduced(tab)["outliers"]] == [17]
+    tab.page.mouse.click(*tab.point_at("chi2", 17, tab.plotted("chi2", 1, "y")[16]))
+    tab.page.wait_for_selector("text=Mock 17, an outlier")
+    assert "mock_17.fits\nrandoms.fits" in tab.settle().text()
+    assert tab.plotted("mean", 2, "y") == pytest.approx(k * power[16])
+    assert tab.enter("#mock", "5").plotted("mean", 2, "y") == pytest.approx(k * power[4])
+    assert "Mock 300 is not among" in tab.enter("#mock", "300").text()
+
+
+def test_covariance_on_hover_and_as_a_download(visit, url, store, tmp_path):
+    tab = visit(url).open("covariance").enter("#mocks", "18-200")
+    power = vectors(store)[17:200]
+    tab.point_at("correlation", 9.5, 1.5)
+    assert tab.tip().split("\n") == [
+        "ngc, \N{SCRIPT SMALL L} = 2, k = 0.025",
+        "ngc, \N{SCRIPT SMALL L} = 0, k = 0.025",
+        f"correlation {np.corrcoef(power.T)[9, 1]:.3f}",
+    ]
+    assert tab.plotted("eigenvalues", 1, "y") == pytest.approx(np.linalg.eigvalsh(np.corrcoef(power.T))[::-1])
+    assert tab.plotted("gaussian", 2, "y") == pytest.approx(reduced(tab)["gaussian_ratio"])
+    assert np.allclose(xr.load_dataset(tab.download("nc", tmp_path))["covariance"], np.cov(power.T))
+    assert np.allclose(np.loadtxt(tab.download("txt", tmp_path)), np.cov(power.T))
+    assert tab.download("h5", tmp_path).read_bytes().startswith(b"\x89HDF")
+
+
+def test_wedges_of_both_kinds_for_each_ell_max(visit, url):
+    tab = visit(url).open("wedges")
+    for ell_max in (6, 4):
+        shown = tab.select("#ell-max", str(ell_max)).figures()
+        for label, kind in (("Non-uniform", "nonuniform"), ("Uniform", "uniform")):
+            report = reduced(tab, "--wedges", kind)
+            assert len(report["mu_edges"]) == ell_max // 2 + 2
+            assert float(shown[f"{label}: condition number"]) == pytest.approx(report["condition_number"], 6e-4)
+        assert np.allclose(tab.plotted("response", 1, "y")[1:], 0)
+        assert not np.allclose(tab.plotted("response", 2, "y")[1:], 0)
+
+
+def test_fisher_errors_ellipses_and_convergence(visit, url):
+    tab = visit(url).open("fisher").enter("#k-max", "0.07")
+    report = errors_agree(tab)
+    error, running = report["fisher"]["errors"]["b1_sigma8"], report["convergence"]
+    assert max(tab.plotted("contours [0, 1]", 1, "xs")[2]) == pytest.approx(1.2 + 2.2958**0.5 * error, abs=error / 1000)
+    assert tab.plotted("convergence", 2, "x") == running["mocks"]
+    assert np.multiply(tab.plotted("convergence", 2, "y"), error) == pytest.approx(running["errors"]["b1_sigma8"])
+
+
+def test_a_bad_choice_or_too_few_mocks_gives_a_sentence(visit, url):
+    tab = visit(url).open("fisher")
+    for mocks, sentence in (
+        ("1-30", "need at least 69 mocks"),
+        ("300", "Mock 300 is not done"),
+        ("999", "no mock 999"),
+    ):
+        assert sentence in tab.enter("#mocks", mocks).text() and not tab.page.locator("canvas").count()
+    tab.enter("#mocks", "1-30")
+    for view in ("multipoles", "covariance", "wedges"):
+        assert "need at least 69 mocks" in tab.open(view).text() and tab.page.locator("canvas").count()
+    assert "One mock has no covariance" in tab.enter("#mocks", "4").open("covariance").text()
+    assert "The only mock" in tab.open("multipoles").text()
+    assert tab.open("wedges").figures()["Mocks"] == "1"
+
+
+def test_an_imported_store_asks_for_a_model_and_takes_one(visit, tmp_path):
+    spectra, store, table = draw_store(60), tmp_path / "imported.zarr", tmp_path / "linear power.txt"
+    for mock, power in enumerate(spectra["power"].values[:, 0]):
+        np.savetxt(tmp_path / f"pk_{mock}.txt", np.column_stack([spectra["k"], *power]), header="k P0 P2 P4")
+    ensemble.import_spectra(str(tmp_path / "pk_{mock}.txt"), store)
+    np.savetxt(table, np.column_stack([K_TABLE, LINEAR]))
+    with serving(store) as url:
+        tab = visit(url)
+        assert "imported, so they have no times" in tab.text()
+        assert "no Gaussian theory" in tab.open("covariance").text()
+        assert "--linear-power FILE" in tab.open("fisher").text()
+        tab.page.close()
+    with serving(
+        store, "--linear-power", table, "--b1-sigma8", 1.2, "--f-sigma8", 0.5, "--prior", "f_sigma8=0.01"
+    ) as url:
+        errors_agree(tab := visit(url).open("fisher"))
+        tab.page.close()
+
+
+def test_a_report_holds_every_view_and_its_outliers(visit, store, tmp_path):
+    report = tmp_path / "report.html"
+    result = CliRunner().invoke(main, ["dashboard", str(store), "--html", str(report), "--k-range", "0", "0.07"])
+    assert result.exit_code == 0, result.output
+    tab = visit(report.as_uri())
+    assert "mock_17.fits" in tab.click("tr[tabindex]").text()
+    assert tab.open("progress").figures()["Pending"] == "1"
+    assert tab.open("wedges").page.locator("[data-plot]").count() == 4
+    assert agrees(tab.open("covariance"))["bins"] == 48
+    errors_agree(tab.open("fisher"))
+    assert xr.load_dataset(tab.download("nc", tmp_path))["covariance"].shape == (48, 48)
+
+
+def test_names_paths_and_errors_stay_text(visit, tmp_path):
+    names = ["</script><b id=bold>x", "$$a^2$$ @x &amp; <!--"]
+    spectra = draw_store(60, names, bins=3)
+    spectra["done"][-1] = False
+    store = write_store(tmp_path / "<b id=bold> $HOME.zarr", spectra)
+    with Writer(store) as writer:
+        writer.fail(60, reason := "no column <b id=bold>Z</b> in </script>")
+    model = ensemble.Kaiser((K_TABLE, LINEAR), dict.fromkeys(names, 1.2), 0.5)
+    explore(store, html=tmp_path / "report.html", model=model)
+    tab = visit((tmp_path / "report.html").as_uri())
+    assert tab.page.locator("#sample button").all_inner_texts() == names
+    assert shlex.split(tab.text("#command"))[2] == tab.text("#store") == str(store)
+    assert tab.open("progress").rows() == [["60", reason]]
+    for view in ("multipoles", "wedges", "fisher"):
+        assert all(name in tab.open(view).text() for name in names) and not tab.page.locator("#bold").count()
+    tab.open("covariance").point_at("correlation", 0.5, 17.5)
+    assert all(name in tab.tip() for name in names) and not tab.page.locator("#bold").count()
+    kinds = tab.page.evaluate("[...plots.get('correlation').figure.left[0].major_label_overrides].map(e => e[1].type)")
+    assert kinds == ["PlainText"] * 6
