@@ -1,0 +1,55 @@
+"""Generated campaigns. Their stores are kept, so a second run measures nothing."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import ensemble
+import flows
+
+GEOMETRIES = {"box": "periodic box", "sky": "cut sky"}
+CAMPAIGN = """\
+store = "{name}.zarr"
+data = {{ generator = "lognormal", mocks = "1-{mocks}" }}
+cluster = {{ workers = 1, ranks = 1 }}
+
+[generator]
+bias = 2.0
+growth_rate = 0.7  # the paper's beta of 0.35
+{generator}
+
+[spectrum]
+ell_max = 16
+{spectrum}
+
+{tables}
+"""
+
+
+def write(folder: Path, name: str, mocks: int, *, generator: str = "", spectrum: str, tables: str = "") -> Path:
+    """A campaign file, with these lines added to [generator], to [spectrum] and at its end."""
+    path = folder / f"{name}.toml"
+    path.write_text(CAMPAIGN.format(name=name, mocks=mocks, generator=generator, spectrum=spectrum, tables=tables))
+    return path
+
+
+def spectra(campaign: Path) -> xr.Dataset:
+    report = flows.run(campaign)
+    if report["failed"]:
+        raise RuntimeError(f"Mocks of {campaign} failed: {report['failures'][0]}")
+    return ensemble.open_store(report["store"])
+
+
+def objects(source: Any, mock: int) -> ensemble.Objects:
+    """All objects of one mock, from the `data` or `randoms` of a campaign's sample."""
+    pieces = list(source.pieces(mock))
+    fkp = np.concatenate([np.broadcast_to(piece.fkp, len(piece.position)) for piece in pieces])
+    return ensemble.Objects(np.concatenate([piece.position for piece in pieces]), fkp=fkp)
+
+
+def stack(dimension: str, parts: dict[str, xr.Dataset]) -> xr.Dataset:
+    """Results side by side, along a new dimension that holds their names."""
+    labelled = [part.expand_dims({dimension: [name]}) for name, part in parts.items()]
+    return xr.concat(labelled, dimension, data_vars="all", coords="different", compat="equals", join="outer")

@@ -1,0 +1,55 @@
+"""Remake the results of Hand, Li, Slepian & Seljak (2017). docs/paper.md shows and explains them.
+
+python examples/paper/reproduce.py                # all six
+python examples/paper/reproduce.py 1 4 --quick    # two of them, small and noisy
+"""
+
+from pathlib import Path
+
+import aliasing
+import click
+import contamination
+import covariances
+import figures
+import information
+import leakage
+import transforms
+import xarray as xr
+from rich.console import Console
+from rich.table import Table
+
+import ensemble
+
+RESULTS = (transforms, aliasing, leakage, contamination, covariances, information)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+@click.command(help=__doc__.replace("\n\n", "\n\n\b\n"))
+@click.argument("numbers", nargs=-1, type=click.IntRange(1, len(RESULTS)))
+@click.option("--quick", is_flag=True, help="Small meshes and few mocks.")
+@click.option("--redraw", is_flag=True, help="Use the numbers of the last run, where there are any.")
+@click.option("--out", type=FOLDER, default="build/paper", show_default=True, help="For stores, numbers and figures.")
+@click.option("--images", type=FOLDER, help="Another folder for the figures.")
+def main(numbers: tuple[int, ...], quick: bool, redraw: bool, out: Path, images: Path | None) -> None:
+    folder, console = out / ("quick" if quick else "full"), Console(markup=False, highlight=False)
+    images = images or folder
+    for each in (folder, images):
+        each.mkdir(parents=True, exist_ok=True)
+    for number in numbers or range(1, len(RESULTS) + 1):
+        module = RESULTS[number - 1]
+        console.print(f"\n{number}. {module.__doc__}", style="bold")
+        saved = folder / f"{module.__name__}.nc"
+        if not (redraw and saved.exists()):
+            try:
+                module.measure(folder, quick).to_netcdf(saved)
+            except ensemble.InputError as error:
+                raise click.UsageError(str(error)) from None
+        result, table = xr.load_dataset(saved), Table("", "ours", "the paper's")
+        for row in module.compare(result):
+            table.add_row(*row)
+        console.print(table)
+        console.print(f"Wrote {figures.save(module.draw, result, images / f'paper_{module.__name__}.png')}")
+
+
+if __name__ == "__main__":
+    main()
