@@ -128,7 +128,8 @@ def compare(result: xr.Dataset) -> Iterator[tuple[str, str, str]]:
 
 def draw(figure: Figure, result: xr.Dataset) -> None:
     figure.set_size_inches(11, 8.4)
-    top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, 1, height_ratios=(3.2, 5.2)))
+    rows = figure.add_gridspec(2, 1, height_ratios=(3.2, 5.2))
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     for axes, (geometry, title) in zip(top.subplots(1, 2, sharey=True), GEOMETRIES.items(), strict=True):
         part = result.sel(geometry=geometry)
         for sample, look in LOOKS.items():
