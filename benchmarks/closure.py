@@ -26,6 +26,7 @@ dec = [0, 35]
 z = [0.3, 0.5]
 nbar = {nbar}
 sigma8 = 0.4
+padding = 1200
 cell = {cell}
 randoms_factor = 4
 shared_randoms = false

@@ -24,7 +24,7 @@ COMPARED = ["power", "shot_noise", "norm", "done", "modes", "k_eff"]
 
 def start(folder: Path, mocks: int) -> psutil.Popen:
     folder.mkdir(exist_ok=True)
-    (folder / "campaign.toml").write_text(SMALL_CAMPAIGN.format(mocks=mocks, cluster="workers = 2\nranks = 1"))
+    (folder / "campaign.toml").write_text(SMALL_CAMPAIGN.format(mocks=mocks, cluster="workers = 2\nranks = 2"))
     return psutil.Popen([sys.executable, "-m", "flows", "run", "campaign.toml"], cwd=folder, stdout=subprocess.DEVNULL)
 
 
@@ -47,7 +47,7 @@ def finished(folder: Path) -> set[int]:
 
 def disturb(folder: Path, kills: int, rng: random.Random) -> int:
     """Returns how many mocks the campaign has grown to. Most kills come while mocks are being stored."""
-    counts, kept, mocks = Counter[str](), set[int](), 1000
+    counts, kept, mocks = Counter[str](), set[int](), 500
     driver = start(folder, mocks)
     while counts.total() < kills:
         deadline = time.monotonic() + (20 if rng.random() < 0.8 else 0)
@@ -66,7 +66,7 @@ def disturb(folder: Path, kills: int, rng: random.Random) -> int:
             sys.exit(f"FAILED: mocks {sorted(kept - now)} were done and are lost")
         kept = now
         if driver.poll() is not None:
-            mocks = max(mocks, len(kept) + 1000)
+            mocks = max(mocks, len(kept) + 500)
             driver = start(folder, mocks)
     driver.wait()
     print(

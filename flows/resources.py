@@ -1,6 +1,7 @@
 """How many workers and ranks a campaign gets, and what they will need."""
 
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
@@ -52,22 +53,26 @@ def worker_memory(cost: Cost, ranks: int, nodes: int = 1) -> float:
     return cost.working * (1.5 if nodes > 1 else 1) + cost.kept + ranks * RANK_MEMORY + WORKER_MEMORY
 
 
-def glance(source: Source, mock: int) -> np.ndarray:
-    """Positions of some objects, from all through the catalog if it can be read in parts."""
-    shares = max(1, source.rows(mock) // GLANCE_ROWS)
-    if any(path.suffix == ".gz" for path in source.paths(mock)):
-        shares = 1
-    found, deadline = [np.empty((0, 3))], None
+def _weighted_positions(source: Source, mock: int, shares: int) -> Iterator[np.ndarray]:
+    """Of a few of the catalog's `shares` equal parts, spread from its start to its end."""
     for rank in np.unique(np.linspace(0, shares - 1, GLANCE_SHARES).astype(int)).tolist():
-        part = SimpleNamespace(rank=rank, size=shares) if shares > 1 and isinstance(source, Catalog) else None
-        for piece in source.pieces(mock, part):
-            found.append(
-                piece.position[np.broadcast_to(np.multiply(piece.weight, piece.fkp) != 0, len(piece.position))]
-            )
+        for piece in source.pieces(mock, SimpleNamespace(rank=rank, size=shares) if shares > 1 else None):
+            counted = np.broadcast_to(np.multiply(piece.weight, piece.fkp) != 0, len(piece.position))
+            if counted.any():
+                yield piece.position[counted]
+
+
+def glance(source: Source, mock: int) -> np.ndarray:
+    """Positions of some objects, from all through the catalog if it can be read in parts. Empty only if it is."""
+    in_parts = isinstance(source, Catalog) and not any(path.suffix == ".gz" for path in source.paths(mock))
+    found, deadline = [np.empty((0, 3))], None
+    for shares in dict.fromkeys([max(1, source.rows(mock) // GLANCE_ROWS) if in_parts else 1, 1]):
+        for position in _weighted_positions(source, mock, shares):
+            found.append(position)
             deadline = deadline or time.monotonic() + GLANCE_SECONDS
-            if sum(map(len, found)) > GLANCE_ROWS * GLANCE_SHARES or (len(found[-1]) and time.monotonic() > deadline):
-                return np.concatenate(found)
-        if part is None:
+            if sum(map(len, found)) > 2 * GLANCE_ROWS * GLANCE_SHARES or time.monotonic() > deadline:
+                break
+        if len(found) > 1:
             break
     return np.concatenate(found)
 
@@ -95,23 +100,27 @@ def group_cost(campaign: Campaign, group: Group, mesh: Mesh, bounds: np.ndarray 
     return estimate(mesh, spectrum, bounds, objects, len(group.samples), counted).then(Cost(kept=generator))
 
 
-def expected_cost(campaign: Campaign, mocks: list[int], geometry: dict[str, Geometry] | None) -> Cost:
-    """From the store's geometry, or else from a glance at the randoms of the first of the mocks that has them."""
+def _rough_bounds(group: Group, mocks: list[int]) -> np.ndarray:
+    """From the first of the mocks whose randoms can be read."""
+    errors = []
+    for mock in mocks[:1] if all(sample.randoms and sample.randoms.shared for sample in group.samples) else mocks:
+        try:
+            position = glance_at(group, "randoms", mock)
+            return np.array([position.min(axis=0), position.max(axis=0)])
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def expected_cost(campaign: Campaign, mocks: list[int], geometry: dict[str, Geometry]) -> Cost:
+    """From the store's geometry, or else from a glance at the randoms."""
     costs = []
     for group in groups(campaign):
-        sample, bounds, errors = group.samples[0], None, []
+        sample = group.samples[0]
         if geometry:
             mesh, bounds = geometry[sample.name].mesh(sample.mesh), geometry[sample.name].corners
         else:
-            for mock in mocks if sample.randoms else ():
-                try:
-                    position = glance_at(group, "randoms", mock)
-                    bounds = np.array([position.min(axis=0), position.max(axis=0)])
-                    break
-                except InputError as error:
-                    errors.append(error)
-            if errors and bounds is None:
-                raise errors[0]
+            bounds = _rough_bounds(group, mocks) if sample.randoms else None
             mesh = sample.mesh.fitted(campaign.spectrum.edges[-1], bounds)
         costs.append(group_cost(campaign, group, mesh, bounds, mocks[0]))
     return reduce(Cost.then, costs)

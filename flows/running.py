@@ -21,7 +21,7 @@ from flows.cluster.launch import Recipe
 from flows.cluster.opening import open_pool
 from flows.geometry import Geometry, Survey, sample_names
 from flows.progress import Progress
-from flows.resources import expected_cost, fit_resources, require_memory
+from flows.resources import Resources, expected_cost, fit_resources, require_memory
 
 FIRST_MOCKS = 20  # that may stand in, in turn, as the one that fixes the geometry
 
@@ -30,7 +30,8 @@ def run(campaign: str | os.PathLike[str], *, client: Client | None = None, progr
     """Measure the mocks of a campaign file that its store lacks, and return the store's status.
 
     With a Dask `client`, its workers do the work in place of those of [cluster]. A mock that fails raises
-    nothing: see `failed` and `failures` in the result, whose `measured` counts the mocks of this call.
+    nothing: see `failed` and `failures` in the result, whose `measured` counts the mocks of this call. Bad
+    settings raise `ensemble.InputError`, and a cluster or disk that fails `OSError`.
     """
     loaded, measured = load_campaign(campaign), 0
     with Writer(loaded.store) as store:
@@ -62,20 +63,20 @@ def stored_geometry(store: Writer) -> dict[str, Geometry]:
     return {name: Geometry(**fields) for name, fields in store.extra["geometry"].items()} if store.exists else {}
 
 
+def resources_for(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None) -> Resources:
+    cost = expected_cost(campaign, mocks[:FIRST_MOCKS], stored_geometry(store))
+    resources = fit_resources(campaign, cost, len(mocks))
+    if client is not None:  # whose machines are unknown
+        return replace(resources, launch=replace(resources.launch, ranks=campaign.cluster.ranks or 1))
+    require_memory(resources, campaign)
+    return resources
+
+
 @contextmanager
-def dispatching(
-    campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress
-) -> Iterator[Dispatcher]:
-    """Workers for these mocks, and a store that exists."""
+def dispatching(campaign: Campaign, resources: Resources, client: Client | None, bar: Progress) -> Iterator[Dispatcher]:
     cluster = campaign.cluster
-    resources = fit_resources(
-        campaign, expected_cost(campaign, mocks[:FIRST_MOCKS], stored_geometry(store)), len(mocks)
-    )
     if client is None:
-        require_memory(resources, campaign)
         bar.announce(resources)
-    else:
-        resources = replace(resources, launch=replace(resources.launch, ranks=cluster.ranks or 1))
     timeout = parse_duration(cluster.timeout) if cluster.timeout else None
     with (
         open_pool(cluster, resources, campaign.store, client) as pool,
@@ -83,8 +84,6 @@ def dispatching(
     ):
         if client is None and cluster.dask_port is not None:
             bar.console.print(f"Dask's own page is at {pool.client.dashboard_link}")
-        if not store.exists:
-            _create(campaign, store, _survey(campaign, dispatcher, len(mocks), bar))
         yield dispatcher
 
 
@@ -107,7 +106,9 @@ def _create(campaign: Campaign, store: Writer, survey: Survey) -> None:
 def measure_mocks(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress) -> int:
     left, told = dict.fromkeys(mocks), set[str]()
     try:
-        with dispatching(campaign, store, mocks, client, bar) as dispatcher:
+        with dispatching(campaign, resources_for(campaign, store, mocks, client), client, bar) as dispatcher:
+            if not store.exists:
+                _create(campaign, store, _survey(campaign, dispatcher, len(mocks), bar))
             recipe = Recipe("flows.measuring.Measurer", (replace(campaign, mocks=()), stored_geometry(store)))
             for replies in dispatcher.map(recipe, "measure", mocks):
                 records = [reply.value for reply in replies.values() if reply.outcome == "done"]

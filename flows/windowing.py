@@ -17,7 +17,10 @@ from flows.campaign.load import Campaign, load_campaign
 from flows.cluster.launch import Recipe
 from flows.geometry import sample_names
 from flows.progress import Progress
-from flows.running import dispatching, measure_mocks, stored_geometry
+from flows.resources import fit_resources
+from flows.running import dispatching, measure_mocks, resources_for, stored_geometry
+
+MOCKS_OF_TIME, TABLES_MEMORY = 5, 1.5e9  # what a window takes beside a mock, roughly
 
 
 def window(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> xr.Dataset:
@@ -27,7 +30,6 @@ def window(campaign: str | os.PathLike[str], *, client: Client | None = None, pr
     is `window` summed against the true multipoles at `ell_in` and `k_in`, plus `window_noise` times the shot noise.
     """
     loaded = load_campaign(campaign)
-    names = sample_names(loaded)
     with Writer(loaded.store) as store:
         store.discard_if_blank()
         if store.exists:
@@ -42,17 +44,22 @@ def window(campaign: str | os.PathLike[str], *, client: Client | None = None, pr
             raise InputError(
                 f"The window needs one finished mock, but: {spectra['failure'].sel(mock=loaded.mocks[0]).item()}"
             )
-        mock, windows = int(done["mock"][0]), {}
-        with (
-            Progress(len(names), len(names), progress) as bar,
-            dispatching(loaded, store, [mock] * len(names), client, bar) as dispatcher,
-        ):
-            recipe = Recipe("flows.measuring.WindowMeasurer", (replace(loaded, mocks=(mock,)), stored_geometry(store)))
-            dispatcher.expected *= 10
-            windows = dispatcher.gather(recipe, "measure", names, partial(bar.update, "Measuring the window"))
+        windows = _measure(loaded, store, int(done["mock"][0]), client, progress)
         result = _dataset(loaded, done, windows)
         store.write_window(result)
     return result
+
+
+def _measure(campaign: Campaign, store: Writer, mock: int, client: Client | None, progress: bool) -> dict[str, Window]:
+    names = sample_names(campaign)
+    resources = resources_for(campaign, store, [mock] * len(names), client)
+    if client is None:
+        cost = resources.cost
+        larger = replace(cost, seconds=MOCKS_OF_TIME * cost.seconds + 5, kept=cost.kept + TABLES_MEMORY)
+        resources = fit_resources(campaign, larger, len(names))
+    recipe = Recipe("flows.measuring.WindowMeasurer", (replace(campaign, mocks=(mock,)), stored_geometry(store)))
+    with Progress(len(names), len(names), progress) as bar, dispatching(campaign, resources, client, bar) as dispatcher:
+        return dispatcher.gather(recipe, "measure", names, partial(bar.update, "Measuring the window"))
 
 
 def _amplitude(campaign: Campaign, done: xr.Dataset, name: str, weights: tuple[float, float]) -> float:
@@ -63,9 +70,10 @@ def _amplitude(campaign: Campaign, done: xr.Dataset, name: str, weights: tuple[f
     parts = name.split("*")
     for part, weight in zip((parts[0], parts[-1]), weights, strict=True):
         own, source = done.sel(sample=part), randoms[part]
-        alpha, squares = own["alpha"].values, (own["shot_noise"] * own["norm"]).values
-        # The window has the first mock's randoms. Where the others have their own, the summed squares tell their size.
-        product = product * weight * (alpha if source and source.shared else alpha[0] * squares / squares[0])
+        alpha = own["alpha"].values
+        # The window has the first mock's randoms. If the others have their own, S I / (1 + alpha) follows sum w.
+        size = alpha if source and source.shared else (own["shot_noise"] * own["norm"]).values / (1 + alpha)
+        product = product * weight * alpha[0] * size / size[0]
     return float(product.mean())
 
 

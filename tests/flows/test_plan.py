@@ -35,6 +35,15 @@ def test_problems_are_found(tmp_path, catalogs, keys, message):
     assert message in "".join(flows.plan(survey_campaign(tmp_path, **keys))["problems"])
 
 
+def test_a_cut_that_keeps_only_rows_between_those_looked_at(tmp_path, catalogs, monkeypatch):
+    monkeypatch.setattr("flows.resources.GLANCE_ROWS", 5)
+    lone = catalogs[1].position[40]
+    campaign = survey_campaign(
+        tmp_path, randoms=f'"randoms.fits"\nselect = "X == {lone[0]}"', mesh="box = 4000\nsize = 64"
+    )
+    assert flows.plan(campaign)["problems"] == []
+
+
 def test_a_slow_size_gets_a_faster_one(tmp_path):
     assert "mesh.size = 512" in "".join(flows.plan(box_campaign(tmp_path, size=509))["advice"])
 
