@@ -4,10 +4,13 @@ import os
 import pickle
 import pkgutil
 import queue
+import re
 import socket
 import threading
 import time
+from contextlib import suppress
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 from ensemble.errors import InputError
@@ -31,11 +34,20 @@ def _rest(comm: Any) -> None:
         time.sleep(min(0.05, 1e-4 + (time.monotonic() - start) / 20))
 
 
+def _unlink_shared_memory(comm: Any) -> None:
+    """MPICH removes its file only at a clean end, which a killed job never has. All ranks have mapped it by now."""
+    comm.Barrier()
+    with suppress(OSError):
+        for name in re.findall(r"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_text(), re.MULTILINE):
+            Path(name).unlink(missing_ok=True)
+
+
 def main() -> None:
     die_with_parent()
     from mpi4py import MPI
 
     comm, current, state = MPI.COMM_WORLD, None, None
+    _unlink_shared_memory(comm)
     requests: queue.Queue[bytes] = queue.Queue()
     if comm.rank == 0:
         link = socket.socket(socket.AF_UNIX)

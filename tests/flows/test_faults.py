@@ -102,6 +102,10 @@ def test_a_live_run_is_alone_private_and_on_loopback(tmp_path):
             ):
                 if not link.recv(1):  # Dask greets whoever it accepts
                     raise ConnectionResetError
+        for rank in processes(campaign, "rank"):  # what a killed job would leave in memory for good
+            assert not [
+                area.path for area in rank.memory_maps() if "/dev/shm/" in area.path and os.path.exists(area.path)
+            ]
         words = processes(campaign, "worker")[0].cmdline()
         assert stat.S_IMODE(os.stat(words[words.index("--key") + 1]).st_mode) == 0o600
         driver.terminate()
