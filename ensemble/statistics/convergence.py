@@ -14,7 +14,7 @@ from ensemble.statistics.covariance import (
     information_kept,
     inverse_of,
     is_singular,
-    sample_covariance,
+    running_covariances,
 )
 from ensemble.statistics.fisher import parameter_covariances
 
@@ -28,9 +28,8 @@ def convergence(result: xr.Dataset, *, conditions: bool = True) -> xr.Dataset:
     spare = max(10, d / 20) + (result["duplicate_of"].values >= 0).sum()  # a duplicate adds nothing to the rank
     counts = np.unique(d + np.round(np.geomspace(min(spare, n - d), n - d, STEPS)).astype(int))
     random, rows = np.random.default_rng(0), []
-    for count in counts:
+    for count, covariance in zip(counts, running_covariances(vectors, counts), strict=True):
         residuals = vectors[:count] - vectors[:count].mean(axis=0)
-        covariance = sample_covariance(residuals)
         draws = np.array([np.bincount(row, minlength=count) for row in random.integers(count, size=(DRAWS, count))])
         row: dict[str, Any] = {}
         if "errors" in result:

@@ -1,5 +1,7 @@
 """The sample covariance, and what its finite number of mocks does to it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 # Past this condition number of the correlation matrix, its smallest eigenvalue is rounding error of the spectra.
@@ -12,6 +14,15 @@ def sample_covariance(vectors: np.ndarray) -> np.ndarray:
     shifted = vectors - vectors[0]  # so that a constant bin has a variance of exactly zero
     residuals = shifted - shifted.mean(axis=0)
     return residuals.T @ residuals / (n - 1) if n > 1 else np.full((d, d), np.nan)
+
+
+def running_covariances(vectors: np.ndarray, counts: np.ndarray) -> Iterator[np.ndarray]:
+    """The covariance of the first so many rows, for rising counts. Each row's products are taken once."""
+    shifted, products = vectors - vectors[: counts[0]].mean(axis=0), np.zeros((vectors.shape[1],) * 2)
+    for start, count in zip([0, *counts[:-1]], counts, strict=True):
+        rows, mean = shifted[start:count], shifted[:count].mean(axis=0)
+        products += rows.T @ rows
+        yield (products - np.outer(count * mean, mean)) / (count - 1)
 
 
 def scatter_of(covariance: np.ndarray) -> np.ndarray:

@@ -60,12 +60,12 @@ class Selection:
             nodes = {name: values for name, (_, values) in self.spectra.window_coordinates.items()}
             shape = (len(nodes["ell_in"]), len(nodes["k_in"]))
             parts = [
-                block.combine([window.transpose(2, 3, 0, 1) for window in windows])
+                block.combine_windows(windows)
                 if windows
-                else np.full((*shape, len(block.angular) * block.radial.shape[1]), np.nan)
+                else np.full((len(block.angular) * block.radial.shape[1], *shape), np.nan)
                 for block, windows in zip(self.blocks, self.windows, strict=True)
             ]
-            variables = nodes | {"window": np.concatenate(parts, axis=2).transpose(2, 0, 1)}
+            variables = nodes | {"window": np.concatenate(parts) if len(parts) > 1 else parts[0]}
         if "wedge" in self.rows:
             windows = self.windows if _resolves(self.spectra, self.blocks[0].ells) else [None] * len(self.blocks)
             parts = [observe(*pair, _transverse, "") for pair in zip(self.blocks, windows, strict=True)]

@@ -38,6 +38,15 @@ class Block:
         """Expected multipoles of each cap as bins, weighted by the caps' mean normalisations."""
         return np.sum([self.shares[cap].mean() * self.project(cap, each) for cap, each in enumerate(poles)], axis=0)
 
+    def combine_windows(self, windows: Sequence[np.ndarray]) -> np.ndarray:
+        """As `combine`, for windows (ell, k, ell_in, k_in), which are too large to transpose: (bin, ell_in, k_in)."""
+        ells, bins, *nodes = windows[0].shape
+        radial = self.shares.mean(axis=1)[:, None, None] * self.radial
+        merged = radial[0] @ windows[0].reshape(ells, bins, -1)
+        for weights, window in zip(radial[1:], windows[1:], strict=True):
+            merged += weights @ window.reshape(ells, bins, -1)
+        return (self.angular @ merged.reshape(ells, -1)).reshape(-1, *nodes)
+
     def vectors(self) -> np.ndarray:
         """The measurements (mock, bin). Caps are weighted by each mock's own normalisations."""
         power = [_cut(self.spectra, self.mocks, sample, self.ells, self.bins) for sample in self.caps]

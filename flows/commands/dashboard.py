@@ -1,5 +1,6 @@
 """`ensemble dashboard`: watch and explore a store in the browser."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,8 @@ def command(
       ensemble dashboard spectra.zarr --port 8765 --linear-power pk.txt --b1-sigma8 1.2 --f-sigma8 0.47
       ensemble dashboard spectra.zarr --k-range 0.02 0.2 --html report.html
     """
+    # On a busy login node, threads of BLAS wait for each other and make every answer many times slower.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     from flows.dashboard.exploring import explore
 
     model = reduce._model(derivatives, kaiser_model(options))

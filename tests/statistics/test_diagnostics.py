@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from ensemble.statistics.covariance import fit_excess, mocks_needed
+from ensemble.statistics.covariance import fit_excess, mocks_needed, running_covariances
 from ensemble.statistics.reduce import reduce
 
 
@@ -54,3 +54,9 @@ def test_mocks_needed_are_the_fewest_that_serve(d, p, precision):
     known, fit = mocks_needed(d, p, precision)
     assert (2 * (known - d + p - 1)) ** -0.5 <= precision * (1 + 1e-12) < (2 * (known - d + p - 2)) ** -0.5
     assert 1 + fit_excess(fit, d, p) <= (1 + precision) ** 2 < 1 + fit_excess(fit - 1, d, p)
+
+
+def test_running_covariances_are_those_of_the_first_rows():
+    vectors, counts = 1e6 + np.random.default_rng(0).normal(size=(40, 3)), np.array([5, 6, 21, 40])
+    for count, covariance in zip(counts, running_covariances(vectors, counts), strict=True):
+        assert np.allclose(covariance, np.cov(vectors[:count].T), rtol=0, atol=1e-9)

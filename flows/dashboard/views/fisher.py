@@ -1,5 +1,6 @@
 """Fisher errors with and without the first wedge, and their convergence with the number of mocks."""
 
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
 import numpy as np
@@ -20,17 +21,17 @@ NO_MODEL = (
     "Fisher errors need a model, and this store has none of its own. Start the dashboard again with "
     "--linear-power FILE --b1-sigma8 X --f-sigma8 Y, or with --derivatives FILE."
 )
+SAME_AS_POLES = "The wedges are non-uniform. All of them together give the same errors as the even poles."
 Cases = dict[str, tuple[xr.Dataset, str]]  # by label: a result and its colour
 
 
 def view(request: Request) -> View:
     choice, model = request.choice, request.fit.options()
-    result = _constrain(request, choice)
-    cases, notes = _cases(request, result)
+    cases, label, running, notes = _compare(request)
+    result = cases[label][0]
     pairs = list(combinations(range(result.sizes["parameter"]), 2)) or [(0,)]
     contours = [_contours(cases, list(pair)) for pair in pairs[:MOST_PAIRS]]
-    label = next(label for label, (each, _) in cases.items() if each is result)
-    parts = [contours[0], _errors(cases) | {"below": [_convergence(label, result)]}, *contours[1:]]
+    parts = [contours[0], _errors(cases) | {"below": [running]}, *contours[1:]]
     if len(pairs) > MOST_PAIRS:
         notes.append(f"{MOST_PAIRS} of {len(pairs)} pairs are drawn; `ensemble reduce --figure fisher` draws all.")
     if model is None:
@@ -47,20 +48,22 @@ def _constrain(request: Request, choice: Choice) -> xr.Dataset:
     return result
 
 
-def _cases(request: Request, result: xr.Dataset) -> tuple[Cases, list[str]]:
-    """The present choice, and its counterpart with or without the first wedge."""
+def _compare(request: Request) -> tuple[Cases, str, Part, list[str]]:
+    """The present choice, and its counterpart with or without the first wedge; the former's label and convergence."""
     choice = request.choice
-    labels = ["All wedges" if choice.wedges else "Poles", "Without the first wedge"]
-    results = {labels[choice.drop_first_wedge]: result}
-    other, notes = labels[not choice.drop_first_wedge], []
+    colours = {"All wedges" if choice.wedges else "Poles": BLUE, "Without the first wedge": ORANGE}
+    label, other = reversed(colours) if choice.drop_first_wedge else colours
+    in_wedges = request.in_wedges(choice.wedges or "nonuniform", not choice.drop_first_wedge)
+    with ThreadPoolExecutor() as pool:
+        counterpart = pool.submit(_constrain, request, in_wedges)
+        results = {label: _constrain(request, choice)}
+        running = _convergence(label, results[label])
+    notes = [] if choice.wedges else [SAME_AS_POLES]
     try:
-        results[other] = _constrain(request, request.in_wedges(choice.wedges or "nonuniform", other == labels[1]))
+        results[other] = counterpart.result()
     except InputError as error:
-        notes.append(f"{other}: {error}")
-    if not (choice.wedges or notes):
-        notes.append("The wedges are non-uniform. All of them together give the same errors as the even poles.")
-    colours = zip(labels, (BLUE, ORANGE), strict=True)
-    return {label: (results[label], colour) for label, colour in colours if label in results}, notes
+        notes = [f"{other}: {error}"]
+    return {name: (results[name], colour) for name, colour in colours.items() if name in results}, label, running, notes
 
 
 def _errors(cases: Cases) -> Part:

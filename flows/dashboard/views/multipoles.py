@@ -72,6 +72,6 @@ def _details(request: Request, result: xr.Dataset, row: int | None) -> list[Part
         listed = [(each["mock"], each["chi2"], each["p_value"]) for each in outliers]
         found.append(cards.table("Outliers", ["Mock", "χ²", "p-value"], listed, mocks=[each[0] for each in listed]))
     elif not found:
-        text = "Enter a number under Show mock" if result.attrs["remedy"] else "No mock is an outlier. Click any"
-        found.append(cards.sentence(f"{text} to see it over the mean, with its source files."))
+        text = "Enter a number under Show mock" if result.attrs["remedy"] else "No mock is an outlier. Click any point"
+        found.append(cards.sentence(f"{text} to see that mock over the mean, with its source files."))
     return found

@@ -1,5 +1,7 @@
 """Non-uniform wedges against uniform ones."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import xarray as xr
 
@@ -16,8 +18,10 @@ KINDS = {"nonuniform": ("Non-uniform", BLUE), "uniform": ("Uniform", ORANGE)}
 
 
 def view(request: Request) -> View:
-    choices = {kind: request.in_wedges(kind, request.choice.drop_first_wedge) for kind in KINDS}
-    results = {label: (request.reduce(choices[kind], window=True), colour) for kind, (label, colour) in KINDS.items()}
+    choices = [request.in_wedges(kind, request.choice.drop_first_wedge) for kind in KINDS]
+    with ThreadPoolExecutor() as pool:
+        reduced = pool.map(lambda choice: request.reduce(choice, window=True), choices)
+    results = {label: (result, colour) for result, (label, colour) in zip(reduced, KINDS.values(), strict=True)}
     first = results["Non-uniform"][0]
     figures = {"Mocks": number(first.attrs["mocks"]), "Bins": number(first.attrs["bins"])}
     parts = []
