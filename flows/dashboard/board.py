@@ -86,7 +86,9 @@ class Board:
     def _about(self, snapshot: Snapshot) -> dict[str, Any]:
         """What the controls offer."""
         spectra, report = snapshot.spectra, snapshot.status
-        axes = {name: [] if spectra is None else spectra[name].values.tolist() for name in ("sample", "ell", "k")}
+        axes: dict[str, list] = {
+            name: [] if spectra is None else spectra[name].values.tolist() for name in ("sample", "ell", "k")
+        }
         axes["k"] = [float(f"{k:.12g}") for k in axes["k"]]  # 0.085, not 0.08499999999999999
         state = f"{report['done']} of {report['mocks']} mocks" if spectra is not None else "no store yet"
         return {"name": str(self.store), "state": state, "running": bool(report.get("running")), **axes}

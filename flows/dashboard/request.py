@@ -23,7 +23,8 @@ class Request:
     def reduce(self, choice: Choice, window: bool = False, **more: Any) -> xr.Dataset:
         """Carrying the window along takes time, so it is left out unless a figure depends on it."""
         spectra = self.spectra if window else self.spectra.drop_vars("window", errors="ignore")
-        return reduce(spectra, **vars(choice), **{"model": False} | more)
+        more.setdefault("model", False)
+        return reduce(spectra, **vars(choice), **more)
 
     def in_wedges(self, kind: str, drop_first: bool) -> Choice:
         """The choice as wedges, of its even poles."""

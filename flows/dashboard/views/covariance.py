@@ -60,7 +60,7 @@ def _matrix(result: xr.Dataset) -> Part:
     }
     edges = [bins[0] for _, bins in blocks[1:]]
     rules = [
-        line(*ends, "#444444", width=0.6) for at in edges for ends in (([at, at], [0, size]), ([0, size], [at, at]))
+        line(x, y, "#444444", width=0.6) for at in edges for x, y in (([at, at], [0, size]), ([0, size], [at, at]))
     ]
     ticks = [(float(bins.mean() + 0.5), label) for label, bins in blocks[:: -(-len(blocks) // 15)]]
     axes = (f"k = {k.min():.3g} to {k.max():.3g} h/Mpc in each block", "")

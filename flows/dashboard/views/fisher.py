@@ -29,8 +29,8 @@ def view(request: Request) -> View:
     choice, model = request.choice, request.fit.options()
     cases, label, running, notes = _compare(request)
     result = cases[label][0]
-    pairs = list(combinations(range(result.sizes["parameter"]), 2)) or [(0,)]
-    contours = [_contours(cases, list(pair)) for pair in pairs[:MOST_PAIRS]]
+    pairs = [list(pair) for pair in combinations(range(result.sizes["parameter"]), 2)] or [[0]]
+    contours = [_contours(cases, pair) for pair in pairs[:MOST_PAIRS]]
     parts = [contours[0], _errors(cases) | {"below": [running]}, *contours[1:]]
     if len(pairs) > MOST_PAIRS:
         notes.append(f"{MOST_PAIRS} of {len(pairs)} pairs are drawn; `ensemble reduce --figure fisher` draws all.")
