@@ -45,8 +45,8 @@ def plain(variable: xr.DataArray) -> Any:
     """Values for JSON: keyed by parameter where they have that dimension, and None for NaN or infinity."""
     if "parameter" in variable.dims:
         values = np.moveaxis(variable.values, variable.dims.index("parameter"), 0)
-        return dict(zip(variable["parameter"].values.tolist(), map(_listed, values), strict=True))
-    return _listed(variable.values)
+        return dict(zip(variable["parameter"].values.tolist(), map(listed, values), strict=True))
+    return listed(variable.values)
 
 
 def summary(result: xr.Dataset) -> dict[str, Any]:
@@ -77,7 +77,7 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
     ]
     report["duplicates"] = [[int(mock), *mocks[first == mock].tolist()] for mock in np.unique(first[first >= 0])]
     if "gaussian_covariance" in result:
-        report["gaussian_ratio"] = _listed(gaussian_ratio(result))
+        report["gaussian_ratio"] = listed(gaussian_ratio(result))
     if "count" in result.coords:
         running = {str(name).removeprefix("running_"): name for name in result if str(name).startswith("running_")}
         report["convergence"] = {"mocks": plain(result["count"])} | {
@@ -100,5 +100,6 @@ def gaussian_ratio(result: xr.Dataset) -> np.ndarray:
     return np.sqrt(np.diag(result["covariance"].values) / np.diag(result["gaussian_covariance"].values))
 
 
-def _listed(values: np.ndarray) -> Any:
+def listed(values: np.ndarray) -> Any:
+    """Numbers for JSON, with None for NaN or infinity."""
     return np.where(np.isfinite(values), np.asarray(values).astype(object), None).tolist()  # type: ignore[call-overload]

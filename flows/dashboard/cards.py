@@ -9,6 +9,7 @@ import xarray as xr
 from bokeh.palettes import Viridis256
 
 from ensemble.statistics.colours import COLOURS, GREY
+from ensemble.statistics.output import listed
 from ensemble.statistics.variables import curves
 
 Part = dict[str, Any]
@@ -115,6 +116,4 @@ def bin_points(result: xr.Dataset, y: np.ndarray, texts: Iterable[str], size: fl
 
 def _listed(values: Any) -> list[Any]:
     array = np.asarray(values)
-    return (
-        np.where(np.isfinite(array), array.astype(object), None).tolist() if array.dtype.kind == "f" else array.tolist()
-    )  # type: ignore[call-overload]
+    return listed(array) if array.dtype.kind == "f" else array.tolist()
