@@ -37,7 +37,7 @@ def cache_folder() -> Path:
     digest = hashlib.sha256(f"{numba.__version__} {config.CPU_NAME} {config.CPU_FEATURES}".encode())
     for file in sorted(Path(__file__).parent.rglob("*.py")):
         source = file.read_bytes()
-        if b"ensemble.jit" in source or b"numba" in source:
+        if file.parent.name == "estimator" or b"ensemble.jit" in source or b"numba" in source:
             digest.update(source)
     homes = [os.environ.get("NUMBA_CACHE_DIR"), os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")]
     roots = [Path(home, "multipole-ensemble") for home in homes if home]
@@ -59,6 +59,7 @@ def is_cold() -> bool:
 
 @contextmanager
 def _alone(name: str) -> Iterator[None]:
+    cache_folder().mkdir(0o700, parents=True, exist_ok=True)
     with (cache_folder() / f"{name}.lock").open("w") as lock:
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)

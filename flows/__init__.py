@@ -8,6 +8,7 @@ _HOMES = {
     "plan": "flows.planning",
     "run": "flows.running",
     "window": "flows.windowing",
+    "explore": "flows.dashboard.exploring",
     "submit": "flows.batch",
 }
 __all__ = list(_HOMES)

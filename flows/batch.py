@@ -1,8 +1,9 @@
 """The driver as a batch job, for sites that forbid long processes on a login node."""
 
 import os
+import warnings
 
-from ensemble.errors import InputError
+from ensemble.errors import EnsembleWarning, InputError
 from flows.campaign.cluster import parse_duration
 from flows.campaign.load import load_campaign
 from flows.cluster.launch import python_module
@@ -22,8 +23,11 @@ def submit(campaign: str | os.PathLike[str], walltime: str) -> dict[str, str]:
         raise InputError(f"The driver's walltime is {walltime!r}; {error}.") from None
     if loaded.cluster.kind != "slurm":
         raise InputError(f'{loaded.path}: a batch driver needs kind = "slurm" in [cluster].')
-    if problems := plan(campaign)["problems"]:
-        raise InputError("\n".join(problems))
+    report = plan(campaign)
+    if not report["runnable"]:
+        raise InputError("\n".join(report["problems"]))
+    for problem in report["problems"]:
+        warnings.warn(problem, EnsembleWarning, stacklevel=2)
     logs = log_folder(loaded.store)
     logs.mkdir(parents=True, exist_ok=True)
     cluster = loaded.cluster.model_copy(update={"walltime": walltime, "nodes": 1})

@@ -1,5 +1,6 @@
 """The `ensemble` command: finds the subcommands, and turns errors and warnings into plain messages."""
 
+import os
 import sys
 import warnings
 from importlib import import_module
@@ -32,6 +33,8 @@ class Commands(click.Group):
         return import_module(f"flows.commands.{COMMANDS[cmd_name]}").command if cmd_name in COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
+        # On a busy login node, threads of BLAS wait for each other and make every reduction many times slower.
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
         with warnings.catch_warnings():
             warnings.simplefilter("default", EnsembleWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)

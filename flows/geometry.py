@@ -26,8 +26,12 @@ class Geometry:
         return replace(given, box=self.box, center=self.center, size=self.size, cell=None)
 
     @property
-    def corners(self) -> np.ndarray | None:
+    def bounds_array(self) -> np.ndarray | None:
         return None if self.bounds is None else np.array(self.bounds)
+
+
+def recorded_geometry(extra: dict[str, Any]) -> dict[str, Geometry]:
+    return {name: Geometry(**fields) for name, fields in extra["geometry"].items()}
 
 
 class Survey(NamedTuple):

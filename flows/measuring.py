@@ -3,21 +3,27 @@
 import time
 import warnings
 from functools import partial
-from math import isclose
 from typing import Any
 
 import numpy as np
 
 from ensemble.catalogs.source import Source
-from ensemble.errors import EnsembleWarning, InputError
-from ensemble.estimator.estimator import Estimator, Measurement, Reading, Tracer
+from ensemble.errors import EnsembleWarning
+from ensemble.estimator.estimator import Estimator, Measurement, Tracer
+from ensemble.estimator.totals import Reading, Totals
 from ensemble.store.layout import Record
-from flows.campaign.load import Campaign
+from flows.campaign.load import Campaign, Sample
 from flows.geometry import Geometry, Group, calibrated, groups, sample_names
 
 
-def reading(source: Source, mock: int, comm: Any) -> Reading:
-    return Reading(source.describe(mock), partial(source.pieces, mock, comm), source.has_nbar, source.shared)
+def reading(source: Source, mock: int, comm: Any, known: list[float] | None = None) -> Reading:
+    pieces = partial(source.pieces, mock, comm)
+    return Reading(source.describe(mock), pieces, source.has_nbar, source.shared, known if source.shared else None)
+
+
+def tracer(sample: Sample, geometry: Geometry, mock: int, comm: Any) -> Tracer:
+    randoms = reading(sample.randoms, mock, comm, geometry.randoms) if sample.randoms else None
+    return Tracer(reading(sample.data, mock, comm), randoms)
 
 
 class Measurer:
@@ -29,7 +35,9 @@ class Measurer:
         for group in groups(campaign):
             samples = [calibrated(sample, geometry[sample.name].nbar_table) for sample in group.samples]
             shape = geometry[samples[0].name]
-            estimator = Estimator(shape.mesh(samples[0].mesh), campaign.spectrum, shape.corners, comm, len(samples))
+            estimator = Estimator(
+                shape.mesh(samples[0].mesh), campaign.spectrum, shape.bounds_array, comm, len(samples)
+            )
             self.groups.append((group._replace(samples=samples), estimator))
 
     def measure(self, mock: int) -> Record:
@@ -54,23 +62,8 @@ class Measurer:
         for _, other in self.groups:
             if other is not estimator:
                 other.release()
-        tracers = [
-            Tracer(*(reading(source, mock, self.comm) for source in (sample.data, sample.randoms) if source))
-            for sample in group.samples
-        ]
-        results = estimator.measure(tracers, group.pairs)
-        for slot, painted in estimator.shared.items():
-            now, (count, w) = painted.totals, self.geometry[group.samples[slot].name].randoms or (0, 0)
-            if now.count != count or not isclose(now.w, w, rel_tol=1e-7):
-                raise InputError(
-                    f"The shared randoms, {now.name}, have changed since the store was made: {now.count} objects of "
-                    f"weight {now.w:.8g}, where there were {count} of weight {w:.8g}. Restore them, or use a new store."
-                )
-        if not all(np.isfinite(result.power[:, estimator.correlator.modes > 0]).all() for result in results):
-            raise InputError(
-                f'The power of {tracers[0].data.name} overflows. Scale the weights, or use precision = "double".'
-            )
-        return results
+        tracers = [tracer(sample, self.geometry[sample.name], mock, self.comm) for sample in group.samples]
+        return estimator.measure(tracers, group.pairs)
 
 
 class WindowMeasurer:
@@ -79,18 +72,20 @@ class WindowMeasurer:
     def __init__(self, campaign: Campaign, geometry: dict[str, Geometry], comm: Any) -> None:
         self.campaign, self.geometry, self.comm = campaign, geometry, comm
 
-    def measure(self, name: str) -> Any:
+    def measure(self, name: str) -> tuple[Any, dict[str, float]]:
+        """The window, and the summed weight of the mock's data in those of its samples whose randoms are its own."""
         from ensemble.estimator.window.matrix import box_window, survey_window
 
         campaign, by_name = self.campaign, {sample.name: sample for sample in self.campaign.samples}
-        samples = [calibrated(by_name[part], self.geometry[part].nbar_table) for part in name.split("*")]
-        shape = self.geometry[samples[0].name]
-        mesh, bounds = shape.mesh(samples[0].mesh), shape.corners
+        randoms, weights = [], {}
+        for part in name.split("*"):
+            shape = self.geometry[part]
+            catalogs = tracer(calibrated(by_name[part], shape.nbar_table), shape, campaign.mocks[0], self.comm)
+            if catalogs.randoms and shape.randoms:
+                randoms.append((catalogs.randoms, shape.randoms[0]))
+                if not catalogs.randoms.shared:
+                    weights[part] = Totals(catalogs.data.name).scan(catalogs.data.pieces(), self.comm).w
+        mesh, bounds = shape.mesh(by_name[part].mesh), shape.bounds_array
         if bounds is None:
-            return box_window(mesh, campaign.spectrum, self.comm)
-        randoms = [
-            (reading(sample.randoms, campaign.mocks[0], self.comm), counted[0])
-            for sample in samples
-            if sample.randoms and (counted := self.geometry[sample.name].randoms)
-        ]
-        return survey_window(randoms, mesh, campaign.spectrum, bounds, self.comm)
+            return box_window(mesh, campaign.spectrum, self.comm), weights
+        return survey_window(randoms, mesh, campaign.spectrum, bounds, self.comm), weights

@@ -7,13 +7,12 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ensemble.catalogs.files import Catalog
 from ensemble.errors import InputError
 from ensemble.estimator import guards
 from ensemble.estimator.cost import Cost
 from ensemble.estimator.ranks import Solo
-from ensemble.estimator.settings import Mesh, fast_size
+from ensemble.estimator.settings import Mesh, fast_size, is_slow
 from ensemble.estimator.totals import Totals
 from ensemble.objects import Objects
 from ensemble.patterns import format_mocks
@@ -24,8 +23,8 @@ from flows.campaign.cluster import parse_duration
 from flows.campaign.load import Campaign, load_campaign
 from flows.cluster.jobs import worker_command
 from flows.cluster.opening import log_folder
-from flows.geometry import Group, groups
-from flows.resources import Resources, fit_resources, glance_at, group_cost, require_memory
+from flows.geometry import Geometry, Group, groups, recorded_geometry
+from flows.resources import Resources, expected_mesh, fit_resources, glance_at, group_cost, require_memory
 
 HEADER_SECONDS = 5  # spent on opening files; those not reached by then are only looked for
 SHOWN = 3  # problems of one kind
@@ -34,15 +33,18 @@ SHOWN = 3  # problems of one kind
 def plan(campaign: str | os.PathLike[str]) -> dict[str, Any]:
     """Check a campaign's files, columns, box and memory, and predict its cost. Nothing is written.
 
-    Returns plain JSON, whose `problems` list is empty if the campaign can run.
+    Returns plain JSON, whose `problems` list is empty if all is well. `runnable` is true if they concern
+    only some mocks, which would fail alone.
     """
     loaded = load_campaign(campaign)
     problems, advice, meshes, costs = list[str](), list[str](), dict[str, Any](), []
-    pending = _pending(loaded, problems)
-    readable = _check_files(loaded, pending or list(loaded.mocks[:1]), problems, advice)
+    pending, geometry = _check_store(loaded, problems)
+    of_files: list[str] = []
+    readable = _check_files(loaded, pending or list(loaded.mocks[:1]), of_files, advice)
     for group in groups(loaded) if readable else ():
         try:
-            mesh, bounds = _check_box(loaded, group, readable[0], problems, advice)
+            mesh, bounds = expected_mesh(loaded, group, readable[:1], geometry)
+            _check_box(loaded, group, mesh, readable[0], problems, advice)
         except InputError as error:
             problems.append(str(error))
             continue
@@ -60,23 +62,26 @@ def plan(campaign: str | os.PathLike[str]) -> dict[str, Any]:
     if costs:
         resources = fit_resources(loaded, reduce(Cost.then, costs), len(pending))
         report |= _check_cluster(loaded, resources, len(pending), problems, advice)
-    return report | {"problems": list(dict.fromkeys(problems)), "advice": list(dict.fromkeys(advice))}
+    report["runnable"] = bool(readable) and not problems
+    return report | {"problems": list(dict.fromkeys(of_files + problems)), "advice": list(dict.fromkeys(advice))}
 
 
-def _pending(campaign: Campaign, problems: list[str]) -> list[int]:
-    manifest, done = find_manifest(campaign.store), set()
+def _check_store(campaign: Campaign, problems: list[str]) -> tuple[list[int], dict[str, Geometry]]:
+    """The mocks that it lacks, and its geometry if that binds."""
+    manifest, done, geometry = find_manifest(campaign.store), set(), {}
     if manifest:
         spectra = open_store(campaign.store)
         done = set(spectra["mock"].values[spectra["done"].all("sample").values].tolist())
         try:
             if done or manifest.window:
                 require_settings(campaign.store, manifest.settings, campaign.settings())
+                geometry = recorded_geometry(manifest.extra)
         except InputError as error:
             problems.append(str(error))
     folder = next(parent for parent in (campaign.store, *campaign.store.parents) if parent.exists())
     if not os.access(folder, os.W_OK):
         problems.append(f"{folder} is not writable. Set `store` to another place.")
-    return [mock for mock in campaign.mocks if mock not in done]
+    return [mock for mock in campaign.mocks if mock not in done], geometry
 
 
 def _check_files(campaign: Campaign, mocks: list[int], problems: list[str], advice: list[str]) -> list[int]:
@@ -88,7 +93,7 @@ def _check_files(campaign: Campaign, mocks: list[int], problems: list[str], advi
         for source in sources:
             try:
                 if number == 0 or not source.shared:
-                    source.rows(mock) if opening else source.paths(mock)
+                    source.check(mock) if opening and isinstance(source, Catalog) else source.paths(mock)
             except InputError as error:
                 if source.shared:
                     problems.append(str(error))
@@ -105,37 +110,28 @@ def _check_files(campaign: Campaign, mocks: list[int], problems: list[str], advi
     return [mock for mock in mocks if mock not in bad]
 
 
-def _check_box(
-    campaign: Campaign, group: Group, mock: int, problems: list[str], advice: list[str]
-) -> tuple[Mesh, np.ndarray | None]:
+def _check_box(campaign: Campaign, group: Group, mesh: Mesh, mock: int, problems: list[str], advice: list[str]) -> None:
     """From a sample of the objects. A run judges them all."""
     spectrum, names = campaign.spectrum, ", ".join(sample.name for sample in group.samples)
-    data, bounds = glance_at(group, "data", mock), None
-    randoms = data if spectrum.los else glance_at(group, "randoms", mock)
-    if not spectrum.los:
-        bounds = np.array([randoms.min(axis=0), randoms.max(axis=0)])
-    mesh = group.samples[0].mesh.fitted(spectrum.edges[-1], bounds)
+    pieces = [Objects(glance_at(group, kind, mock)) for kind in (["data"] if spectrum.los else ["randoms", "data"])]
     near = guards.near_distance(mesh, max(spectrum.ells))
-    seen = Totals(f"sample {names} that were looked at", guards.corners(mesh), near).scan(
-        [Objects(randoms), Objects(data)], Solo()
-    )
+    seen = Totals(f"sample {names} that were looked at", guards.box_bounds(mesh), near).scan(pieces, Solo())
     try:
         if spectrum.los:
-            advice += guards.doubts_about_box(seen, mesh)
+            advice += guards.doubts_about_box(seen, mesh, spectrum.los)
         else:
             guards.require_inside(seen, mesh, seen.bounds)
             advice += guards.doubts_about_survey(seen, mesh, max(spectrum.ells))
     except InputError as error:
         problems.append(str(error))
-    if any(210**13 % n for n in mesh.size):
-        faster = [fast_size(n) if 210**13 % n else n for n in mesh.size]
+    if any(map(is_slow, mesh.size)):
+        faster = [fast_size(n) if is_slow(n) else n for n in mesh.size]
         shown = faster[0] if len(set(faster)) == 1 else faster
         advice.append(f"A mesh size with a prime factor above 7 is slow. mesh.size = {shown} is faster.")
     if spectrum.edges[-1] > 0.5 * mesh.nyquist and (mesh.interlacing == 1 or mesh.order == 1):
         advice.append(
             "Above half the Nyquist frequency, this assignment aliases by a percent or more. Use TSC, interlaced."
         )
-    return mesh, bounds
 
 
 def _describe(mesh: Mesh) -> dict[str, Any]:

@@ -13,10 +13,11 @@ from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
 from ensemble.catalogs.files import Catalog
+from ensemble.catalogs.regions import CutSky
 from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
 from ensemble.estimator.cost import Cost, estimate
-from ensemble.estimator.settings import Mesh
+from ensemble.estimator.settings import Mesh, normalization
 from flows.campaign.cluster import parse_memory
 from flows.campaign.load import Campaign
 from flows.cluster.launch import Launch
@@ -64,7 +65,11 @@ def _weighted_positions(source: Source, mock: int, shares: int) -> Iterator[np.n
 
 def glance(source: Source, mock: int) -> np.ndarray:
     """Positions of some objects, from all through the catalog if it can be read in parts. Empty only if it is."""
-    in_parts = isinstance(source, Catalog) and not any(path.suffix == ".gz" for path in source.paths(mock))
+    if not isinstance(source, Catalog):  # a generator's outline is known without drawing a mock
+        region = getattr(source, "region", None)
+        rng = np.random.default_rng(0)
+        return region.unclustered(GLANCE_ROWS, rng).position if isinstance(region, CutSky) else np.zeros((1, 3))
+    in_parts = not any(path.suffix == ".gz" for path in source.paths(mock))
     found, deadline = [np.empty((0, 3))], None
     for shares in dict.fromkeys([max(1, source.rows(mock) // GLANCE_ROWS) if in_parts else 1, 1]):
         for position in _weighted_positions(source, mock, shares):
@@ -95,34 +100,42 @@ def group_cost(campaign: Campaign, group: Group, mesh: Mesh, bounds: np.ndarray 
         with suppress(InputError):  # that mock will fail by itself
             objects += 0 if source.shared and source is not group.samples[0].data else source.rows(mock)
         generator = max(generator, getattr(source, "memory", int)())
-    by_nbar = spectrum.normalization != "mesh" and all(s.randoms and s.randoms.has_nbar for s in group.samples)
+    by_nbar = all(s.randoms and normalization(spectrum, s.randoms.has_nbar) == "nbar" for s in group.samples)
     counted = bounds is not None and (not by_nbar or len(group.pairs) > len(group.samples))
     return estimate(mesh, spectrum, bounds, objects, len(group.samples), counted).then(Cost(kept=generator))
 
 
 def _rough_bounds(group: Group, mocks: list[int]) -> np.ndarray:
-    """From the first of the mocks whose randoms can be read."""
+    """From the first of the mocks whose randoms can be read. Its data help where only the randoms' start is seen."""
     errors = []
     for mock in mocks[:1] if all(sample.randoms and sample.randoms.shared for sample in group.samples) else mocks:
         try:
             position = glance_at(group, "randoms", mock)
-            return np.array([position.min(axis=0), position.max(axis=0)])
         except InputError as error:
             errors.append(error)
+            continue
+        if any(path.suffix == ".gz" for one in group.samples if one.randoms for path in one.randoms.paths(mock)):
+            with suppress(InputError):
+                position = np.concatenate([position, glance_at(group, "data", mock)])
+        return np.array([position.min(axis=0), position.max(axis=0)])
     raise errors[0]
 
 
+def expected_mesh(
+    campaign: Campaign, group: Group, mocks: list[int], geometry: dict[str, Geometry]
+) -> tuple[Mesh, np.ndarray | None]:
+    """The mesh and the survey's bounds: from the store's geometry, or else from a glance at the randoms."""
+    sample = group.samples[0]
+    if geometry:
+        return geometry[sample.name].mesh(sample.mesh), geometry[sample.name].bounds_array
+    bounds = _rough_bounds(group, mocks) if sample.randoms else None
+    return sample.mesh.fitted(campaign.spectrum.edges[-1], bounds), bounds
+
+
 def expected_cost(campaign: Campaign, mocks: list[int], geometry: dict[str, Geometry]) -> Cost:
-    """From the store's geometry, or else from a glance at the randoms."""
-    costs = []
-    for group in groups(campaign):
-        sample = group.samples[0]
-        if geometry:
-            mesh, bounds = geometry[sample.name].mesh(sample.mesh), geometry[sample.name].corners
-        else:
-            bounds = _rough_bounds(group, mocks) if sample.randoms else None
-            mesh = sample.mesh.fitted(campaign.spectrum.edges[-1], bounds)
-        costs.append(group_cost(campaign, group, mesh, bounds, mocks[0]))
+    costs = (
+        group_cost(campaign, one, *expected_mesh(campaign, one, mocks, geometry), mocks[0]) for one in groups(campaign)
+    )
     return reduce(Cost.then, costs)
 
 

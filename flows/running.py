@@ -19,7 +19,7 @@ from flows.cluster.dispatch import Dispatcher
 from flows.cluster.jobs import ClusterError
 from flows.cluster.launch import Recipe
 from flows.cluster.opening import open_pool
-from flows.geometry import Geometry, Survey, sample_names
+from flows.geometry import Geometry, Survey, recorded_geometry, sample_names
 from flows.progress import Progress
 from flows.resources import Resources, expected_cost, fit_resources, require_memory
 
@@ -60,7 +60,7 @@ def pending_mocks(campaign: Campaign, store: Writer) -> list[int]:
 
 
 def stored_geometry(store: Writer) -> dict[str, Geometry]:
-    return {name: Geometry(**fields) for name, fields in store.extra["geometry"].items()} if store.exists else {}
+    return recorded_geometry(store.extra) if store.exists else {}
 
 
 def resources_for(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None) -> Resources:

@@ -10,10 +10,10 @@ from ensemble.catalogs.calibration import calibrate
 from ensemble.errors import InputError
 from ensemble.estimator import guards
 from ensemble.estimator.correlator import Correlator
-from ensemble.estimator.estimator import Estimator, Reading, Tracer
+from ensemble.estimator.estimator import Estimator, Tracer
 from ensemble.estimator.settings import Mesh, Spectrum
 from ensemble.estimator.shells import Shells
-from ensemble.estimator.totals import Totals, union
+from ensemble.estimator.totals import Reading, Totals, union
 from ensemble.objects import Objects
 from flows.campaign.load import Campaign, Sample
 from flows.geometry import Geometry, Survey, calibrated, groups, sample_names
@@ -76,7 +76,7 @@ class Surveyor:
         shells, name, mesh = Shells(), sample.randoms.describe(mocks[0]), sample.mesh
         randoms = Totals(name).scan(shells.watch(sample.randoms.pieces(mocks[0], self.comm)), self.comm)
         mesh = mesh.fitted(self.campaign.spectrum.edges[-1], randoms.bounds)
-        box = guards.corners(mesh)
+        box = guards.box_bounds(mesh)
         if (union(box, randoms.bounds) != box).any():
             counted = Totals(name, box).scan(sample.randoms.pieces(mocks[0], self.comm), self.comm)
             guards.require_inside(counted, mesh, randoms.bounds)

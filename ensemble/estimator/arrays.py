@@ -7,33 +7,36 @@ import numpy as np
 import xarray as xr
 
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.estimator.estimator import Estimator, Reading, Tracer
+from ensemble.estimator.estimator import Estimator, Tracer
 from ensemble.estimator.ranks import Solo
 from ensemble.estimator.settings import Mesh, Spectrum
-from ensemble.estimator.totals import Totals, union
+from ensemble.estimator.totals import Reading, Totals, union
 from ensemble.objects import Objects
 
-Catalog = Objects | np.ndarray
+Given = Objects | np.ndarray
 
 
-def _reading(name: str, catalog: Catalog) -> Reading:
+def _reading(name: str, catalog: Given, comm: Any) -> Reading:
     objects = catalog if isinstance(catalog, Objects) else Objects(catalog)
-    return Reading(name, lambda: [objects], has_nbar=objects.nbar is not None)
+    return Reading(name, lambda: [objects], has_nbar=any(comm.allgather(objects.nbar is not None)))
 
 
-def _tracer(prefix: str, data: Catalog, randoms: Catalog | None, los: str | None) -> Tracer:
+def _tracer(prefix: str, data: Given, randoms: Given | None, los: str | None, comm: Any) -> Tracer:
     if (randoms is None) == (los is None):
         raise InputError("Give randoms for a survey, or Spectrum(los=...) for a periodic box, and not both.")
-    return Tracer(_reading(f"{prefix} data", data), None if randoms is None else _reading(f"{prefix} randoms", randoms))
+    return Tracer(
+        _reading(f"{prefix} data", data, comm),
+        None if randoms is None else _reading(f"{prefix} randoms", randoms, comm),
+    )
 
 
 def multipoles(
-    data: Catalog,
-    randoms: Catalog | None = None,
+    data: Given,
+    randoms: Given | None = None,
     *,
     spectrum: Spectrum,
     mesh: Mesh | None = None,
-    cross: tuple[Catalog, Catalog | None] | None = None,
+    cross: tuple[Given, Given | None] | None = None,
     comm: Any = None,
 ) -> xr.Dataset:
     """P_l(k) = (2l + 1) <F_l(k) conj F_0(k)> / I, less the shot noise for l = 0 (Hand et al. 2017).
@@ -44,9 +47,11 @@ def multipoles(
     imaginary part, `modes`, `k_eff`, `shot_noise`, `norm` and `alpha`.
     """
     comm = Solo() if comm is None else comm
-    tracers = [_tracer("the", data, randoms, spectrum.los)]
+    tracers = [_tracer("the", data, randoms, spectrum.los, comm)]
     if cross is not None:
-        tracers.append(_tracer("the second tracer's", *cross, spectrum.los))
+        if not isinstance(cross, tuple | list) or len(cross) != 2:
+            raise InputError("Give cross=(data, randoms) for the second tracer, or cross=(data, None) in a box.")
+        tracers.append(_tracer("the second tracer's", *cross, spectrum.los, comm))
     readings = [reading for tracer in tracers if tracer.randoms for reading in (tracer.data, tracer.randoms)]
     bounds = union(*(Totals(r.name).scan(r.pieces(), comm).bounds for r in readings)) if readings else None
     edges = spectrum.edges

@@ -11,7 +11,7 @@ from ensemble.estimator.columns import Columns, correlate_columns, correlate_sto
 from ensemble.estimator.fft import plan_transform
 from ensemble.estimator.harmonics import Harmonic, azimuthal, harmonic
 from ensemble.estimator.lanes import aligned, as_points, as_reals
-from ensemble.estimator.modes import Modes, assign_bins, empty_into_bins
+from ensemble.estimator.modes import ModeLayout, assign_bins, empty_into_bins
 from ensemble.estimator.painting import Painter, compensation
 from ensemble.estimator.planes import Planes, restore_planes, transform_planes
 from ensemble.estimator.ranks import total
@@ -24,7 +24,7 @@ def _padded(values: np.ndarray, length: int) -> np.ndarray:
     return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, length - values.shape[-1])])
 
 
-def _plan_planes(region: Region, size: tuple[int, ...], modes: Modes, planes: slice) -> Planes:
+def _plan_planes(region: Region, size: tuple[int, ...], modes: ModeLayout, planes: slice) -> Planes:
     dtype, lanes, (_, _, nx) = region.dtype, modes.lanes, region.shape
     along_y, along_x, padded = plan_transform(size[1], dtype), plan_transform(size[2], dtype), -(-nx // lanes) * lanes
     along_x = along_x._replace(place=_padded(along_x.place, size[2] + lanes))
@@ -38,7 +38,7 @@ def _plan_planes(region: Region, size: tuple[int, ...], modes: Modes, planes: sl
     return Planes(along_y, along_x, z, y, x, nx, along_y.place[np.r_[ky, size[1] - ky]], plus, minus, sheet)
 
 
-def _plan_turns(region: Region, modes: Modes, m: int) -> tuple[np.ndarray, np.ndarray]:
+def _plan_turns(region: Region, modes: ModeLayout, m: int) -> tuple[np.ndarray, np.ndarray]:
     """The azimuthal factors of one m: in configuration space by strip and y, and in Fourier space by block and k_x."""
     y, x = region.coordinates(1)[:, None], region.coordinates(2, region.pitch).reshape(-1, 1, modes.lanes)
     _, ky, kx = modes.pairs.unit
@@ -49,7 +49,7 @@ def _plan_turns(region: Region, modes: Modes, m: int) -> tuple[np.ndarray, np.nd
     return as_points(of_r, region.dtype), as_points(of_k / 2, region.dtype)
 
 
-def _plan_factors(mesh: Mesh, size: tuple[int, ...], modes: Modes) -> tuple[np.ndarray, ...]:
+def _plan_factors(mesh: Mesh, size: tuple[int, ...], modes: ModeLayout) -> tuple[np.ndarray, ...]:
     z, y, x = (compensation(n, mesh.order, mesh.interlacing) for n in size)
     y = _padded(y[:, : modes.half[1]], modes.ky.size).reshape(len(y), *modes.ky.shape)
     kind = np.result_type(mesh.dtype, np.complex64)
@@ -76,7 +76,7 @@ class Correlator:
         self.region = region = whole_box(mesh, str(los)) if bounds is None else around(mesh, bounds)
         self.painter = Painter(region, mesh.order, mesh.interlacing, comm)
         size, planes = tuple(mesh.size[axis] for axis in region.axes), slice(*region.cuts(comm.size)[comm.rank :][:2])
-        self.layout = modes = Modes(size, region.spacing * size, edges[-1], dtype, comm.rank, comm.size)
+        self.layout = modes = ModeLayout(size, region.spacing * size, edges[-1], dtype, comm.rank, comm.size)
         if len(set(comm.allgather(modes.lanes))) > 1:
             raise InputError("Only some of the ranks' processors have AVX-512. Ask for nodes of one kind.")
         self.planes, self.factors = _plan_planes(region, size, modes, planes), _plan_factors(mesh, size, modes)

@@ -5,7 +5,7 @@ from math import log2, pi
 
 import numpy as np
 
-from ensemble.estimator.settings import MARGIN, Mesh, Spectrum
+from ensemble.estimator.settings import MARGIN, NORM_CELL, Mesh, Spectrum, is_slow
 
 # One core of a 2022 server with AVX-512, in single precision, fitted to benchmarks/stages.py.
 POINT_SECONDS = 0.95e-10  # for each complex point and factor of two of a one-dimensional transform
@@ -44,7 +44,7 @@ def _depth(size: int) -> float:
     depth = 0.0
     for prime in range(2, size + 1):
         while size % prime == 0:
-            depth, size = depth + (log2(prime) if prime <= 7 else 1.2 * prime), size // prime
+            depth, size = depth + (1.2 * prime if is_slow(prime) else log2(prime)), size // prime
     return depth
 
 
@@ -67,7 +67,7 @@ def estimate(
     passes = (mesh.interlacing + survey) * (along_y + along_x / 2 + along_z) + terms * term
     seconds = tracers * POINT_SECONDS * word / 4 * (passes + 8 * modes * len(spectrum.ells)) + objects * OBJECT_SECONDS
 
-    counts = 4 * float(np.prod(extent / 10 + 8)) if counted else 0
+    counts = 4 * float(np.prod(extent / NORM_CELL + 8)) if counted else 0
     painted = tracers * (mesh.interlacing * field + counts)
     working = painted + mesh.interlacing * columns + tracers * modes * word * (2 + 1 / 4)
     trades = mesh.interlacing + survey

@@ -1,6 +1,6 @@
 """The FKP estimator of power spectrum multipoles, for catalogs that come in pieces, mock after mock."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,22 +10,11 @@ from ensemble.errors import InputError
 from ensemble.estimator import fkp, guards
 from ensemble.estimator.correlator import Correlator
 from ensemble.estimator.fkp import Painted
-from ensemble.estimator.settings import Mesh, Spectrum
-from ensemble.estimator.totals import EVERYWHERE, Totals, union
+from ensemble.estimator.settings import NORM_CELL, Mesh, Spectrum, normalization
+from ensemble.estimator.totals import EVERYWHERE, Reading, Totals, union
 from ensemble.jit import kernel
-from ensemble.objects import Objects
 
 SLACK = 1  # cells by which a mock may outgrow the bounds before it gets a region of its own
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A catalog that can be read more than once. A `shared` one is painted once for all mocks."""
-
-    name: str
-    pieces: Callable[[], Iterable[Objects]]
-    has_nbar: bool = False
-    shared: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +48,7 @@ class Estimator:
         self.mesh, self.spectrum, self.bounds, self.comm = mesh, spectrum, bounds, comm
         self.correlator = Correlator(mesh, spectrum.edges, comm, bounds=bounds, los=spectrum.los, slots=tracers)
         self.notes: list[str] = []  # warnings about the last measurement
-        self.shared: dict[int, Painted] = {}  # randoms, by tracer
+        self._shared: dict[int, Painted] = {}  # randoms, by tracer
         self._meshes: dict[tuple[str, int], np.ndarray] = {}
         self._nbar_checked = False
 
@@ -88,6 +77,9 @@ class Estimator:
         for (a, b), mean, norm in zip(pairs, self._mode_means(data, pairs), norms, strict=True):
             ells, noise = np.array(self.spectrum.ells)[:, None], noises[a] / norm if a == b else 0.0
             power = (2 * ells + 1) * mean / norm - noise * (ells == 0)
+            if not np.isfinite(power[:, self.correlator.modes > 0]).all():
+                remedy = 'Scale the weights, or use precision = "double".'
+                raise InputError(f"The power of {data[a].totals.name} overflows. {remedy}")
             results.append(Measurement(power, noise, norm, alphas[a] if a == b and randoms else np.nan))
         return results
 
@@ -98,26 +90,27 @@ class Estimator:
 
     def _uses_nbar(self, tracer: Tracer) -> bool:
         assert tracer.randoms
-        return (self.spectrum.normalization or ("nbar" if tracer.randoms.has_nbar else "mesh")) == "nbar"
+        return normalization(self.spectrum, tracer.randoms.has_nbar) == "nbar"
 
     def _norm_cell(self, tracers: Sequence[Tracer], pairs: Sequence[tuple[int, int]]) -> float | None:
         """The cell of the normalisation's mesh, if any. To check nbar, it is needed once and may be coarse."""
         if self.bounds is None:
             return None
         if not all(a == b and self._uses_nbar(tracers[a]) for a, b in pairs):
-            return fkp.NORM_CELL
-        return None if self._nbar_checked else max(fkp.NORM_CELL, float(np.ptp(self.bounds, axis=0).max()) / 200)
+            return NORM_CELL
+        return None if self._nbar_checked else max(NORM_CELL, float(np.ptp(self.bounds, axis=0).max()) / 200)
 
     def _paint_all(self, tracers: Sequence[Tracer], cell: float | None) -> tuple[list[Painted], list[Painted]]:
         data, randoms = [], []
         for slot, tracer in enumerate(tracers):
             data.append(self._paint(tracer.data, ("data", slot), cell))
             if tracer.randoms is None:
-                self.notes += guards.doubts_about_box(data[-1].totals, self.mesh)
+                self.notes += guards.doubts_about_box(data[-1].totals, self.mesh, str(self.spectrum.los))
                 continue
-            randoms.append(self.shared.get(slot) or self._paint(tracer.randoms, ("randoms", slot), cell))
+            randoms.append(self._shared.get(slot) or self._paint(tracer.randoms, ("randoms", slot), cell))
             if tracer.randoms.shared:
-                self.shared[slot] = randoms[-1]
+                self._shared[slot] = randoms[-1]
+            tracer.randoms.require_unchanged(randoms[-1].totals)
             self.notes += guards.doubts_about_survey(randoms[-1].totals, self.mesh, max(self.spectrum.ells))
         return data, randoms
 
@@ -128,7 +121,7 @@ class Estimator:
         else:
             self._meshes[key] = painter.blank()
         if self.bounds is not None:
-            box = guards.corners(self.mesh)
+            box = guards.box_bounds(self.mesh)
             if cell:
                 counter = fkp.norm_painter(self.bounds + np.outer([-SLACK, SLACK], self.mesh.spacing), cell, self.comm)
         totals = Totals(reading.name, box, guards.near_distance(self.mesh, max(self.spectrum.ells)))
@@ -151,9 +144,8 @@ class Estimator:
         (a, b), from_mesh = pair, 0.0
         if cell:
             orders = [(a, a)] if a == b else [(a, b), (b, a)]
-            from_mesh = sum(fkp.mesh_norm(data[i], randoms[j], alphas[j], cell, self.comm) for i, j in orders) / len(
-                orders
-            )
+            overlaps = [fkp.mesh_norm(data[i], randoms[j], alphas[j], cell, self.comm) for i, j in orders]
+            from_mesh = sum(overlaps) / len(overlaps)
         if a == b and self._uses_nbar(tracers[a]):
             if cell:
                 self.notes += fkp.doubt_about_nbar(data[a].totals, randoms[a].totals, alphas[a], from_mesh, cell)

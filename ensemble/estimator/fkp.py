@@ -11,7 +11,6 @@ from ensemble.estimator.ranks import total
 from ensemble.estimator.region import Region
 from ensemble.estimator.totals import Totals
 
-NORM_CELL = 10.0  # Mpc/h, of the mesh normalisation
 WIDELY = 1.5  # ratio of the two normalisations that earns a warning
 
 

@@ -11,7 +11,7 @@ from ensemble.estimator.totals import Totals
 NEAR = 0.75  # cells for each unit of l: closer to the observer than this, Y_lm varies within a cell or two
 
 
-def corners(mesh: Mesh) -> np.ndarray:
+def box_bounds(mesh: Mesh) -> np.ndarray:
     return np.add(mesh.center, np.outer([-0.5, 0.5], mesh.box))
 
 
@@ -46,9 +46,11 @@ def doubts_about_survey(randoms: Totals, mesh: Mesh, ell_max: int) -> list[str]:
     return doubts
 
 
-def doubts_about_box(data: Totals, mesh: Mesh) -> list[str]:
-    extent = np.ptp(data.bounds, axis=0)
-    if data.count < 200 or (np.abs(extent / mesh.box - 1.05) < 0.15).all():
+def doubts_about_box(data: Totals, mesh: Mesh, los: str) -> list[str]:
+    """A side that is wrong by 2% already swamps the largest scales. Along the line of sight, objects may stick out."""
+    extent, chance = np.ptp(data.bounds, axis=0), max(0.005, 50 / data.count)
+    excess = extent / mesh.box - 1
+    if ((excess > -chance) & (excess < chance + 0.2 * np.eye(3)["xyz".index(los)])).all():
         return []
     spans, sides = (" x ".join(f"{side:.0f}" for side in lengths) for lengths in (extent, mesh.box))
     return [

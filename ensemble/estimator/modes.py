@@ -28,7 +28,7 @@ class Pairs(NamedTuple):
     ky: np.ndarray  # wavenumbers, [block, lane]
 
 
-class Modes:
+class ModeLayout:
     def __init__(
         self, size: tuple[int, ...], box: np.ndarray, k_max: float, dtype: np.dtype, rank: int, ranks: int
     ) -> None:

@@ -14,6 +14,7 @@ PRECISIONS = {"single": np.float32, "double": np.float64}
 MAX_ELL, MAX_SIZE, MAX_BINS, MAX_INTERLACING = 32, 8192, 10_000, 4
 PADDING = 1.2  # of a fitted box, over the randoms' longest extent
 MARGIN = 8  # cells kept around the objects, where the deconvolved field rings
+NORM_CELL = 10.0  # Mpc/h, of the mesh normalisation
 ROUNDING = 1e-9  # a wavenumber this close below an edge lies on it
 
 
@@ -23,6 +24,11 @@ def fast_size(least: float) -> int:
     while 30**13 % size:
         size += 2
     return size
+
+
+def is_slow(size: int) -> bool:
+    """Whether a size has a prime factor above 7, for which the FFT has only its generic butterfly."""
+    return 210**13 % size != 0
 
 
 def _one_of(key: str, value: object, choices: Any) -> None:
@@ -149,3 +155,8 @@ class Spectrum:
     def edges(self) -> np.ndarray:
         """Edges of the whole bins that fit between k_min and k_max."""
         return self.k_min + self.dk * np.arange(floor((self.k_max - self.k_min) / self.dk + 1e-6) + 1)
+
+
+def normalization(spectrum: Spectrum, has_nbar: bool) -> str:
+    """Of a survey's own spectrum, given whether its randoms have a number density."""
+    return spectrum.normalization or ("nbar" if has_nbar else "mesh")

@@ -1,7 +1,8 @@
 """Sums over a catalog's objects, and where they lie."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -107,3 +108,22 @@ class Totals:
         if values.shape not in ((), (count,)):
             raise InputError(f"The {key} of {self.name} has shape {values.shape}; give one number or {count}.")
         return np.broadcast_to(values, count)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A catalog that can be read more than once. A `shared` one is painted once for all mocks."""
+
+    name: str
+    pieces: Callable[[], Iterable[Objects]]
+    has_nbar: bool = False
+    shared: bool = False
+    known: Sequence[float] | None = None  # the count and summed w that it had before
+
+    def require_unchanged(self, now: Totals) -> None:
+        if self.known and not (now.count == self.known[0] and isclose(now.w, self.known[1], rel_tol=1e-7)):
+            raise InputError(
+                f"The shared randoms, {self.name}, have changed since the store was made: {now.count} objects of "
+                f"weight {now.w:.8g}, not {self.known[0]} of weight {self.known[1]:.8g}. Restore them, or use a new "
+                "store."
+            )

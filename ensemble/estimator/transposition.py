@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ensemble.estimator.lanes import LINE, aligned
-from ensemble.estimator.modes import COLUMNS, Modes
+from ensemble.estimator.modes import COLUMNS, ModeLayout
 from ensemble.estimator.region import Region
 
 MESSAGE_BYTES = 2**30  # far below 2^31, in bytes as well as in items
@@ -21,7 +21,7 @@ MESSAGE_BYTES = 2**30  # far below 2^31, in bytes as well as in items
 class Transposition:
     """`copies` buffers, one for each interlaced mesh. This form serves one rank, and ranks on several nodes."""
 
-    def __init__(self, region: Region, modes: Modes, copies: int, comm: Any) -> None:
+    def __init__(self, region: Region, modes: ModeLayout, copies: int, comm: Any) -> None:
         self.comm, self.cuts, self.nz = comm, region.cuts(comm.size), region.shape[0]
         self.cell = COLUMNS * 2 * modes.lanes  # numbers of one group in one plane
         dealt = np.arange(len(modes.order))
@@ -111,7 +111,7 @@ class SharedTransposition(Transposition):
         self.window.Free()
 
 
-def plan_transposition(region: Region, modes: Modes, copies: int, comm: Any) -> Transposition:
+def plan_transposition(region: Region, modes: ModeLayout, copies: int, comm: Any) -> Transposition:
     """Shared memory where all ranks have it and it has room, unless ENSEMBLE_SHARED_MEMORY is 0."""
     shared = comm.size > 1
     if shared:

@@ -96,6 +96,6 @@ class Cluster(BaseModel):
         stray = [key for key in SLURM_ONLY if key in self.model_fields_set]
         if stray and "kind" not in self.model_fields_set:
             raise ValueError(f'{stray[0]} is for Slurm; add kind = "slurm", or kind = "local" to run here')
-        if self.kind == "slurm" and (self.ranks or 1) % self.nodes:
+        if self.kind == "slurm" and (self.ranks or self.nodes) % self.nodes:
             raise ValueError(f"ranks counts all ranks of a job; make it a multiple of nodes = {self.nodes}")
         return self

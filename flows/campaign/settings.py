@@ -13,7 +13,7 @@ from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.lognormal import Lognormal, Randoms
 from ensemble.catalogs.regions import CutSky
 from ensemble.catalogs.source import Source
-from ensemble.estimator.settings import Mesh, Spectrum
+from ensemble.estimator.settings import Mesh, Spectrum, normalization
 from ensemble.text import read_numbers
 from flows.campaign.inheritance import Resolved
 from flows.campaign.sources import blaming, listed
@@ -88,7 +88,7 @@ def _generator(data: Lognormal, randoms: Source | None) -> Settings:
 def _mesh(mesh: Mesh, spectrum: Spectrum) -> Settings:
     values = asdict(mesh)
     if mesh.box and not mesh.cell:
-        values["size"] = mesh.fitted(spectrum.k_max).size
+        values["size"] = mesh.fitted(spectrum.edges[-1]).size
     if spectrum.los and mesh.center == tuple(side / 2 for side in mesh.box):
         values["center"] = None
     return {key: v[0] if key in ("box", "size") and v and len(set(v)) == 1 else v for key, v in values.items()}
@@ -101,8 +101,10 @@ def sample_settings(sample: Resolved, data: Source, randoms: Source | None, mesh
         assert isinstance(data, Lognormal)
         settings = _generator(data, randoms)
     if randoms:
-        normalization = spectrum.normalization or ("nbar" if randoms.has_nbar else "mesh")
-        settings |= {"spectrum.normalization": normalization, "spectrum.alpha": spectrum.alpha}
+        settings |= {
+            "spectrum.normalization": normalization(spectrum, randoms.has_nbar),
+            "spectrum.alpha": spectrum.alpha,
+        }
     return settings | _within("mesh", _mesh(mesh, spectrum))
 
 

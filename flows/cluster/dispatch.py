@@ -77,8 +77,8 @@ class Dispatcher:
                     raise ClusterError(reply.value)
                 if item is None:
                     continue
-                if reply.outcome in ("fault", "timeout"):
-                    faults[item] += 1
+                if reply.outcome in ("fault", "elsewhere", "timeout"):
+                    faults[item] += reply.outcome != "elsewhere"
                     if faults[item] < ATTEMPTS:
                         waiting.appendleft(item)
                         continue
@@ -88,9 +88,7 @@ class Dispatcher:
                 replies[item], unfinished = reply, unfinished - 1
                 if hopeless >= GIVE_UP and unfinished:
                     yield replies
-                    raise ClusterError(
-                        f"The run stopped after {hopeless} mocks in a row failed. The last: {reply.value}"
-                    )
+                    raise ClusterError(f"The run stopped after {hopeless} failures in a row. The last: {reply.value}")
 
     def gather(
         self,
@@ -112,7 +110,6 @@ class Dispatcher:
 
     def close(self) -> None:
         for task in self.running.values():
-            task.answer.cancel()
             task.future.release()
         self.running.clear()
 
@@ -138,15 +135,14 @@ class Dispatcher:
         answers = []
         for slot, task in list(self.running.items()):
             if task.answer.done():
-                reply = Reply("fault", "Dask cancelled the task.") if task.answer.cancelled() else task.answer.result()
-                where = self.pool.finished(slot)
-                if reply.outcome in ("fault", "fatal"):
-                    reply = reply._replace(value=reply.value.rstrip(".") + "." + where)
-                elif reply.outcome == "done" and task.item is not None:
+                cancelled = task.answer.cancelled()
+                reply = self.pool.judge(
+                    slot, Reply("fault", "Dask cancelled the task.") if cancelled else task.answer.result()
+                )
+                if reply.outcome == "done" and task.item is not None:
                     self.durations.append(time.monotonic() - task.since)
             elif lost := self.pool.lost(slot):
                 reply = lost
-                task.answer.cancel()
             else:
                 continue
             self.running.pop(slot).future.release()

@@ -25,7 +25,8 @@ class Job:
     deadline: float = math.inf
     waiting_for: str = ""  # the queue's reason
     connected: bool = False
-    tasks: int = 0
+    tasks: int = 0  # that it has finished
+    faults: int = 0  # in a row
     submitted: float = field(default_factory=time.monotonic)
 
     def last_words(self) -> str:

@@ -12,10 +12,13 @@ THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_
 
 
 class Reply(NamedTuple):
-    """`done` with a result. With a reason: `refused` is bad input, a `fault` may pass, `timeout` means that a whole
-    job was too short, and `fatal` ends the run."""
+    """`done` has a result, and the rest a reason.
 
-    outcome: Literal["done", "refused", "fault", "timeout", "fatal"]
+    `refused` is bad input. A `fault` may pass, and is `elsewhere` if its worker, not its task, seems to blame.
+    `timeout` means that a whole job was too short. `fatal` ends the run.
+    """
+
+    outcome: Literal["done", "refused", "fault", "elsewhere", "timeout", "fatal"]
     value: Any
 
 

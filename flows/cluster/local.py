@@ -36,8 +36,9 @@ class LocalBackend:
     def cancel(self, jobs: Collection[Job]) -> None:
         for job in jobs:
             process = self.processes.pop(job)
+            healthy = process.poll() is None and job.tasks and not job.faults
             process.kill()
             process.wait()
             with suppress(OSError):
-                if job.tasks and not job.log.stat().st_size:
+                if healthy and not job.log.stat().st_size:
                     job.log.unlink()

@@ -107,8 +107,8 @@ class MpiJob:
     def _last_words(self) -> str:
         self.echo.join(2)
         lines = [line for line in list(self.output) if line]
-        errors = [line for line in lines if line.split(":")[0].endswith("Error")]
-        words = " ".join(errors[-1:] or lines[-2:])[:500]
+        errors = [number for number, line in enumerate(lines) if line.split(":")[0].endswith("Error")]
+        words = " ".join(lines[errors[-1] :][:2] if errors else lines[-2:])[:500]
         if not words or any(hint in words.lower() for hint in ("memory", "killed", "oom")):
             return f"{words or 'a rank was killed'}. If memory ran out, see `ensemble plan` and raise cluster.memory."
         return words

@@ -14,7 +14,9 @@ from flows.cluster.jobs import Backend, ClusterError, Job, worker_command
 from flows.cluster.launch import Reply
 
 CONNECT_SECONDS = 300  # from a job's start
-REFUSALS = 10  # by sbatch in a row, a minute apart, once it has accepted a job
+REFUSALS = 10  # by sbatch in a row, once it has accepted a job
+FAULTS = 2  # in a row, after which a job is replaced
+PAUSE = 60  # seconds before the next submission, after trouble
 
 
 class Pool(Protocol):
@@ -31,8 +33,8 @@ class Pool(Protocol):
     def lost(self, slot: Any) -> Reply | None:
         """Why a slot's task will never answer, if it will not."""
 
-    def finished(self, slot: Any) -> str:
-        """Note that a slot's task answered. Returns where to read more about it."""
+    def judge(self, slot: Any, reply: Reply) -> Reply:
+        """Take note of a slot's answer, and add to a fault where to read more."""
 
     def summary(self) -> str: ...
 
@@ -46,6 +48,7 @@ class OwnPool:
         self.numbers = count(1)
         self.stillborn = self.refusals = 0  # in a row
         self.accepted, self.retry_at = False, 0.0
+        self.calm_until = 0.0  # while other jobs work, failing ones are replaced only after this time
 
     def tend(self, demand: int, busy: Collection[Job], seconds: float) -> list[Job]:
         self._bury()
@@ -56,7 +59,8 @@ class OwnPool:
             (job for job in self.jobs if job not in busy), key=lambda job: (job.connected, job.started is not None)
         )
         self._cancel(spare[: max(0, len(self.jobs) - demand)])
-        if len(self.jobs) < min(self.size, demand) and now >= self.retry_at:
+        calm = now < self.calm_until and any(job.connected for job in self.jobs)
+        if len(self.jobs) < min(self.size, demand) and now >= self.retry_at and not calm:
             self._grow(min(self.size, demand))
         return [job for job in self.jobs if job.connected and job not in busy]
 
@@ -73,9 +77,17 @@ class OwnPool:
         )
         return Reply("fault" if slot.tasks else "timeout", f"{reason} See {slot.log}")
 
-    def finished(self, slot: Job) -> str:
-        slot.tasks += 1
-        return f" See {slot.log}"
+    def judge(self, slot: Job, reply: Reply) -> Reply:
+        """A job that keeps failing may sit on a bad node: it is replaced, and costs no attempts while others work."""
+        if reply.outcome not in ("fault", "fatal"):
+            slot.tasks, slot.faults = slot.tasks + 1, 0
+            return reply
+        slot.faults += 1
+        blamed = reply.outcome == "fault" and not slot.tasks and any(job.tasks and not job.faults for job in self.jobs)
+        if slot.faults >= FAULTS and slot in self.jobs:
+            self._cancel([slot])
+            self.calm_until = time.monotonic() + PAUSE
+        return Reply("elsewhere" if blamed else reply.outcome, f"{reply.value.rstrip('.')}. See {slot.log}")
 
     def summary(self) -> str:
         working = sum(job.connected for job in self.jobs)
@@ -103,11 +115,15 @@ class OwnPool:
                 self._cancel([job])
                 self.stillborn += not job.connected
                 if self.stillborn >= max(3, 2 * self.size):
-                    late = " Their walltime ran out: raise cluster.walltime." if now > job.deadline else ""
-                    raise ClusterError(
-                        f"{self.stillborn} jobs in a row never reached the driver.{late} "
-                        f"The last was {job.label}. {job.last_words()}"
-                    )
+                    self._report_stillborn(job, late=now > job.deadline)
+
+    def _report_stillborn(self, last: Job, late: bool) -> None:
+        hint = " Their walltime ran out: raise cluster.walltime." if late else ""
+        message = f"{self.stillborn} jobs in a row never reached the driver.{hint} The last was {last.label}. "
+        if not any(job.connected for job in self.jobs):
+            raise ClusterError(message + last.last_words())
+        warnings.warn(f"{message}{last.last_words()}\nThe other jobs go on.", EnsembleWarning, stacklevel=1)
+        self.stillborn, self.calm_until = 0, time.monotonic() + 10 * PAUSE
 
     def _grow(self, wanted: int) -> None:
         for _ in range(min(wanted - len(self.jobs), 8)):  # a few at a time, since results are waiting
@@ -116,7 +132,7 @@ class OwnPool:
                 command = worker_command(self.client.scheduler.address, name, self.key, self.interface)
                 self.jobs.append(self.backend.submit(name, command))
             except ClusterError as error:
-                self.refusals, self.retry_at = 0 if self.jobs else self.refusals + 1, time.monotonic() + 60
+                self.refusals, self.retry_at = 0 if self.jobs else self.refusals + 1, time.monotonic() + PAUSE
                 if not self.accepted or self.refusals >= REFUSALS:
                     raise
                 warnings.warn(
@@ -147,8 +163,10 @@ class BorrowedPool:
     def lost(self, slot: int) -> None:
         return None
 
-    def finished(self, slot: int) -> str:
-        return " See the log of your Dask worker."
+    def judge(self, slot: int, reply: Reply) -> Reply:
+        if reply.outcome in ("fault", "fatal"):
+            return reply._replace(value=f"{reply.value.rstrip('.')}. See the log of your Dask worker.")
+        return reply
 
     def summary(self) -> str:
         return f"{self.workers} working" if self.workers else "waiting for workers"

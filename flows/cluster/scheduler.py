@@ -4,6 +4,7 @@ import logging
 import os
 import socket
 import subprocess
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,7 @@ import dask
 from distributed import Client, Scheduler, SpecCluster
 from distributed.utils import get_ip_interface
 
-from ensemble.errors import InputError
+from ensemble.errors import EnsembleWarning, InputError
 from flows.campaign.cluster import Cluster
 from flows.cluster.security import WithoutHttp, read_key
 
@@ -37,9 +38,13 @@ def listening_host(cluster: Cluster) -> str:
     if cluster.kind == "local":
         return "127.0.0.1"
     try:
-        return get_ip_interface(cluster.interface) if cluster.interface else socket.gethostbyname(socket.gethostname())
+        host = get_ip_interface(cluster.interface) if cluster.interface else socket.gethostbyname(socket.gethostname())
     except (OSError, ValueError) as error:
         raise InputError(f"cluster.interface: {error}. Name the network that this node shares with the jobs.") from None
+    if not cluster.interface and host.startswith("127."):
+        message = f"This host's name stands for {host}, which jobs on other nodes cannot reach. Set cluster.interface."
+        warnings.warn(message, EnsembleWarning, stacklevel=1)
+    return host
 
 
 @contextmanager

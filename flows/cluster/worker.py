@@ -14,7 +14,7 @@ from distributed.utils import get_ip
 from flows.cluster import mpi_job
 from flows.cluster.security import WithoutHttp, read_key
 
-CONNECT_SECONDS = 60
+PATIENCE = 60  # seconds of trying to reach the scheduler
 
 
 class QuietWorker(WithoutHttp, Worker):
@@ -34,7 +34,7 @@ async def work(options: argparse.Namespace) -> None:
         security=read_key(options.key),
         nthreads=1,
         memory_limit=0,
-        death_timeout=CONNECT_SECONDS,
+        death_timeout=PATIENCE,
         extensions={},
     )
     await worker.finished()

@@ -35,6 +35,31 @@ def kaiser_model(options: dict[str, Any]) -> Any:
     return Kaiser(*values) if any(value is not None for value in values) else None
 
 
+def _model(tables: tuple[str, ...], kaiser: Any) -> Any:
+    from ensemble.statistics.models import Derivatives
+
+    if kaiser:
+        if tables:
+            raise click.UsageError("Choose one model: --derivatives, or the Kaiser model's options.")
+        return kaiser
+    if len(tables) == 1 and ("=" not in tables[0] or Path(tables[0]).exists()):
+        return Derivatives(tables[0])
+    by_sample = {sample: path for sample, _, path in (table.partition("=") for table in tables) if path}
+    if len(by_sample) < len(tables):
+        raise click.UsageError("With several tables, write --derivatives SAMPLE=FILE, once for each sample.")
+    return Derivatives(by_sample) if tables else None
+
+
+def take_model(options: dict[str, Any]) -> dict[str, Any]:
+    """Take `model_options` out of a command's, as the arguments `model`, `priors` and `fixed`."""
+    fixed = [name.strip() for names in options.pop("fix") for name in names.split(",")]
+    return {
+        "model": _model(options.pop("derivatives"), kaiser_model(options)),
+        "priors": options.pop("prior"),
+        "fixed": fixed,
+    }
+
+
 def _per_sample(context: click.Context, option: click.Parameter, text: str | None) -> float | dict[str, float] | None:
     if text is None:
         return None
@@ -56,6 +81,15 @@ kaiser_options = together(
     click.option("--linear-power", metavar="FILE", help="Kaiser model: a table of k [h/Mpc] and P [(Mpc/h)^3]."),
     click.option("--b1-sigma8", metavar="X", callback=_per_sample, help="Kaiser model: bias times sigma8."),
     click.option("--f-sigma8", metavar="Y", callback=_per_sample, help="Kaiser model: growth rate times sigma8."),
+)
+
+model_options = together(
+    kaiser_options,
+    click.option(
+        "--derivatives", metavar="[SAMPLE=]FILE", multiple=True, help="Your model: a table of ell, k, dP/dp..."
+    ),
+    click.option("--prior", metavar="NAME=WIDTH", multiple=True, callback=named_numbers, help="A Gaussian prior."),
+    click.option("--fix", metavar="NAME", multiple=True, help="Hold a parameter fixed."),
 )
 
 output_options = together(

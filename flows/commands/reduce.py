@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from flows.commands.options import kaiser_model, kaiser_options, named_numbers, output_options, selection_options
+from flows.commands.options import model_options, output_options, selection_options, take_model
 
 FIGURES = ("overview", "gaussian", "eigenvalues", "outliers", "fisher", "convergence", "response")
 
@@ -14,10 +14,7 @@ FIGURES = ("overview", "gaussian", "eigenvalues", "outliers", "fisher", "converg
 @click.command("reduce")
 @click.argument("store", type=click.Path(path_type=Path))
 @selection_options
-@kaiser_options
-@click.option("--derivatives", metavar="[SAMPLE=]FILE", multiple=True, help="Your model: a table of ell, k, dP/dp...")
-@click.option("--prior", metavar="NAME=WIDTH", multiple=True, callback=named_numbers, help="A Gaussian prior.")
-@click.option("--fix", metavar="NAME", multiple=True, help="Hold a parameter fixed.")
+@model_options
 @click.option("--gaussian", is_flag=True, help="Set Gaussian theory beside the mocks' covariance.")
 @click.option("--diagnose", is_flag=True, help="Show errors and condition numbers against the number of mocks.")
 @click.option("--precision", default=0.05, show_default=True, help="Count the mocks needed for errors this precise.")
@@ -25,9 +22,6 @@ FIGURES = ("overview", "gaussian", "eigenvalues", "outliers", "fisher", "converg
 @click.option("--figure", type=click.Choice(FIGURES), help="What --plot draws.  [default: overview]")
 def command(
     store: Path,
-    derivatives: tuple[str, ...],
-    prior: dict[str, float],
-    fix: tuple[str, ...],
     out: Path | None,
     plot: Path | None,
     figure: str | None,
@@ -53,28 +47,12 @@ def command(
     if figure and not plot:
         raise click.UsageError("--figure needs a file to draw to: add --plot FILE.")
     check_files(out, plot)
-    model = _model(derivatives, kaiser_model(options))
+    model = take_model(options)
     options["gaussian"] |= figure == "gaussian"
     options["diagnose"] |= figure == "convergence"
-    fixed = [name.strip() for names in fix for name in names.split(",")]
-    result = reduce(open_store(store), model=model, priors=prior, fixed=fixed, **options)
+    result = reduce(open_store(store), **model, **options)
     saved = write_files(result, out, plot, figure)
     if as_json:
         click.echo(json.dumps(summary(result), allow_nan=False))
     else:
         print_reduction(result, saved)
-
-
-def _model(tables: tuple[str, ...], kaiser: Any) -> Any:
-    from ensemble.statistics.models import Derivatives
-
-    if kaiser:
-        if tables:
-            raise click.UsageError("Choose one model: --derivatives, or the Kaiser model's options.")
-        return kaiser
-    if len(tables) == 1 and ("=" not in tables[0] or Path(tables[0]).exists()):
-        return Derivatives(tables[0])
-    by_sample = {sample: path for sample, _, path in (table.partition("=") for table in tables) if path}
-    if len(by_sample) < len(tables):
-        raise click.UsageError("With several tables, write --derivatives SAMPLE=FILE, once for each sample.")
-    return Derivatives(by_sample) if tables else None

@@ -43,6 +43,8 @@ def share(objects):
     if objects is None:
         return None
     mine = np.arange(len(objects.position)) % max(comm.size - 1, min(comm.size, 2)) == comm.rank
+    if not mine.any():
+        return np.empty((0, 3))
     return Objects(*(value[mine] if np.ndim(value) else value for value in vars(objects).values()))
 
 
@@ -53,7 +55,7 @@ for name, (galaxies, others, mesh, spectrum) in CASES.items():
         together = multipoles(share(galaxies), share(others), spectrum=spectrum, mesh=mesh, comm=comm)
         assert (together["modes"] == alone["modes"]).all()
         error = np.nanmax(abs(together["power"] - alone["power"])) / np.nanmax(abs(alone["power"]))
-        report[f"{name} {os.environ['ENSEMBLE_SHARED_MEMORY']}"] = float(error)
+        report[f"{name} {os.environ['ENSEMBLE_SHARED_MEMORY']}"] = float(max(comm.allgather(error)))
 
 try:
     broken = Objects(box.position, np.nan if comm.rank == comm.size - 1 else 1.0)

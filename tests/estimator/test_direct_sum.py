@@ -8,9 +8,10 @@ import pytest
 from scipy.special import eval_legendre
 
 from ensemble import EnsembleWarning, InputError, Mesh, Objects, Spectrum, multipoles
-from ensemble.estimator.estimator import Estimator, Reading, Tracer
+from ensemble.estimator.estimator import Estimator, Tracer
 from ensemble.estimator.ranks import Solo
-from ensemble.estimator.totals import Totals
+from ensemble.estimator.shells import Shells
+from ensemble.estimator.totals import Reading, Totals
 from tests.support import direct
 
 DATA, RANDOMS = direct.patch(400, 1, clumps=60), direct.patch(1500, 2)
@@ -149,6 +150,7 @@ def test_objects_outside_the_box_are_counted_and_a_box_is_offered():
     ("data", "message"),
     [
         (replace(DATA, weight=0.0), "No object with a weight"),
+        (replace(DATA, weight=1e19), "overflows"),
         (replace(DATA, weight=-1.0), "add up to"),
         (replace(DATA, fkp=np.r_[np.nan, np.ones(399)]), "NaN or infinite"),
         (replace(DATA, position=np.r_[[[0, np.inf, 0]], DATA.position[1:]]), "NaN or infinite"),
@@ -169,9 +171,29 @@ def test_nbar_in_wrong_units_warns(recwarn):
         multipoles(data, replace(randoms, nbar=20 * randoms.nbar * 0.7**3), spectrum=SPECTRUM, mesh=MESH)
 
 
+def test_catalogs_that_do_not_overlap_have_no_mesh_normalisation():
+    with pytest.raises(InputError, match="share no cell"):
+        multipoles(DATA.position, -RANDOMS.position, spectrum=SPECTRUM)
+
+
+@pytest.mark.parametrize("with_nbar", [True, False])
+def test_shells_hold_the_surveys_volume(with_nbar):
+    randoms, shells = direct.patch(200_000, 0), Shells()
+    list(shells.watch([randoms if with_nbar else replace(randoms, nbar=None)]))
+    table = shells.table(400, Solo())
+    assert sum(table["volume"]) == pytest.approx(400 / randoms.nbar, rel=0.03)
+    np.testing.assert_allclose([table["nbar"] / randoms.nbar, np.divide(table["fkp"], 0.5)], 1, atol=0.1)
+
+
 def test_doubtful_geometry_warns():
     with pytest.warns(EnsembleWarning, match="periodic box is 200"):
         multipoles(UNIFORM, spectrum=Spectrum(0.1, 0.05, los="z"), mesh=Mesh(200, size=16))
+    many = np.random.default_rng(0).uniform(0, 1000, (20_000, 3))
+    with pytest.warns(EnsembleWarning, match="periodic box is 1024"):
+        multipoles(many, spectrum=Spectrum(0.02, 0.01, los="z"), mesh=Mesh(1024, size=16))
+    with pytest.warns(EnsembleWarning, match="under two cells"):
+        tight = Mesh(np.ptp(many, axis=0) + 1, (many.min(axis=0) + many.max(axis=0)) / 2, 32)
+        multipoles(many[:5000], many, spectrum=Spectrum(0.02, 0.01, ells=(0, 1)), mesh=tight)
     with pytest.warns(EnsembleWarning, match="too coarse for l = 16"):
         multipoles(DATA, RANDOMS, spectrum=replace(SPECTRUM, ells=(16,)), mesh=replace(MESH, size=24))
 

@@ -1,5 +1,10 @@
 """The tuned kernels against the plain twin, which must agree to rounding."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +12,7 @@ from hypothesis import strategies as st
 
 from ensemble import Mesh, Objects, Spectrum, multipoles
 from ensemble.estimator import plain
+from ensemble.estimator.lanes import vector_bytes
 from tests.support import direct
 
 pytestmark = pytest.mark.filterwarnings("ignore::ensemble.errors.EnsembleWarning")
@@ -54,3 +60,14 @@ def test_compensation_of_a_lone_mesh_is_the_sum_over_aliases():
     for order in (2, 3, 4):
         aliased = (np.sinc(frequency + np.arange(-300, 301)[:, None]) ** (2 * order)).sum(axis=0)
         np.testing.assert_allclose(plain.compensation(15, order, 1)[0], aliased**-0.5, rtol=1e-7)
+
+
+@pytest.mark.skipif(vector_bytes() == 32, reason="the other tests already use the narrower vectors")
+def test_vectors_of_a_processor_without_avx512():
+    script = "from tests.estimator.test_twin import *;"
+    script += "print(vector_bytes(), error(Mesh(2600, (-600, 250, 400), (40, 33, 56)), (0, 3, 4)))"
+    environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=Path(__file__).parents[2], env=environment, text=True
+    )
+    assert int(output.split()[0]) == 32 and float(output.split()[1]) < TOLERANCE["single"]

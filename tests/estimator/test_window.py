@@ -5,8 +5,8 @@ import pytest
 from scipy.special import eval_legendre, spherical_jn
 
 from ensemble import Mesh, Objects, Spectrum
-from ensemble.estimator.estimator import Reading
 from ensemble.estimator.ranks import Solo
+from ensemble.estimator.totals import Reading
 from ensemble.estimator.window.correlation import measure_correlation
 from ensemble.estimator.window.matrix import box_window, survey_window, theory_nodes
 from tests.support import direct

@@ -133,3 +133,28 @@ def test_a_wrong_launcher_fails_before_anything_is_stored(tmp_path, launcher, me
         errors = finish(driver, 2)
     assert message in errors and "worker-1.log" in errors
     assert not store_of(campaign).exists()
+
+
+def launcher_script(folder, text):
+    script = folder / "launch"
+    script.write_text(f'#!/bin/sh\n{text}\nexec {Launch(1).prefix()[0]} -n 1 "$@"\n')
+    script.chmod(0o755)
+    return f'launcher = "{script}"\nranks = 1'
+
+
+def test_a_bad_node_costs_no_mock(tmp_path, undisturbed):
+    only_the_first = 'grep -qa "worker-1.--key" /proc/$PPID/cmdline || { echo "bad node"; exit 1; }'
+    cli("run", box_campaign(tmp_path, "1", "workers = 1"))
+    campaign = box_campaign(tmp_path, "1-60", f"workers = 2\n{launcher_script(tmp_path, only_the_first)}")
+    cli("run", campaign)
+    assert "bad node" in next(tmp_path.glob("spectra.logs/*/worker-2.log")).read_text()
+    assert power_of(campaign) == undisturbed(campaign)
+
+
+def test_a_run_in_which_every_mock_faults_stops_and_says_why(tmp_path):
+    cli("run", box_campaign(tmp_path, "1", "workers = 1"))
+    campaign = box_campaign(tmp_path, "1-60", f"workers = 1\n{launcher_script(tmp_path, 'echo no licence; exit 1')}")
+    assert "4 failures in a row" in cli("run", campaign, code=2).stderr
+    report = cli_json("status", store_of(campaign))
+    assert (report["done"], report["failed"]) == (1, 5)
+    assert all("no licence" in failure["reason"] for failure in report["failures"])

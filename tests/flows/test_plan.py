@@ -14,6 +14,7 @@ def test_a_sound_campaign(tmp_path, catalogs):
     campaign = survey_campaign(tmp_path)
     report = cli_json("plan", campaign)
     assert (report["problems"], report["pending"], report["meshes"]["all"]["size"]) == ([], 3, [48] * 3)
+    assert report["core_hours"] == pytest.approx(3 * report["ranks"] * report["seconds_per_mock"] / 3600)
     assert "No problem found" in cli("plan", campaign).stdout
     assert set(tmp_path.iterdir()) == before | {campaign}
 
@@ -42,6 +43,12 @@ def test_a_cut_that_keeps_only_rows_between_those_looked_at(tmp_path, catalogs, 
         tmp_path, randoms=f'"randoms.fits"\nselect = "X == {lone[0]}"', mesh="box = 4000\nsize = 64"
     )
     assert flows.plan(campaign)["problems"] == []
+
+
+def test_only_single_mocks_leave_a_campaign_runnable(tmp_path, catalogs):
+    assert flows.plan(survey_campaign(tmp_path, data='mocks = "0-3"'))["runnable"]
+    assert not flows.plan(survey_campaign(tmp_path, data='mocks = "3-5"'))["runnable"]
+    assert not flows.plan(survey_campaign(tmp_path, mesh="box = 500\nsize = 32"))["runnable"]
 
 
 def test_a_slow_size_gets_a_faster_one(tmp_path):
@@ -79,9 +86,9 @@ def test_bad_cluster_keys(tmp_path, line):
 
 
 def test_the_memory_model_follows_the_arrays():
-    from ensemble.estimator.estimator import Estimator, Reading, Tracer
+    from ensemble.estimator.estimator import Estimator, Tracer
     from ensemble.estimator.ranks import Solo
-    from ensemble.estimator.totals import Totals
+    from ensemble.estimator.totals import Reading, Totals
     from tests.support import direct
 
     objects, mesh, spectrum = direct.patch(400, 1), Mesh(1800, (-600, 250, 400), 256), Spectrum(0.4, 0.1, ells=(0,))
@@ -89,5 +96,5 @@ def test_the_memory_model_follows_the_arrays():
     estimator = Estimator(mesh, spectrum, bounds, Solo())
     estimator.measure([Tracer(catalog, catalog)], [(0, 0)])
     inner, cost = estimator.correlator, estimate(mesh, spectrum, bounds, 0)
-    held = [inner.transposition.buffers, inner.monopoles, inner.sums, inner.bins, *[estimator.shared[0].meshes] * 2]
+    held = [inner.transposition.buffers, inner.monopoles, inner.sums, inner.bins, *[estimator._shared[0].meshes] * 2]
     assert cost.working + cost.kept == pytest.approx(sum(array.nbytes for array in held), rel=0.15)

@@ -3,6 +3,8 @@
 import json
 import shutil
 from dataclasses import replace
+from importlib import metadata
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +16,8 @@ import ensemble
 import flows
 from ensemble import Mesh, Objects, Spectrum, multipoles
 from flows.campaign.load import load_campaign
+from flows.cluster.launch import Launch
+from flows.progress import Progress
 from tests.support import direct
 from tests.support.campaigns import box_campaign, cli, cli_json, power_of, store_of, survey_campaign, write_fits
 
@@ -85,6 +89,7 @@ def test_shared_randoms_that_change_are_noticed(tmp_path, catalogs):
     write_fits(tmp_path / "randoms.fits", catalogs[1], slice(1000))
     (failure,) = cli_json("run", survey_campaign(tmp_path, data='mocks = "0-2"'), code=1)["failures"]
     assert "have changed" in failure["reason"]
+    assert "have changed" in cli("window", tmp_path / "campaign.toml", code=2).stderr
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 4])
@@ -168,6 +173,24 @@ def test_mean_of_generated_boxes_is_kaiser(tmp_path):
 
     assert chi_squared(model.f_sigma8) < 27.9  # 99.9% for 9 degrees of freedom
     assert chi_squared(0.7 * model.f_sigma8) > 100
+
+
+def test_a_named_mpi_library(tmp_path, undisturbed, monkeypatch):
+    monkeypatch.setenv("UCX_TLS", "self,sm")
+    library = next(file for file in metadata.files("mpich") if file.name.startswith("libmpi.so")).locate()
+    cluster = f'workers = 1\nranks = 2\nlauncher = "{Launch(1).prefix()[0]} -n {{ranks}}"\nmpi_library = '
+    assert "libnone.so" in cli("run", box_campaign(tmp_path, cluster=cluster + '"libnone.so"'), code=2).stderr
+    cli("run", campaign := box_campaign(tmp_path, cluster=f'{cluster}"{library}"'))
+    assert power_of(campaign) == undisturbed(campaign)
+
+
+def test_progress_tells_the_time_left(capsys, monkeypatch):
+    clock = SimpleNamespace(monotonic=iter([0, 100, 160]).__next__, strftime=str)
+    monkeypatch.setattr("flows.progress.time", clock)
+    with Progress(100, 50, shown=True) as bar:
+        bar.update("Measuring", "2 working", done=2)
+        bar.update("Measuring", "2 working", done=5, failed=1)
+    assert "57/100, 1 failed, 0:07:00 left, 2 working" in capsys.readouterr().err
 
 
 def test_any_dask_client(tmp_path, undisturbed):

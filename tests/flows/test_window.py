@@ -12,6 +12,16 @@ def test_closure(tmp_path):
     assert results["with the window"][1] > 1e-3
     assert results["without it"][1] < 1e-6
 
+    store = ensemble.open_store(tmp_path / "closure.zarr")
+    windowed, bare = (ensemble.reduce(one, wedges="nonuniform") for one in (store, store.drop_vars("window")))
+    assert (
+        abs(bare["response"][bare["wedge"] > 0]).max()
+        < 1e-9
+        < 0.01
+        < abs(windowed["response"][bare["wedge"] > 0]).max()
+    )
+    assert (windowed["errors"] > 1.02 * bare["errors"]).all()  # the window takes power away
+
 
 def test_a_box_gets_its_window_before_any_run(tmp_path):
     campaign = box_campaign(tmp_path)

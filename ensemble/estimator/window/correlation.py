@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from ensemble.estimator.correlator import Correlator
-from ensemble.estimator.estimator import Reading
 from ensemble.estimator.settings import MARGIN, Mesh, fast_size
-from ensemble.estimator.totals import Totals
+from ensemble.estimator.totals import Reading, Totals
 from ensemble.estimator.window.pairs import KEPT, Subsample, count_pairs
 from ensemble.estimator.window.special import bessels
 
@@ -26,7 +25,6 @@ CUTOFF = 0.55  # of Nyquist, where a smooth filter ends the sum over modes
 class Correlation:
     s: np.ndarray
     q: np.ndarray  # (n, p, s), of fields with unit integral
-    weights: tuple[float, float]  # the summed w of each catalog
     sample: Subsample  # of the first
 
 
@@ -74,6 +72,7 @@ def _paint(reading: Reading, rows: float, levels: list[Level], slot: int, comm: 
             for index, values in weights.items():
                 level.correlator.painter.paint(position, values, level.fields[index])
         parts.append(Subsample.of(position, w, min(1.0, KEPT / rows)))
+    reading.require_unchanged(totals)
     everyones = [part for some in comm.allgather(parts) for part in some]
     return np.array([totals.w, sum(comm.allgather(over_r))]), Subsample.joined(everyones)
 
@@ -108,4 +107,4 @@ def measure_correlation(
         grid = np.linspace(0, level.reach, int(8 * level.reach / level.cell) + 2)
         measured = level.multipoles(wanted, grid, sums * other[0], counts.coincident * scale) / scale
         q = _blend(s, q, _resampled(s, grid, measured), level.cell)
-    return Correlation(s, q, (float(sums[0]), float(other[0])), a)
+    return Correlation(s, q, a)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.sparse import coo_array
 
-from ensemble.estimator.estimator import Reading
 from ensemble.estimator.settings import Mesh, Spectrum
+from ensemble.estimator.totals import Reading
 from ensemble.estimator.window.correlation import Correlation, measure_correlation
 from ensemble.estimator.window.lattice import box_averages, survey_averages
 from ensemble.estimator.window.special import bessels, hats, product
@@ -21,7 +21,6 @@ class Window(NamedTuple):
 
     matrix: np.ndarray  # (ell, k, ell_in, k_in)
     noise: np.ndarray  # (ell, k): what one unit of shot noise leaves after it is subtracted
-    weights: tuple[float, float] = (1.0, 1.0)  # the summed w of the randoms
 
 
 def theory_ells(spectrum: Spectrum) -> list[int]:
@@ -111,4 +110,4 @@ def survey_window(
     smooth, own = convolution(window, ells, ells_in, nodes, shares, k)
     discrete = np.einsum("lmp,kp->lkm", mixing(spectrum.ells, ells, orders), averages)
     noise = discrete[..., 0] - np.einsum("lkm,mk->lk", discrete, own) - (np.array(spectrum.ells) == 0)[:, None]
-    return Window(np.einsum("lkm,mkjn->lkjn", discrete, smooth, optimize=True), noise, window.weights)
+    return Window(np.einsum("lkm,mkjn->lkjn", discrete, smooth, optimize=True), noise)
