@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/.product
 	$(BIN)/ensemble run examples/demo.toml
+	$(BIN)/ensemble window examples/demo.toml
 	$(BIN)/ensemble reduce examples/demo.zarr --k-range 0 0.12 --plot examples/demo.png
 	@echo "Explore it with: $(BIN)/ensemble dashboard examples/demo.zarr"
 

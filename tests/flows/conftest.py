@@ -4,7 +4,13 @@ import pytest
 from ensemble import multipoles
 from flows.campaign.load import load_campaign
 from tests.support import direct
-from tests.support.campaigns import write_fits
+from tests.support.campaigns import box_campaign, cli, write_fits
+
+
+@pytest.fixture(scope="session")
+def compiled(tmp_path_factory):
+    """For tests whose time limits have no room for the first compilation."""
+    cli("run", box_campaign(tmp_path_factory.mktemp("first"), "1"))
 
 
 @pytest.fixture

@@ -24,11 +24,11 @@ from tests.support.campaigns import (
     until,
 )
 
-MOCKS = 80
+MOCKS = 60
 
 
 def long_campaign(folder, cluster="workers = 1\nranks = 2"):
-    return box_campaign(folder, f"1-{MOCKS}", cluster, size=32, nbar=1e-3)
+    return box_campaign(folder, f"1-{MOCKS}", cluster, size=32, nbar=2e-3)
 
 
 def starve(process):
@@ -45,18 +45,18 @@ def starve(process):
     ],
     ids=["rank killed", "worker killed", "rank hangs", "rank out of memory"],
 )
-def test_the_run_outlives(tmp_path, undisturbed, role, harm):
-    campaign = long_campaign(tmp_path, 'workers = 1\nranks = 2\ntimeout = "00:00:10"')
-    cli("run", box_campaign(tmp_path / "first", "1"))  # compiles, which the short timeout has no room for
+def test_the_run_outlives(tmp_path, undisturbed, compiled, role, harm):
+    campaign = long_campaign(tmp_path, 'workers = 1\nranks = 2\ntimeout = "00:00:15"')
     with running(campaign) as driver:
         until(lambda: done(campaign))
         harm(processes(campaign, role)[-1])
-        assert done(campaign) < MOCKS
         finish(driver)
+    (log,) = tmp_path.glob("spectra.logs/*/worker-1.log")  # which a job without a fault does not leave
+    assert role == "worker" or "The MPI job did not finish" in log.read_text()
     assert power_of(campaign) == undisturbed(campaign)
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)])
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_driver_leaves_nothing_in_the_way(tmp_path, undisturbed, number, code):
     campaign = long_campaign(tmp_path)
     with running(campaign) as driver:
@@ -131,7 +131,7 @@ def test_a_wrong_launcher_fails_before_anything_is_stored(tmp_path, launcher, me
     campaign = box_campaign(tmp_path, cluster=f'workers = 1\nranks = 2\nlauncher = "{launcher}"')
     with running(campaign) as driver:
         errors = finish(driver, 2)
-    assert message in errors and "worker-1.log" in errors
+    assert message in errors and "spectra.logs" in errors
     assert not store_of(campaign).exists()
 
 

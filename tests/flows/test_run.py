@@ -177,7 +177,7 @@ def test_mean_of_generated_boxes_is_kaiser(tmp_path):
 
 def test_a_named_mpi_library(tmp_path, undisturbed, monkeypatch):
     monkeypatch.setenv("UCX_TLS", "self,sm")
-    library = next(file for file in metadata.files("mpich") if file.name.startswith("libmpi.so")).locate()
+    library = next(file for file in metadata.files("mpich") if file.name.startswith("libmpi.so.")).locate()
     cluster = f'workers = 1\nranks = 2\nlauncher = "{Launch(1).prefix()[0]} -n {{ranks}}"\nmpi_library = '
     assert "libnone.so" in cli("run", box_campaign(tmp_path, cluster=cluster + '"libnone.so"'), code=2).stderr
     cli("run", campaign := box_campaign(tmp_path, cluster=f'{cluster}"{library}"'))

@@ -38,21 +38,18 @@ def test_two_nodes_give_the_local_spectra(tmp_path, undisturbed):
     assert power_of(campaign) == undisturbed(campaign)
 
 
-def test_jobs_are_renewed_at_their_walltime(tmp_path, undisturbed):
+def test_jobs_are_renewed_at_their_walltime(tmp_path, undisturbed, compiled):
     campaign = box_campaign(tmp_path, "1-20000", SLURM + 'workers = 1\nwalltime = "00:00:25"')
-    undisturbed(box_campaign(tmp_path / "compile", "1"))
     with running(campaign) as driver:
         first = until(lambda: done(campaign) and jobs(campaign))
         until(lambda: jobs(campaign, "RUNNING") not in (first, []))
         count = done(campaign)
-        until(lambda: done(campaign) > count + 1)
+        until(lambda: done(campaign) > count + 20)
         driver.terminate()
         finish(driver, 130)
     count = done(campaign)
     assert ensemble.status(store_of(campaign))["failed"] == 0 and not jobs(campaign)
-    assert power_of(campaign)[count - 100 : count] == undisturbed(
-        box_campaign(tmp_path / "end", f"{count - 99}-{count}")
-    )
+    assert power_of(campaign)[:count] == undisturbed(box_campaign(tmp_path / "local", f"1-{count}"))
 
 
 def test_a_cancelled_job_is_replaced(tmp_path, undisturbed):
