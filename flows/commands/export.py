@@ -9,7 +9,7 @@ import click
 from flows.commands.options import selection_options
 
 
-@click.command("export")
+@click.command("export", short_help="Write results for a likelihood code.")
 @click.argument("store", type=click.Path(path_type=Path))
 @click.option(
     "--out",

@@ -11,7 +11,7 @@ from flows.commands.options import model_options, output_options, selection_opti
 FIGURES = ("overview", "gaussian", "eigenvalues", "outliers", "fisher", "convergence", "response")
 
 
-@click.command("reduce")
+@click.command("reduce", short_help="Give the covariance and Fisher errors.")
 @click.argument("store", type=click.Path(path_type=Path))
 @selection_options
 @model_options

@@ -10,7 +10,7 @@ import click
 MOST_ROWS = 20
 
 
-@click.command()
+@click.command(short_help="Count the mocks, and say why any failed.")
 @click.argument("store", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(store: Path, as_json: bool) -> None:

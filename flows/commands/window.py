@@ -8,7 +8,7 @@ import click
 from flows.commands.run import stoppable
 
 
-@click.command()
+@click.command(short_help="Measure the survey's window matrix.")
 @click.argument("campaign", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
 def command(campaign: Path, as_json: bool) -> None:
