@@ -128,6 +128,11 @@ def _check_box(campaign: Campaign, group: Group, mesh: Mesh, mock: int, problems
         faster = [fast_size(n) if is_slow(n) else n for n in mesh.size]
         shown = faster[0] if len(set(faster)) == 1 else faster
         advice.append(f"A mesh size with a prime factor above 7 is slow. mesh.size = {shown} is faster.")
+    if spectrum.edges[-1] > 0.8 * mesh.nyquist:
+        advice.append(
+            f"Bins above {0.75 * mesh.nyquist:.3g} h/Mpc, three quarters of the Nyquist frequency, can err by a "
+            "percent or two of the monopole. A larger mesh.size avoids that."
+        )
     if spectrum.edges[-1] > 0.5 * mesh.nyquist and (mesh.interlacing == 1 or mesh.order == 1):
         advice.append(
             "Above half the Nyquist frequency, this assignment aliases by a percent or more. Use TSC, interlaced."

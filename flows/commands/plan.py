@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from flows.commands.status import duration
+
 
 @click.command(short_help="Check a campaign, and predict its cost.")
 @click.argument("campaign", type=click.Path(path_type=Path))
@@ -34,9 +36,11 @@ def _sides(values: list[float]) -> str:
     return f"{values[0]:g}^3" if len(set(values)) == 1 else " x ".join(f"{value:g}" for value in values)
 
 
-def _rows(report: dict[str, Any]) -> list[tuple[str, str]]:
-    from flows.commands.status import duration
+def _roughly(seconds: float) -> str:
+    return f"about {duration(float(f'{seconds:.2g}'))}" if seconds >= 0.1 else "under 0.1 s"
 
+
+def _rows(report: dict[str, Any]) -> list[tuple[str, str]]:
     edges = report["k_edges"]
     rows = [
         ("mocks", f"{report['pending']} of {report['mocks']} to measure, into {report['store']}"),
@@ -52,12 +56,15 @@ def _rows(report: dict[str, Any]) -> list[tuple[str, str]]:
     if "workers" in report:
         place = f"Slurm jobs on {report['nodes']} node{'s' * (report['nodes'] > 1)}" if report["script"] else "here"
         rank, worker = (f"{report[f'memory_per_{whom}'] / 1e9:.2f} GB a {whom}" for whom in ("rank", "worker"))
-        wall = duration(3600 * report["wall_hours"])
+        wall = _roughly(3600 * report["wall_hours"])
         rows += [
             ("workers", f"{report['workers']} ({place}), each with `{report['launcher']}`"),
             ("memory", f"{rank}, {worker}"),
-            ("time a mock", f"about {duration(report['seconds_per_mock'])}, on a recent server core"),
-            ("in all", f"about {report['core_hours']:.3g} core-hours; {wall} once all workers run"),
+            (
+                "time a mock",
+                f"{_roughly(report['seconds_per_mock'])} on recent server cores, after some seconds of start-up",
+            ),
+            ("in all", f"about {round(report['core_hours'], 2):g} core-hours; {wall} once all workers run"),
         ]
     return rows
 

@@ -31,6 +31,6 @@ def command(campaign: Path, as_json: bool) -> None:
         click.echo(json.dumps({"samples": samples, "ell_in": ells, "k_in": k, "mocks": mocks}))
     else:
         click.echo(
-            f"Saved the window of {', '.join(samples)}, normalised like the {mocks} finished mock{'s' * (mocks > 1)}.\n"
+            f"Saved the window of sample {', '.join(samples)}, normalised by {mocks} mock{'s' * (mocks > 1)}.\n"
             f"It takes poles {', '.join(map(str, ells))} at {len(k)} wavenumbers from {k[0]:.2g} to {k[-1]:.3g} h/Mpc."
         )

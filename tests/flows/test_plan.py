@@ -51,6 +51,11 @@ def test_only_single_mocks_leave_a_campaign_runnable(tmp_path, catalogs):
     assert not flows.plan(survey_campaign(tmp_path, mesh="box = 500\nsize = 32"))["runnable"]
 
 
+def test_bins_near_nyquist_get_a_note(tmp_path):
+    assert "three quarters" in "".join(flows.plan(box_campaign(tmp_path, size=14))["advice"])
+    assert not flows.plan(box_campaign(tmp_path, size=20))["advice"]
+
+
 def test_a_slow_size_gets_a_faster_one(tmp_path):
     assert "mesh.size = 512" in "".join(flows.plan(box_campaign(tmp_path, size=509))["advice"])
 

@@ -25,7 +25,7 @@ def test_closure(tmp_path):
 
 def test_a_box_gets_its_window_before_any_run(tmp_path):
     campaign = box_campaign(tmp_path)
-    assert "1 finished mock" in cli("window", campaign).stdout
+    assert "by 1 mock." in cli("window", campaign).stdout
     report = cli_json("status", store_of(campaign))
     assert (report["window"], report["done"], report["pending"]) == (True, 1, 5)
     store = ensemble.open_store(store_of(campaign))
