@@ -1,5 +1,6 @@
 """The leak of a systematic at mu = 0 into wedges, with and without a window (section 3)."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,11 +25,15 @@ def spike_poles(size: int, k: float, radius: float) -> xr.DataArray:
     position = np.stack(np.meshgrid(axis, axis, axis, copy=False), axis=-1).reshape(-1, 3)
     inside = np.linalg.norm(position - BOX / 2, axis=1) < radius
     weight = 1 + inside * (np.cos(k * position[:, 0]) + np.cos(k * position[:, 1])) / 2
-    found = ensemble.multipoles(
-        ensemble.Objects(position, weight),
-        spectrum=ensemble.Spectrum(k_min=k - DK / 2, k_max=k + DK / 2, dk=DK, ells=range(0, ELL_MAX + 1, 2), los="z"),
-        mesh=ensemble.Mesh(box=BOX, size=size, assignment="ngp", interlacing=1, precision="double"),
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The objects span")  # a lattice ends one step short of its box
+        found = ensemble.multipoles(
+            ensemble.Objects(position, weight),
+            spectrum=ensemble.Spectrum(
+                k_min=k - DK / 2, k_max=k + DK / 2, dk=DK, ells=range(0, ELL_MAX + 1, 2), los="z"
+            ),
+            mesh=ensemble.Mesh(box=BOX, size=size, assignment="ngp", interlacing=1, precision="double"),
+        )
     return (found["power"] + found["shot_noise"] * (found["ell"] == 0)).isel(k=0, drop=True)
 
 
