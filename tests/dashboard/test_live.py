@@ -8,20 +8,21 @@ from ensemble.store.layout import Layout, Record
 from ensemble.store.writer import Writer
 from flows.dashboard import watching
 from tests.dashboard.browsing import serving
-from tests.support.campaigns import box_campaign, cli, finish, running, store_of, until
+from tests.support.campaigns import box_campaign, cli, done, finish, running, store_of, until
 
 
 @pytest.mark.chromium
 def test_it_follows_a_real_run_and_then_uses_its_window(visit, tmp_path):
-    campaign = box_campaign(tmp_path, "1-250", "workers = 1")
+    campaign = box_campaign(tmp_path, "1-10000", "workers = 1")
     store, counts = store_of(campaign), set()
     with running(campaign) as driver:
         until(store.exists)
         with serving(store) as url:
             tab = visit(url)
-            until(lambda: counts.add(tab.figures().get("Done")) or "250" in counts)
-            finish(driver)
-            assert counts - {None, "0", "250"}
+            until(lambda: counts.add(tab.figures().get("Done")) or len(counts - {None, "0"}) > 1)
+            until(lambda: done(campaign) > 100)
+            driver.terminate()  # the campaign is long so that it cannot end before the page has seen it advance
+            finish(driver, 130)
             cli("window", campaign)
             tab.open("fisher").enter("#k-min", "0.03").page.wait_for_selector("text=goes through the store's window")
             errors = ensemble.reduce(ensemble.open_store(store), k_range=(0.03, 1))["errors"].values
