@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms
 from ensemble.catalogs.expressions import Column, Expression, parse, quote
-from ensemble.catalogs.table import Table
+from ensemble.catalogs.formats.table import Table
 from ensemble.errors import InputError
 
 if TYPE_CHECKING:

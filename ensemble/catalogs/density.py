@@ -100,7 +100,7 @@ def _column_index(path: Path, column: int | str, count: int) -> int:
         if column > count:
             raise InputError(f"{path} has {count} columns, and so no column {column}.")
         return column - 1
-    from ensemble.catalogs.formats import column_names
+    from ensemble.catalogs.formats.opening import column_names
 
     names = column_names(path) or ()
     lower = [name.lower() for name in names]

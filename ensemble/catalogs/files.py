@@ -12,7 +12,7 @@ from ensemble.catalogs.binding import AXES, Binding
 from ensemble.catalogs.cosmology import MAX_REDSHIFT, Cosmology, DistanceTable
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable
 from ensemble.catalogs.expressions import parse
-from ensemble.catalogs.formats import open_table
+from ensemble.catalogs.formats.opening import open_table
 from ensemble.catalogs.reading import read_pieces
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.objects import Objects

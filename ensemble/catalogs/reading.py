@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ensemble.catalogs.binding import AXES, SKY, Binding
+from ensemble.catalogs.formats.table import BLOCK_ROWS
 from ensemble.catalogs.selection import Fault, Selection
-from ensemble.catalogs.table import BLOCK_ROWS
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.objects import Objects
 

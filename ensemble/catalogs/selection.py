@@ -10,8 +10,8 @@ import numpy as np
 from ensemble.catalogs.binding import AXES, SKY, Binding
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable, interpolate
 from ensemble.catalogs.expressions import Column
+from ensemble.catalogs.formats.table import Block
 from ensemble.catalogs.operations import real, truth
-from ensemble.catalogs.table import Block
 from ensemble.errors import EnsembleWarning
 
 if TYPE_CHECKING:

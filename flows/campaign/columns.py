@@ -11,7 +11,7 @@ import numpy as np
 from ensemble import patterns
 from ensemble.catalogs.expressions import quote
 from ensemble.catalogs.files import Catalog
-from ensemble.catalogs.formats import first_rows, open_table
+from ensemble.catalogs.formats.opening import first_rows, open_table
 from ensemble.errors import InputError
 from flows.campaign.draft import Draft
 

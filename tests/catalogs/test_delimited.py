@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from ensemble.catalogs import lines
+from ensemble.catalogs.formats import lines
 from ensemble.errors import EnsembleWarning, InputError
 
 XYZ = ("x", "y", "z")

@@ -10,8 +10,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 
-from ensemble.catalogs import arrays, lines, reading, table
-from ensemble.catalogs.formats import column_names, first_rows
+from ensemble.catalogs import reading
+from ensemble.catalogs.formats import arrays, lines, table
+from ensemble.catalogs.formats.opening import column_names, first_rows
 from ensemble.errors import InputError
 
 FORMATS = ["fits", "fits.gz", "txt", "txt.gz", "csv", "csv.gz", "ecsv", "h5", "parquet", "npy", "npy.gz"]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from io import BufferedIOBase
 from pathlib import Path
 
-from ensemble.catalogs.table import cut_short, is_gzip, share
+from ensemble.catalogs.formats.table import cut_short, is_gzip, share
 from ensemble.errors import InputError
 from ensemble.text import MAX_LINE_BYTES, encoding_of, open_bytes
 

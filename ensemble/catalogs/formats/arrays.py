@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.catalogs.table import (
+from ensemble.catalogs.formats.table import (
     BLOCK_ROWS,
     Block,
     Table,

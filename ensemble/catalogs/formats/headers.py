@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ensemble.catalogs.table import name_columns
+from ensemble.catalogs.formats.table import name_columns
 from ensemble.errors import InputError
 from ensemble.text import COMMENT, Dialect
 

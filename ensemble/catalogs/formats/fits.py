@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ensemble.catalogs.table import BLOCK_ROWS, Block, Table, cut_short, read_records, require_records, share
+from ensemble.catalogs.formats.table import BLOCK_ROWS, Block, Table, cut_short, read_records, require_records, share
 from ensemble.errors import InputError
 from ensemble.text import open_bytes
 

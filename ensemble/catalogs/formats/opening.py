@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ensemble.catalogs.arrays import Hdf5Table, NpyTable, ParquetTable
-from ensemble.catalogs.delimited import TextTable
-from ensemble.catalogs.fits import open_fits
-from ensemble.catalogs.table import Block, Table, cut_short, is_gzip
+from ensemble.catalogs.formats.arrays import Hdf5Table, NpyTable, ParquetTable
+from ensemble.catalogs.formats.delimited import TextTable
+from ensemble.catalogs.formats.fits import open_fits
+from ensemble.catalogs.formats.table import Block, Table, cut_short, is_gzip
 from ensemble.errors import InputError
 from ensemble.text import open_bytes
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.catalogs.arrays import from_arrow
-from ensemble.catalogs.headers import find_names
-from ensemble.catalogs.lines import read_chunks, read_end
-from ensemble.catalogs.table import Block, Table, cut_short, is_gzip
+from ensemble.catalogs.formats.arrays import from_arrow
+from ensemble.catalogs.formats.headers import find_names
+from ensemble.catalogs.formats.lines import read_chunks, read_end
+from ensemble.catalogs.formats.table import Block, Table, cut_short, is_gzip
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.text import COMMENT, MISSING, decode, ends_midway, find_table, lost_digits
 

@@ -1,7 +1,8 @@
 """What every file format offers: named columns, read in blocks and shared out among ranks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ class Table:
     path: Path
     widths: dict[str, int]  # numbers in each row of a column: 1, or 3 for (N, 3), or 0 if it is not numeric
     named = True  # if not, the columns are called col1, col2, ...
+    units: Mapping[str, str] = MappingProxyType({})  # as the file spells them, for the columns that declare one
 
     def rows(self, names: Sequence[str] = ()) -> int:
         """The number of rows of these columns; for text, an estimate."""
