@@ -1,0 +1,98 @@
+"""Warnings about a catalog or a mock. Each has a name, by which a user who means it can silence it."""
+
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from ensemble.errors import EnsembleWarning, InputError
+
+NAMES = {
+    "units": "a header declares another unit than the one assumed",
+    "radians": "the angles are all small enough to be radians",
+    "select-nan": "`select` drops rows because a value is NaN",
+    "last-line": "a text file stops without a newline",
+    "empty-file": "one of a catalog's files holds no rows",
+    "repeated-file": "`files` lists a file twice",
+    "radial": "data and randoms differ along the line of sight",
+    "sky": "data and randoms differ on the sky",
+    "negative-weights": "some weights are negative",
+    "heavy-weights": "a few objects hold much of the summed squared weight",
+    "nbar": "nbar disagrees with the density of the objects",
+    "box-side": "the objects do not span the periodic box",
+    "tight-box": "the survey leaves under two cells of its box free",
+    "near-observer": "much of the survey is too near the observer for the highest pole",
+    "cross-shot-noise": "a store's cross spectra keep the shot noise of shared objects",
+}
+
+# The name travels in the text, which is all that a store keeps of a warning.
+_ENDING = ' If that is meant, set silence = ["{name}"].'
+_NAME_AT_END = re.compile(r'silence = \["([a-z-]+)"\]\.$')
+
+
+@dataclass(frozen=True)
+class SharedDoubt:
+    """One kind of warning, in the words of the first of the `mocks` that have it."""
+
+    text: str
+    mocks: list[int]
+
+
+def doubt(name: str, message: str) -> str:
+    """The text of a named warning: the message, and then how to silence it."""
+    assert name in NAMES, name
+    return message + _ENDING.format(name=name)
+
+
+def warn(name: str, message: str) -> None:
+    """Issue a named warning."""
+    warnings.warn(doubt(name, message), EnsembleWarning, stacklevel=2)
+
+
+def name_of(text: str) -> str | None:
+    """The name of a warning, or None if its text has none."""
+    match = _NAME_AT_END.search(text)
+    return match[1] if match else None
+
+
+def unsilenced(texts: Iterable[str], silence: Collection[str]) -> list[str]:
+    """The warnings that `silence` does not name, each once."""
+    return [text for text in dict.fromkeys(texts) if name_of(text) not in silence]
+
+
+def by_kind(texts_by_mock: Iterable[tuple[int, str]], silence: Collection[str] = ()) -> list[SharedDoubt]:
+    """Group the warnings of mocks by name, since their figures and files differ from mock to mock.
+
+    Each mock comes with its warnings as a store holds them, one a line. Those without a name are grouped by text.
+    """
+    kinds: dict[str, SharedDoubt] = {}
+    for mock, lines in texts_by_mock:
+        for text in unsilenced(lines.splitlines(), silence):
+            kind = kinds.setdefault(name_of(text) or text, SharedDoubt(text, []))
+            if kind.mocks[-1:] != [mock]:
+                kind.mocks.append(mock)
+    return list(kinds.values())
+
+
+def checked_names(silence: object) -> tuple[str, ...]:
+    """The names that a user gave as `silence`: one, or a list."""
+    names = [silence] if isinstance(silence, str) else silence
+    if not isinstance(names, list | tuple | set | frozenset):
+        raise InputError(f'silence is {silence!r}; give a list of names, such as ["radial"].')
+    for name in names:
+        if not isinstance(name, str) or name not in NAMES:
+            raise InputError(f"silence: no warning is called {name!r}. The names are {', '.join(NAMES)}.")
+    return tuple(sorted(set(names)))
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Catch the project's warnings, whose texts fill the list when the block ends. Other warnings are dropped."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EnsembleWarning)
+        try:
+            yield texts
+        finally:
+            texts += [str(warning.message) for warning in caught if warning.category is EnsembleWarning]
