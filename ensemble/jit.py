@@ -8,6 +8,7 @@ process compile while the others wait and then load.
 import fcntl
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -31,14 +32,38 @@ inline: Any = njit(inline="always", **OPTIONS)
 routine: Any = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # called by kernels only
 
 
+_COMPILES = re.compile(rb"^(?:from|import) (?:numba|ensemble\.jit)\b", re.MULTILINE)
+_OWN_IMPORT = re.compile(rb"^from (ensemble[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def kernel_sources(package: Path = Path(__file__).parent) -> list[Path]:
+    """The files that compiled code can depend on: those that hold kernels, and all that they import."""
+    waiting = [file for file in package.rglob("*.py") if _COMPILES.search(file.read_bytes())]
+    found: set[Path] = set()
+    while waiting:
+        file = waiting.pop()
+        if file not in found:
+            found.add(file)
+            waiting += _imported_files(file, package)
+    return sorted(found)
+
+
+def _imported_files(file: Path, package: Path) -> list[Path]:
+    """The package's modules that `file` imports, as `from module import name` or `from folder import module`."""
+    candidates = []
+    for module, names in _OWN_IMPORT.findall(file.read_bytes()):
+        place = package.parent.joinpath(*module.decode().split("."))
+        candidates.append(place.with_suffix(".py"))
+        candidates += [place / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
+    return [candidate for candidate in candidates if candidate.is_file()]
+
+
 @cache
 def cache_folder() -> Path:
     """The first writable of $NUMBA_CACHE_DIR, the user's cache folder and a private temporary folder."""
     digest = hashlib.sha256(f"{numba.__version__} {config.CPU_NAME} {config.CPU_FEATURES}".encode())
-    for file in sorted(Path(__file__).parent.rglob("*.py")):
-        source = file.read_bytes()
-        if file.parent.name == "estimator" or b"ensemble.jit" in source or b"numba" in source:
-            digest.update(source)
+    for file in kernel_sources():
+        digest.update(file.read_bytes())
     homes = [os.environ.get("NUMBA_CACHE_DIR"), os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")]
     roots = [Path(home, "multipole-ensemble") for home in homes if home]
     for root in [*roots, Path(tempfile.gettempdir(), f"multipole-ensemble-{os.getuid()}")]:

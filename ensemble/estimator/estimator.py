@@ -11,8 +11,8 @@ from ensemble.estimator import fkp, guards
 from ensemble.estimator.correlator import Correlator
 from ensemble.estimator.fkp import Painted
 from ensemble.estimator.settings import NORM_CELL, Mesh, Spectrum, normalization
+from ensemble.estimator.sweeps import subtract
 from ensemble.estimator.totals import EVERYWHERE, Reading, Totals, union
-from ensemble.jit import kernel
 
 SLACK = 1  # cells by which a mock may outgrow the bounds before it gets a region of its own
 
@@ -29,13 +29,6 @@ class Measurement:
     shot_noise: float
     norm: float
     alpha: float
-
-
-@kernel
-def subtract(data: np.ndarray, alpha: float, randoms: np.ndarray) -> None:
-    """data -= alpha * randoms, without a temporary mesh."""
-    for i in range(len(data)):
-        data[i] -= alpha * randoms[i]
 
 
 class Estimator:
