@@ -1,5 +1,6 @@
 """The sample covariance, and what its finite number of mocks does to it."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -91,16 +92,23 @@ def information_kept(n: int, d: int, p: float) -> float:
 
 
 def fit_excess(n: int, d: int, p: float) -> float:
-    """B (d - p), the variance that a noisy covariance adds to a fit's (Dodelson & Schneider 2013)."""
-    return (d - p) * (n - d - 2) / ((n - d - 1) * (n - d - 4))
+    """(d - p) / (n - d + p - 2): the fraction by which a noisy covariance raises the variance of a linear fit.
+
+    It is exact for n Gaussian mocks, d bins and p parameters. The factor of Dodelson & Schneider (2013) is its limit
+    for n well above d.
+    """
+    return (d - p) / (n - d + p - 2)
 
 
 def mocks_needed(d: int, p: int, precision: float) -> tuple[int, int]:
-    """The mocks for errors known to this relative precision, and for a fit that scatters no more than that above them.
+    """The fewest mocks n that serve for d bins and p parameters, and never fewer than d + 5.
 
-    The first has 1 / sqrt(2 (n - d + p - 1)) <= precision, the second 1 + B (d - p) <= (1 + precision)^2.
+    Returns:
+        The n that gives the errors to this relative precision: 1 / sqrt(2 (n - d + p - 1)) <= precision.
+        The n at which a fit scatters no more than that above them: 1 + fit_excess <= (1 + precision)^2.
     """
-    known = int(np.ceil(d - p + 1 + 1 / (2 * precision**2) - 1e-9))
-    ratio = max(d - p, 0) / ((1 + precision) ** 2 - 1)
-    spare = (5 + ratio + np.sqrt((5 + ratio) ** 2 - 4 * (4 + 2 * ratio))) / 2  # n - d, the root of a quadratic
-    return max(known, d + 5), d + max(int(np.ceil(spare)), 5)
+    for_errors = d - p + 1 + 1 / (2 * precision**2)
+    allowed_excess = (1 + precision) ** 2 - 1
+    for_fit = d - p + 2 + (d - p) / allowed_excess
+    rounding = 1e-9  # keeps a whole number from being rounded up
+    return max(math.ceil(for_errors - rounding), d + 5), max(math.ceil(for_fit - rounding), d + 5)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from ensemble.statistics.covariance import fit_excess, mocks_needed, running_covariances
+from ensemble.statistics.covariance import mocks_needed, running_covariances
 from ensemble.statistics.reduce import reduce
 
 
@@ -53,7 +53,7 @@ def test_bootstrap_uncertainties_match_the_scatter_between_ensembles(draw, own):
 def test_mocks_needed_are_the_fewest_that_serve(d, p, precision):
     known, fit = mocks_needed(d, p, precision)
     assert (2 * (known - d + p - 1)) ** -0.5 <= precision * (1 + 1e-12) < (2 * (known - d + p - 2)) ** -0.5
-    assert 1 + fit_excess(fit, d, p) <= (1 + precision) ** 2 < 1 + fit_excess(fit - 1, d, p)
+    assert (fit - 2) / (fit - d + p - 2) <= (1 + precision) ** 2 < (fit - 3) / (fit - d + p - 3)
 
 
 def test_running_covariances_are_those_of_the_first_rows():

@@ -62,6 +62,23 @@ def test_errors_are_unbiased_and_fit_errors_match_actual_fits(priors):
     assert fit_errors[1] > 1.5 * errors[1]
 
 
+@pytest.mark.parametrize(("n", "d", "p"), [(29, 24, 2), (15, 10, 1), (17, 12, 5), (8, 3, 3), (30, 15, 2), (100, 24, 2)])
+def test_fit_errors_match_simulated_fits_down_to_the_fewest_mocks(n, d, p):
+    """Each trial draws its own mocks, and fits fresh data with their covariance. The true one is the identity."""
+    random = np.random.default_rng(5)
+    slopes = random.normal(size=(p, d))
+    fits, claimed = [], []
+    for _ in range(12):
+        mocks = random.normal(size=(1000, n, d))
+        mocks -= mocks.mean(axis=1, keepdims=True)
+        weights = slopes @ np.linalg.inv(mocks.mT @ mocks / (n - 1))
+        information = weights @ slopes.T
+        fits.append(np.linalg.solve(information, weights @ random.normal(size=(1000, d, 10))))
+        claimed += [parameter_covariances(each, np.full(p, np.inf), n, d)[1] for each in information[:400]]
+    scatter = np.concatenate(fits).std(axis=(0, 2))
+    np.testing.assert_allclose(np.sqrt(np.diag(np.mean(claimed, axis=0))), scatter, rtol=0.02)
+
+
 def test_kaiser_errors_follow_the_formulas(draw, linear, kaiser):
     store = draw(60, ells=(0, 1, 2, 4, 6), bins=5)
     result = reduce(store, model=Kaiser(linear, 1.2, 0.47))
@@ -70,8 +87,7 @@ def test_kaiser_errors_follow_the_formulas(draw, linear, kaiser):
     slopes, n, d = result.derivatives.values, 60, 25
     raw = np.linalg.inv(slopes @ np.linalg.solve(np.cov(store.power.values.reshape(n, d).T), slopes.T))
     np.testing.assert_allclose(result.errors**2, np.diag(raw) * (n - 1) / (n - d + 1))
-    excess = (d - 2) * (n - d - 2) / ((n - d - 1) * (n - d - 4))
-    np.testing.assert_allclose(result.fit_errors**2, result.errors**2 * (1 + excess))
+    np.testing.assert_allclose(result.fit_errors**2, result.errors**2 * (n - 2) / (n - d))
 
 
 def test_all_wedges_hold_the_information_of_the_poles(draw, own):
