@@ -1,0 +1,42 @@
+"""An even sample of a catalog that passes by in pieces, however long it turns out to be."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Points:
+    """Positions in Mpc/h, of shape (n, 3), and positive weights."""
+
+    position: np.ndarray
+    w: np.ndarray
+
+
+class Thinner:
+    """Keeps every n-th object, and doubles n whenever that would be more than `most`."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._seen = 0
+        self._stride = 1
+        self._kept = [np.empty((0, 4))]  # x, y, z and w
+
+    def add(self, position: np.ndarray, w: np.ndarray) -> None:
+        """Take in the next piece."""
+        while self._seen + len(w) > self._most * self._stride:
+            self._kept = [np.concatenate(self._kept)[::2]]
+            self._stride *= 2
+        chosen = slice(-self._seen % self._stride, None, self._stride)
+        self._kept.append(np.column_stack([position[chosen], w[chosen]]))
+        self._seen += len(w)
+
+    def points(self, comm: Any) -> Points:
+        """The sample of all ranks, in which each object also has the weight of those it stands for. Collective."""
+        own = np.concatenate(self._kept)
+        own[:, 3] = np.abs(own[:, 3]) * self._stride
+        if not own[:, 3].all():
+            own = own[own[:, 3] > 0]
+        everyones = np.concatenate(comm.allgather(own))
+        return Points(everyones[:, :3], everyones[:, 3])
