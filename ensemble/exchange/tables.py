@@ -12,7 +12,10 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.exchange import columns
 from ensemble.exchange.spectrum import SUBTRACTED, Measurement, join_poles, make_bins
-from ensemble.text import COMMENT, MAX_LINE_BYTES, find_table, read_numbers
+from ensemble.text import read_numbers
+from ensemble.text.dialect import COMMENT
+from ensemble.text.files import MAX_LINE_BYTES
+from ensemble.text.outline import find_outline
 
 NAME_THEM = "Name the columns, with - for one to skip, as in --columns k,-,P0,P2."
 BEUTLER = ["k", "k_eff", *(role for ell in range(5) for role in (f"P{ell}", None)), "modes"]
@@ -43,7 +46,7 @@ def _header_and_table(path: Path, lines: list[str]) -> tuple[list[str], np.ndarr
     if len(header) < len(lines):
         with suppress(ValueError):
             return header, np.loadtxt(lines[len(header) :], comments=None, ndmin=2)
-    return lines[: find_table(path, lines)[1]], read_numbers(path)
+    return lines[: find_outline(path, lines).start], read_numbers(path)
 
 
 def _plain(path: Path, header: list[str], table: np.ndarray, roles: Sequence[str | None] | None) -> Measurement:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.statistics.vector import Theory
-from ensemble.text import find_table, read_numbers, read_text
+from ensemble.text import read_numbers, read_text
+from ensemble.text.outline import find_outline
 
 STEP = 1e-4  # of a central difference, relative to the parameter; absolute for one that is zero
 File = str | PathLike[str]
@@ -119,7 +120,8 @@ def read_derivatives(path: File) -> tuple[np.ndarray, np.ndarray, dict[str, np.n
 def _header(path: File, width: int) -> list[str]:
     """The names in the last line above the numbers that has both ell and k. Units in brackets are dropped."""
     lines = read_text(str(path)).split("\n")
-    dialect, start = find_table(str(path), lines)
+    outline = find_outline(str(path), lines)
+    dialect, start = outline.dialect, outline.start
     for line in reversed(lines[:start]):
         line = re.sub(r"(?<=\bk) ?(\[[^]]*\]|\([^)]*\))", "", line.lstrip("#%!/ \t"), flags=re.I)
         fields = [field for field in dialect.fields(line) if field]

@@ -1,66 +1,165 @@
-"""The names of a text catalog's columns: from its header, commented or not, or from the user's `columns`."""
+"""The names and units of a text catalog's columns: from its header, or from the user's `columns`."""
 
-import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from ensemble.catalogs.formats.table import name_columns
 from ensemble.errors import InputError
-from ensemble.text import COMMENT, Dialect
+from ensemble.text.dialect import Dialect
+from ensemble.text.header import find_header, find_unit_row
+from ensemble.text.labels import Label, Labels, readings
+from ensemble.text.outline import Outline
+from ensemble.text.units import Statement, length_in, statements
+
+_POSITION: tuple[str, ...] = ("x", "y", "z")
+_VELOCITY: tuple[str, ...] = ("vx", "vy", "vz")
+_ANGLES = ("ra", "dec")
 
 
-def find_names(
-    path: Path, dialect: Dialect, above: list[str], rows: list[list[str]], columns: Sequence[str] | None
-) -> tuple[list[str], bool]:
-    """The names, and whether they are real ones. `above` holds the lines before the first of the `rows`."""
+@dataclass(frozen=True)
+class Columns:
+    """`places` gives each column's place in a row, from 0, and `aliases` does so for their other spellings.
+
+    `units` goes by place. Unless they are `named`, the columns are called col1, col2, ...
+    """
+
+    places: dict[str, int]
+    aliases: dict[str, int]
+    units: dict[int, str]
+    named: bool
+
+
+def find_columns(
+    path: Path, outline: Outline, above: Sequence[str], rows: Sequence[list[str]], given: Sequence[str] | None
+) -> Columns:
+    """The columns of a catalog. `above` holds the lines before the first of the `rows`, and `given` is `columns`."""
+    if outline.ecsv:
+        labels = outline.ecsv.labels
+        filled = len(labels)
+    elif rows:
+        width = len(rows[0])
+        filled = max(place + 1 for row in rows for place, field in enumerate(row[:width]) if field)
+        labels = () if outline.numbered else find_header(above, width, filled)
+    else:
+        labels = _header_without_rows(path, above)
+        filled = len(labels)
+
+    header = _names(labels)
+    aliases = _aliases(labels, header)
+    if not rows or (header and _header_serves(path, header, aliases, given)):
+        places = {name: place for place, name in enumerate(header)}
+    else:
+        places, aliases = _given_places(path, filled, outline.index_columns, given), {}
+
+    declared = [label.unit for label in labels] or find_unit_row(above, filled)
+    units = {place: unit for place, unit in enumerate(declared) if unit}
+    if not outline.ecsv:
+        units = _units_in_comments(places, above) | units
+    return Columns(places, aliases, units, named=bool(header or given or not rows))
+
+
+def _header_without_rows(path: Path, above: Sequence[str]) -> Labels:
+    """The labels of a catalog that has no rows: its one line that is no comment."""
     plain = [line for line in above if Dialect(",").fields(line)]
-    if not rows:
-        if len(plain) > 1:
-            raise InputError(f"{path} holds no rows of numbers; it starts with {plain[0][:60]!r}. Is it a catalog?")
-        return _unique(max((Dialect(mark).fields(line) for mark in " ,;" for line in plain), key=len, default=[])), True
-    width = len(rows[0])
-    filled = max(index + 1 for row in rows for index, field in enumerate(row[:width]) if field)  # a last separator
-    header = _header(dialect, plain, filled, width) or _header(dialect, above, filled, width)
-    if not columns:
-        return header or name_columns(path, filled, None), bool(header)
-    if header:
-        found, given = [name.lower() for name in header], [name.lower().removesuffix("?") for name in columns]
-        if all(name.lower() in found for name in columns if not name.endswith("?")):
-            return header, True
-        if any(name in found and found.index(name) != index for index, name in enumerate(given)):
-            raise InputError(
-                f"{path}: its header ({', '.join(header)}) contradicts `columns` ({', '.join(columns)}). "
-                "Leave `columns` out, or set it to the header's names."
-            )
-    return name_columns(path, filled, columns), True
+    if len(plain) > 1:
+        raise InputError(f"{path} holds no rows of numbers; it starts with {plain[0][:60]!r}. Is it a catalog?")
+    ways = readings(plain[0]) if plain else ()
+    return ways[0] if ways else ()
 
 
-def _header(dialect: Dialect, lines: list[str], filled: int, width: int) -> list[str] | None:
-    """The last line with a word for each column. One that repeats words or brackets them likely holds units."""
-    candidates = []
-    for line in reversed(lines):
-        line = (
-            re.sub(r"^[\s#%!/]*(?:(?:columns?|fields)\s*[:=])?", "", line, flags=re.IGNORECASE)
-            if COMMENT.match(line)
-            else line
-        )
-        for splitter in (Dialect("\t"), Dialect(","), dialect, Dialect()):
-            names = splitter.fields(line)
-            while len(names) > filled and not names[-1]:
-                names.pop()
-            worded = sum(bool(re.search(r"[^\W\d_]", name)) and dialect.number(name) is None for name in names)
-            if filled <= len(names) <= width and 2 * worded >= filled:
-                candidates.append(names)
-                break
-    likely = [names for names in candidates if len(set(names)) == len(names) and not _has_units(names)]
-    return _unique((likely or candidates)[0]) if candidates else None
+def _names(labels: Sequence[Label]) -> list[str]:
+    """The names without units and numbers, where that leaves them distinct.
+
+    Beside a redshift "z", a position keeps its whole "z [Mpc/h]". So do x and y, lest x, y, z take in the redshift.
+    """
+    uses = Counter(label.name for label in labels)
+    clashing_units = {label.unit for label in labels if uses[label.name] > 1 and label.unit}
+    names = []
+    for label in labels:
+        in_full = uses[label.name] > 1 or label.unit in clashing_units
+        names.append(label.spelling if in_full else label.name)
+    return _unique(names)
 
 
-def _has_units(names: list[str]) -> bool:
-    return any(re.fullmatch(r"[\[(].*|deg(rees?)?|mpc(/h)?|km/s", name, re.IGNORECASE) for name in names)
-
-
-def _unique(names: list[str]) -> list[str]:
+def _unique(names: Sequence[str]) -> list[str]:
     """Names that come twice get their numbers, as in Z_3 and Z_7, so that neither is taken for the other."""
     names = [name or f"col{number}" for number, name in enumerate(names, 1)]
-    return [name if names.count(name) == 1 else f"{name}_{number}" for number, name in enumerate(names, 1)]
+    uses = Counter(names)
+    return [name if uses[name] == 1 else f"{name}_{number}" for number, name in enumerate(names, 1)]
+
+
+def _aliases(labels: Sequence[Label], names: Sequence[str]) -> dict[str, int]:
+    """The other ways to call each column: by its number, as in col3, and as the header spells it, as in x(17)."""
+    numbers = [f"col{place + 1}" for place in range(len(names))]
+    spellings = _unique([label.spelling for label in labels])
+    taken = {name.lower() for name in names}
+    aliases: dict[str, int] = {}
+    for others in (numbers, spellings):
+        aliases |= {alias: place for place, alias in enumerate(others) if alias.lower() not in taken}
+    return aliases
+
+
+def _header_serves(path: Path, header: Sequence[str], aliases: dict[str, int], given: Sequence[str] | None) -> bool:
+    """Whether the header holds all of `columns`. One that has some of them in other places is refused."""
+    if not given:
+        return True
+    places = {alias.lower(): place for alias, place in aliases.items()}
+    for place, name in reversed(list(enumerate(header))):
+        places[name.lower()] = place
+
+    needed = [name.lower() for name in given if not name.endswith("?")]
+    if all(name in places for name in needed):
+        return True
+    for place, name in enumerate(given):
+        if places.get(name.lower().removesuffix("?"), place) != place:
+            raise InputError(
+                f"{path}: its header ({', '.join(header)}) contradicts `columns` ({', '.join(given)}). "
+                "Leave `columns` out, or set it to the header's names."
+            )
+    return False
+
+
+def _given_places(path: Path, filled: int, index_columns: int, given: Sequence[str] | None) -> dict[str, int]:
+    """The places of `columns`, or of col1, col2, ... The index of pandas is passed over, unless `columns` names it."""
+    if not given:
+        names = name_columns(path, filled, None)
+        return {names[place]: place for place in range(index_columns, filled)}
+    needed = sum(not name.endswith("?") for name in given)
+    first = 0 if needed == filled else index_columns
+    names = name_columns(path, filled - first, given)
+    return {name: place for place, name in enumerate(names, first)}
+
+
+def _units_in_comments(places: dict[str, int], above: Sequence[str]) -> dict[int, str]:
+    """The units from lines such as "Units: Positions in Mpc / h" and "RA, DEC in radians"."""
+    lower_names = {name.lower() for name in places}
+    units = {}
+    for statement in statements(above):
+        for subject in _subjects(statement, lower_names):
+            units[subject] = statement.unit
+    if not {"x", "y"} <= lower_names:  # then z is the redshift
+        units.pop("z", None)
+    return {place: units[name.lower()] for name, place in places.items() if name.lower() in units}
+
+
+def _subjects(statement: Statement, names: set[str]) -> Sequence[str]:
+    """The columns, in lower case, that a statement is about."""
+    unit = statement.unit.lower()
+    if "km" in unit or "m/s" in unit:
+        group, nouns = _VELOCITY, {"velocity", "velocities"}
+    elif length_in(unit):
+        group, nouns = _POSITION, {"position", "positions", "coordinates", "pos", "xyz"}
+    elif unit.startswith(("deg", "rad", "hour", "hr", "arc")):
+        group, nouns = _ANGLES, {"angles", "coordinates", "positions"}
+    else:
+        return ()
+    if not statement.words or statement.words[-1] in nouns:
+        return group
+
+    listed = list(takewhile(names.__contains__, reversed(statement.words)))
+    if listed[: len(group)] == list(reversed(group)):  # "x y z [Mpc]" is for all three
+        return group
+    return listed[:1]

@@ -1,0 +1,100 @@
+"""Which of the lines above a table names its columns, and which gives their units."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ensemble.text.dialect import COMMENT, Dialect
+from ensemble.text.labels import Label, Labels, bracketed, readings
+from ensemble.text.units import is_unit, mentions_unit
+
+_FAMILIAR_NAMES = {"x", "y", "z", "ra", "dec", "redshift", "weight", "nbar", "nz", "k", "ell", "p", "pk"}
+_PROSE_WORDS = {"in", "is", "are", "of", "the", "for", "by", "with", "from", "an", "and", "to", "/", "="}
+_CAPTION = re.compile(r"\W*(?!(?:columns?|fields|format)\s*[:=])[a-z][\w/ ]*(?::|\s=)", re.IGNORECASE)
+_NO_UNIT = {"", "-", "--", "---", "1", "none", "n/a", "na", "dimensionless", "unitless", "z", "h"}
+_LETTER = re.compile(r"[^\W\d_]")
+
+
+def find_header(above: Sequence[str], width: int, filled: int) -> Labels:
+    """The labels of a table's columns, with their units; none if no line names them all.
+
+    `above` holds the lines before the first row. A row has `width` cells, of which those after the first `filled`
+    are empty, as when each row ends with a separator.
+    """
+    best: Labels = ()
+    best_rank: tuple[bool, ...] = ()
+    for line in above:
+        labels = _naming_all(line, width, filled)
+        rank = _rank(line, labels) if labels else None
+        if rank is not None and rank >= best_rank:  # of equals, the last wins
+            best, best_rank = labels, rank
+
+    units = find_unit_row(above, len(best)) if best else []
+    if not units:
+        return best
+    return tuple(replace(label, unit=label.unit or unit) for label, unit in zip(best, units, strict=True))
+
+
+def find_unit_row(above: Sequence[str], count: int) -> list[str]:
+    """The `count` units of a line such as "[deg] [deg] [-]", empty for a column without one; [] if there is none."""
+    for line in reversed(above):
+        if not mentions_unit(line):
+            continue
+        for labels in readings(line):
+            cells = [label.spelling for label in labels]
+            if not any(cells[count:]) and len(cells) >= count and is_unit_row(cells[:count]):
+                return [_unit_in_cell(cell) for cell in cells[:count]]
+    return []
+
+
+def is_unit_row(cells: Sequence[str]) -> bool:
+    """Whether cells hold units rather than names or numbers."""
+    if not any(map(_unit_in_cell, cells)):
+        return False
+    others = [cell for cell in cells if not _unit_in_cell(cell) and bracketed(cell) is None]
+    names = [cell for cell in others if cell.lower() not in _NO_UNIT]
+    if any(name.lower() in _FAMILIAR_NAMES or Dialect().count([name]) for name in names):
+        return False
+    return 2 * len(names) < len(cells)
+
+
+def is_familiar(labels: Sequence[Label]) -> bool:
+    """Whether two or more of the names are those that tables of this field usually have."""
+    return sum(label.name.lower() in _FAMILIAR_NAMES for label in labels) > 1
+
+
+def _unit_in_cell(cell: str) -> str:
+    content = bracketed(cell)
+    if content is None:
+        return cell if is_unit(cell) else ""
+    return content if mentions_unit(content) or content == "h" else ""
+
+
+def _naming_all(line: str, width: int, filled: int) -> Labels:
+    """The first reading of a line with a label for each column, most of them words."""
+    for labels in readings(line):
+        while len(labels) > filled and not labels[-1].spelling:
+            labels = labels[:-1]
+        words = [label for label in labels if _LETTER.search(label.name) and not Dialect().count([label.name])]
+        if filled <= len(labels) <= width and 2 * len(words) >= filled:
+            return labels
+    return ()
+
+
+def _rank(line: str, labels: Labels) -> tuple[bool, ...] | None:
+    """How much a line looks like the header, as a key to sort by; None if it is none."""
+    spellings = [label.spelling for label in labels]
+    commented = bool(COMMENT.match(line))
+    prose = _is_prose(line)
+    familiar = is_familiar(labels)
+    if is_unit_row(spellings) or (prose and commented and not familiar and not labels[0].numbered):
+        return None
+    distinct = len(set(spellings)) == len(spellings)
+    return labels[0].numbered, not prose, distinct or familiar, familiar, not commented
+
+
+def _is_prose(line: str) -> bool:
+    """Whether a line reads as a sentence or a setting, such as Rockstar's "#Units: Masses in Msun / h"."""
+    outside_brackets = re.sub(r'\[[^\[\]]*\]|\([^()]*\)|"[^"]*"', "", line)
+    words = outside_brackets.lstrip("#%!/ \t").split()
+    return bool(_CAPTION.match(line)) or not _PROSE_WORDS.isdisjoint(words)

@@ -1,0 +1,173 @@
+"""Small tables of numbers, read whole: n(z), distances, linear power, derivatives and measured spectra."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ensemble.errors import InputError
+from ensemble.text.dialect import COMMENT, MISSING, Dialect
+from ensemble.text.ending import Cut, check_ending
+from ensemble.text.files import read_text, split_lines
+from ensemble.text.header import find_header, find_unit_row
+from ensemble.text.labels import Labels
+from ensemble.text.outline import Outline, find_outline
+from ensemble.text.units import has_little_h, length_in, statements
+
+# What comments call the two quantities of a spectrum.
+WAVENUMBER = re.compile(r"k(_?(eff|avg|cen|mid|bins?|values?))?|wave(number|vector)s?")
+POWER = re.compile(r"p_?(k|l|ell|m|mm|lin|linear|[0-9]+)?(_?(lin|k))?|power|spectrum|spectra|\w+poles?|derivatives?")
+
+
+@dataclass(frozen=True)
+class SmallTable:
+    """`values` is (row, column), without the index of pandas. `line_numbers` gives each row's line, from 1."""
+
+    path: str | Path
+    lines: Sequence[str]
+    outline: Outline
+    values: np.ndarray
+    line_numbers: np.ndarray
+
+    @property
+    def above(self) -> Sequence[str]:
+        """The lines before the first row."""
+        return self.lines[: self.outline.start]
+
+    @cached_property
+    def labels(self) -> Labels:
+        """One for each column of `values`; none without a header."""
+        if self.outline.ecsv:
+            return self.outline.ecsv.labels
+        if self.outline.numbered:
+            return ()
+        skipped = self.outline.index_columns
+        width = self.values.shape[1] + skipped
+        return find_header(self.above, width, width)[skipped:]
+
+    def where(self, row: int) -> str:
+        """A row, counted from 0, as an error names it."""
+        return f"{self.path}, row {row + 1} (line {self.line_numbers[row]})"
+
+    def unit(self, column: int, subject: re.Pattern[str]) -> str:
+        """The unit that the file declares for a column, or "". Comments may call the column `subject`.
+
+        A name that carries the h, as CAMB's "k/h" does, adds it to the unit.
+        """
+        label = self.labels[column] if self.labels else None
+        unit_row = find_unit_row(self.above, self.values.shape[1])
+        unit = (label.unit if label else "") or (unit_row[column] if unit_row else "")
+        if not unit:
+            return self._stated_unit(subject)
+        if label and re.fullmatch(r"kh|[kpn].*[/*_ ]h[-^*0-9]*", label.name, re.IGNORECASE) and not has_little_h(unit):
+            return f"{unit} with h"
+        return unit
+
+    def _stated_unit(self, subject: re.Pattern[str]) -> str:
+        """The last unit that a comment gives for the subject, or else for the whole table."""
+        if self.outline.ecsv:
+            return ""
+        stated = statements(self.above)
+        own = [each.unit for each in stated if each.words and subject.fullmatch(each.words[-1])]
+        general = [each.unit for each in stated if not each.words and length_in(each.unit)]
+        return (own or general or [""])[-1]
+
+
+def read_numbers(path: str | Path) -> np.ndarray:
+    """A small table as a float64 array (row, column). Titles, headers, comments and empty rows are skipped."""
+    return read_small_table(path).values
+
+
+def read_small_table(path: str | Path) -> SmallTable:
+    """A small table with its header. Every cell must hold a number."""
+    lines = split_lines(path, read_text(path))
+    return parse_table(path, lines, refuse_cut=Cut.CERTAIN, allow_missing=False)
+
+
+def parse_table(path: str | Path, lines: Sequence[str], refuse_cut: Cut, allow_missing: bool) -> SmallTable:
+    """The table in a file's lines. With `allow_missing`, empty cells and NA are NaN and not errors."""
+    plain = _plain_table(path, lines)
+    if plain:
+        check_ending(path, Dialect(), lines, Cut.LIKELY, refuse_cut)
+        return plain
+
+    outline = find_outline(path, lines)
+    indices = [index for index in range(outline.start, len(lines)) if outline.dialect.fields(lines[index])]
+    if not indices:
+        raise InputError(f"{path} holds no rows of numbers. Save it as columns of numbers, separated by blanks.")
+    check_ending(path, outline.dialect, lines, Cut.LIKELY, refuse_cut)
+    if outline.ecsv:  # where a row of empty cells is a row of masked values
+        indices = [index for index in range(outline.start, len(lines)) if outline.dialect.cells(lines[index])]
+    line_numbers = np.array(indices) + 1
+    rows = [outline.dialect.cells(lines[index]) for index in indices]
+    values = _to_numbers(path, outline, rows, line_numbers, allow_missing)
+    return SmallTable(path, lines, outline, values[:, outline.index_columns :], line_numbers)
+
+
+def require_h_units(table: SmallTable, k_columns: Sequence[int], power_columns: Sequence[int]) -> None:
+    """Refuse a spectrum whose header gives k in other units than h/Mpc, or P in others than (Mpc/h)^3."""
+    if not any("pc" in line.lower() for line in table.above):
+        return
+    for quantity, subject, columns in (("k", WAVENUMBER, k_columns), ("P", POWER, power_columns)):
+        for column in columns:
+            unit = table.unit(column, subject)
+            if length_in(unit) not in (None, "Mpc/h"):
+                raise InputError(
+                    f"{table.path} gives {quantity} in {unit}, but k must be in h/Mpc and P in (Mpc/h)^3. "
+                    "From 1/Mpc and Mpc^3, divide k by h and multiply P by h^3. Then say so in its header."
+                )
+
+
+def _plain_table(path: str | Path, lines: Sequence[str]) -> SmallTable | None:
+    """Comments over rows of decimal numbers, as programs write them, need no search for a dialect."""
+    start = next((index for index, line in enumerate(lines) if line.strip() and not COMMENT.match(line)), None)
+    if start is None or "." not in lines[start] or "%ECSV" in lines[0]:
+        return None
+    try:
+        values = np.loadtxt(lines[start:], comments=None, ndmin=2)
+    except ValueError:
+        return None
+    line_numbers = [number for number, line in enumerate(lines[start:], start + 1) if line.strip()]
+    return SmallTable(path, lines, Outline(Dialect(), start), values, np.array(line_numbers))
+
+
+def _to_numbers(
+    path: str | Path, outline: Outline, rows: list[list[str]], line_numbers: np.ndarray, allow_missing: bool
+) -> np.ndarray:
+    filled = [_without_empty_end(row) for row in rows]
+    width = len(outline.ecsv.labels) if outline.ecsv else len(filled[0])
+    if allow_missing and len({len(row) for row in rows}) == 1:
+        width = max(width, *map(len, filled))
+        filled = [row[:width] for row in rows]
+
+    values = np.empty((len(rows), width))
+    for index, (row, number) in enumerate(zip(filled, line_numbers, strict=True)):
+        where = f"{path}, line {number}"
+        numbers = [_to_number(where, outline.dialect, cell, allow_missing) for cell in row]
+        if len(row) != width:
+            model = "its header" if outline.ecsv else f"line {line_numbers[0]}"
+            raise InputError(
+                f"{where}: {len(row)} values, where {model} has {width}. "
+                "Is the file cut short? Mend the line, or start it with #."
+            )
+        values[index] = numbers
+    return values
+
+
+def _without_empty_end(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def _to_number(where: str, dialect: Dialect, cell: str, allow_missing: bool) -> float:
+    if allow_missing and cell in MISSING:
+        return np.nan
+    value = dialect.number(cell)
+    if value is None:
+        raise InputError(f"{where}: {cell[:40]!r} is not a number. Mend it, or start the line with #.")
+    return value
