@@ -29,6 +29,8 @@ NAMES = {
 # The name travels in the text, which is all that a store keeps of a warning.
 _ENDING = ' If that is meant, set silence = ["{name}"].'
 _NAME_AT_END = re.compile(r'silence = \["([a-z-]+)"\]\.$')
+_SAMPLE_AT_START = re.compile(r"Sample .*?: ")
+_NUMBER = re.compile(r"-?\d[\d,.]*(?:e[-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -61,15 +63,32 @@ def unsilenced(texts: Iterable[str], silence: Collection[str]) -> list[str]:
     return [text for text in dict.fromkeys(texts) if name_of(text) not in silence]
 
 
-def by_kind(texts_by_mock: Iterable[tuple[int, str]], silence: Collection[str] = ()) -> list[SharedDoubt]:
-    """Group the warnings of mocks by name, since their figures and files differ from mock to mock.
+def of_sample(sample: str | None, text: str) -> str:
+    """A warning that says which sample it is about, if one is named."""
+    return f"Sample {sample}: {text}" if sample else text
 
-    Each mock comes with its warnings as a store holds them, one a line. Those without a name are grouped by text.
-    """
+
+def about_cross_shot_noise(cross: str) -> str:
+    """The warning for the cross spectrum of this name, in a store that leaves its shot noise in."""
+    message = (
+        f"The samples of {cross} have objects in common, and this store leaves their shot noise in that monopole. "
+        "Its further mocks do so too, so that all agree. A new store subtracts it."
+    )
+    return doubt("cross-shot-noise", message)
+
+
+def kind_of(text: str) -> str:
+    """What a warning has in common with its like in other mocks: its sample, and its words without their numbers."""
+    sample = _SAMPLE_AT_START.match(text)
+    return (sample[0] if sample else "") + _NUMBER.sub("#", text)
+
+
+def by_kind(texts_by_mock: Iterable[tuple[int, str]], silence: Collection[str] = ()) -> list[SharedDoubt]:
+    """Group the warnings of mocks. Each mock comes with its warnings as a store holds them, one a line."""
     kinds: dict[str, SharedDoubt] = {}
     for mock, lines in texts_by_mock:
         for text in unsilenced(lines.splitlines(), silence):
-            kind = kinds.setdefault(name_of(text) or text, SharedDoubt(text, []))
+            kind = kinds.setdefault(kind_of(text), SharedDoubt(text, []))
             if kind.mocks[-1:] != [mock]:
                 kind.mocks.append(mock)
     return list(kinds.values())
@@ -84,6 +103,16 @@ def checked_names(silence: object) -> tuple[str, ...]:
         if not isinstance(name, str) or name not in NAMES:
             raise InputError(f"silence: no warning is called {name!r}. The names are {', '.join(NAMES)}.")
     return tuple(sorted(set(names)))
+
+
+@contextmanager
+def silenced(silence: Collection[str]) -> Iterator[None]:
+    """Drop the warnings of these names that the block issues."""
+    with warnings.catch_warnings():
+        for name in silence:
+            ending = re.escape(_ENDING.format(name=name))
+            warnings.filterwarnings("ignore", f"(?s).*{ending}$", EnsembleWarning)
+        yield
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -25,6 +26,12 @@ COMMANDS = {
 }
 
 
+def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        click.echo(f"Warning: {message}", err=True)
+
+
 class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -37,9 +44,12 @@ class Commands(click.Group):
         os.environ.setdefault("OMP_NUM_THREADS", "1")
         with warnings.catch_warnings():
             warnings.simplefilter("default", EnsembleWarning)
-            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            warnings.showwarning = partial(_show_once, set())
             try:
                 return super().invoke(ctx)
+            except KeyboardInterrupt:
+                click.echo("Stopped.", err=True)
+                sys.exit(130)
             except BrokenPipeError:
                 raise
             except (InputError, OSError) as error:

@@ -1,14 +1,15 @@
 """The work of a campaign on MPI ranks: one mock's catalogs in, its record out."""
 
 import time
-import warnings
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ensemble import doubts
+from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.source import Source
-from ensemble.errors import EnsembleWarning
 from ensemble.estimator.estimator import Estimator, Measurement, Tracer
 from ensemble.estimator.totals import Reading, Totals
 from ensemble.store.layout import Record
@@ -17,53 +18,81 @@ from flows.geometry import Geometry, Group, calibrated, groups, sample_names
 
 
 def reading(source: Source, mock: int, comm: Any, known: list[float] | None = None) -> Reading:
-    pieces = partial(source.pieces, mock, comm)
-    return Reading(source.describe(mock), pieces, source.has_nbar, source.shared, known if source.shared else None)
+    """A mock's catalog, as the estimator takes it. `known` is what shared randoms added up to before."""
+    return Reading(
+        source.describe(mock),
+        partial(source.pieces, mock, comm),
+        source.has_nbar,
+        source.shared,
+        known if source.shared else None,
+        partial(_redshift_at, source) if isinstance(source, Catalog) and source.sky else None,
+    )
 
 
-def tracer(sample: Sample, geometry: Geometry, mock: int, comm: Any) -> Tracer:
+def _redshift_at(catalog: Catalog, distance: np.ndarray) -> np.ndarray:
+    table = catalog.distances
+    redshift = np.linspace(table.low, table.high, 4 * len(table.cubics))
+    return np.interp(distance, table(redshift), redshift)
+
+
+def tracer(sample: Sample, geometry: Geometry, mock: int, comm: Any, named: bool = False) -> Tracer:
+    """A sample's catalogs for one mock. Warnings name the sample if it is to be `named`."""
     randoms = reading(sample.randoms, mock, comm, geometry.randoms) if sample.randoms else None
-    return Tracer(reading(sample.data, mock, comm), randoms)
+    return Tracer(reading(sample.data, mock, comm), randoms, sample.name if named else None)
 
 
 class Measurer:
     """Keeps an estimator for each mesh, and with it the tables and the painted shared randoms."""
 
-    def __init__(self, campaign: Campaign, geometry: dict[str, Geometry], comm: Any) -> None:
-        self.campaign, self.geometry, self.comm = campaign, geometry, comm
+    def __init__(self, campaign: Campaign, geometry: dict[str, Geometry], cross_shot_noise: bool, comm: Any) -> None:
+        self.campaign = campaign
+        self.geometry = geometry
+        self.comm = comm
         self.groups: list[tuple[Group, Estimator]] = []
         for group in groups(campaign):
             samples = [calibrated(sample, geometry[sample.name].nbar_table) for sample in group.samples]
             shape = geometry[samples[0].name]
-            estimator = Estimator(
-                shape.mesh(samples[0].mesh), campaign.spectrum, shape.bounds_array, comm, len(samples)
-            )
+            mesh = shape.mesh(samples[0].mesh)
+            estimator = Estimator(mesh, campaign.spectrum, shape.bounds_array, comm, len(samples), cross_shot_noise)
             self.groups.append((group._replace(samples=samples), estimator))
 
     def measure(self, mock: int) -> Record:
-        start, notes = time.perf_counter(), []
-        results: dict[str, Measurement] = {}
-        sources = [source for sample in self.campaign.samples for source in (sample.data, sample.randoms) if source]
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", EnsembleWarning)
+        """All spectra of one mock, with the warnings of every rank."""
+        start = time.perf_counter()
+        by_name: dict[str, Measurement] = {}
+        notes = []
+        with doubts.collected() as of_files:
             for group, estimator in self.groups:
-                results |= dict(zip(group.names, self._measure_group(group, estimator, mock), strict=True))
+                measured = self._measure_group(group, estimator, mock)
+                by_name.update(zip(group.names, measured, strict=True))
                 notes += estimator.notes
-        notes += [str(warning.message) for warning in caught if warning.category is EnsembleWarning]
-        ordered = [results[name] for name in sample_names(self.campaign)]
-        power, shot_noise, norm, alpha = (
-            np.array([getattr(result, name) for result in ordered]) for name in ("power", "shot_noise", "norm", "alpha")
+        everyones = [note for of_rank in self.comm.allgather(of_files + notes) for note in of_rank]
+        results = [by_name[name] for name in sample_names(self.campaign)]
+        return Record(
+            mock,
+            np.array([result.power for result in results]),
+            np.array([result.shot_noise for result in results]),
+            np.array([result.norm for result in results]),
+            np.array([result.alpha for result in results]),
+            self._paths(mock),
+            time.perf_counter() - start,
+            tuple(dict.fromkeys(everyones)),
         )
-        paths = dict.fromkeys(str(path) for source in sources for path in source.paths(mock))
-        everyones = dict.fromkeys(note for some in self.comm.allgather(notes) for note in some)
-        return Record(mock, power, shot_noise, norm, alpha, tuple(paths), time.perf_counter() - start, tuple(everyones))
 
     def _measure_group(self, group: Group, estimator: Estimator, mock: int) -> list[Measurement]:
         for _, other in self.groups:
             if other is not estimator:
                 other.release()
-        tracers = [tracer(sample, self.geometry[sample.name], mock, self.comm) for sample in group.samples]
+        named = len(self.campaign.samples) > 1
+        tracers = [tracer(sample, self.geometry[sample.name], mock, self.comm, named) for sample in group.samples]
         return estimator.measure(tracers, group.pairs)
+
+    def _paths(self, mock: int) -> tuple[str, ...]:
+        paths: list[Path] = []
+        for sample in self.campaign.samples:
+            paths += sample.data.paths(mock)
+            paths += sample.randoms.paths(mock) if sample.randoms else ()
+        return tuple(dict.fromkeys(map(str, paths)))
 
 
 class WindowMeasurer:

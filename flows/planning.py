@@ -2,141 +2,145 @@
 
 import os
 import shlex
-import time
+import warnings
 from functools import reduce
+from math import pi
 from pathlib import Path
 from typing import Any
 
-from ensemble.catalogs.files import Catalog
-from ensemble.errors import InputError
-from ensemble.estimator import guards
+from ensemble import doubts
+from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.cost import Cost
-from ensemble.estimator.ranks import Solo
-from ensemble.estimator.settings import Mesh, fast_size, is_slow
-from ensemble.estimator.totals import Totals
-from ensemble.objects import Objects
-from ensemble.patterns import format_mocks
+from ensemble.estimator.empty_bins import empty_bins
+from ensemble.estimator.settings import Mesh, Spectrum, fast_size, is_slow
 from ensemble.store.manifest import find_manifest
 from ensemble.store.reader import open_store
-from ensemble.store.settings import require_settings
+from ensemble.store.settings import require_settings, store_doubts
 from flows.campaign.cluster import parse_duration
 from flows.campaign.load import Campaign, load_campaign
 from flows.cluster.jobs import worker_command
 from flows.cluster.opening import log_folder
-from flows.geometry import Geometry, Group, groups, recorded_geometry
-from flows.resources import Resources, expected_mesh, fit_resources, glance_at, group_cost, require_memory
+from flows.geometry import Geometry, groups, recorded_geometry
+from flows.previewing import Findings, check_files, check_objects
+from flows.resources import Resources, expected_mesh, fit_resources, group_cost, require_memory
 
-HEADER_SECONDS = 5  # spent on opening files; those not reached by then are only looked for
-SHOWN = 3  # problems of one kind
+STAND_INS = 5  # mocks that are tried in turn, until one can be read
+BINS_LISTED = 6
 
 
 def plan(campaign: str | os.PathLike[str]) -> dict[str, Any]:
-    """Check a campaign's files, columns, box and memory, and predict its cost. Nothing is written.
+    """Check a campaign's files, columns, objects, box and memory, and predict its cost. Nothing is written.
 
-    Returns plain JSON, whose `problems` list is empty if all is well. `runnable` is true if they concern
-    only some mocks, which would fail alone.
+    Args:
+        campaign: The path of the campaign file.
+
+    Returns:
+        Plain JSON, whose lists `problems` and `warnings` are empty if all is well. `runnable` is true if the
+        problems concern only some mocks, which would fail alone.
     """
-    loaded = load_campaign(campaign)
-    problems, advice, meshes, costs = list[str](), list[str](), dict[str, Any](), []
-    pending, geometry = _check_store(loaded, problems)
-    of_files: list[str] = []
-    readable = _check_files(loaded, pending or list(loaded.mocks[:1]), of_files, advice)
-    for group in groups(loaded) if readable else ():
+    found = Findings()
+    with doubts.collected() as issued:
+        loaded = load_campaign(campaign)
+        report = _report(loaded, found)
+    of_objects = doubts.unsilenced(found.warnings, loaded.silence)
+    by_kind = doubts.by_kind([(0, "\n".join(issued + of_objects))], loaded.silence)
+    report["problems"] = list(dict.fromkeys(found.of_mocks + found.problems))
+    report["advice"] = list(dict.fromkeys(of_objects + found.advice))
+    report["warnings"] = [kind.text for kind in by_kind]
+    for text in report["warnings"]:
+        if text in issued:
+            warnings.warn(text, EnsembleWarning, stacklevel=2)
+    return report
+
+
+def _report(campaign: Campaign, found: Findings) -> dict[str, Any]:
+    pending, geometry = _check_store(campaign, found)
+    readable = check_files(campaign, pending or list(campaign.mocks[:1]), found)
+    meshes: dict[str, dict[str, Any]] = {}
+    empty: dict[str, int] = {}
+    costs = []
+    for group in groups(campaign) if readable else ():
         try:
-            mesh, bounds = expected_mesh(loaded, group, readable[:1], geometry)
-            _check_box(loaded, group, mesh, readable[0], problems, advice)
+            mesh, bounds = expected_mesh(campaign, group, readable[:STAND_INS], geometry)
         except InputError as error:
-            problems.append(str(error))
+            found.problems.append(str(error))
             continue
+        check_objects(campaign, group, mesh, readable[:STAND_INS], found)
+        without_modes = empty_bins(mesh, campaign.spectrum.edges).tolist()
+        found.advice += _advice_on_mesh(mesh, campaign.spectrum)
+        found.advice += _advice_on_empty_bins(without_modes, mesh, campaign.spectrum)
         meshes |= dict.fromkeys(group.names, _describe(mesh))
-        costs.append(group_cost(loaded, group, mesh, bounds, readable[0]))
+        empty |= dict.fromkeys(group.names, len(without_modes))
+        costs.append(group_cost(campaign, group, mesh, bounds, readable[0]))
     report = {
-        "store": str(loaded.store),
-        "mocks": len(loaded.mocks),
+        "store": str(campaign.store),
+        "mocks": len(campaign.mocks),
         "pending": len(pending),
-        "ells": list(loaded.spectrum.ells),
-        "k_edges": loaded.spectrum.edges.round(12).tolist(),
+        "ells": list(campaign.spectrum.ells),
+        "k_edges": campaign.spectrum.edges.round(12).tolist(),
+        "empty_bins": empty,
         "meshes": meshes,
-        "presets": loaded.expansion(),
+        "presets": campaign.expansion(),
     }
     if costs:
-        resources = fit_resources(loaded, reduce(Cost.then, costs), len(pending))
-        report |= _check_cluster(loaded, resources, len(pending), problems, advice)
-    report["runnable"] = bool(readable) and not problems
-    return report | {"problems": list(dict.fromkeys(of_files + problems)), "advice": list(dict.fromkeys(advice))}
+        resources = fit_resources(campaign, reduce(Cost.then, costs), len(pending))
+        report |= _check_cluster(campaign, resources, len(pending), found.problems, found.advice)
+    report["runnable"] = bool(readable) and not found.problems
+    return report
 
 
-def _check_store(campaign: Campaign, problems: list[str]) -> tuple[list[int], dict[str, Geometry]]:
+def _check_store(campaign: Campaign, found: Findings) -> tuple[list[int], dict[str, Geometry]]:
     """The mocks that it lacks, and its geometry if that binds."""
-    manifest, done, geometry = find_manifest(campaign.store), set(), {}
+    manifest = find_manifest(campaign.store)
+    done, geometry = set(), {}
     if manifest:
         spectra = open_store(campaign.store)
-        done = set(spectra["mock"].values[spectra["done"].all("sample").values].tolist())
+        is_done = spectra["done"].all("sample").values
+        done = set(spectra["mock"].values[is_done].tolist())
         try:
             if done or manifest.window:
                 require_settings(campaign.store, manifest.settings, campaign.settings())
                 geometry = recorded_geometry(manifest.extra)
+                found.warnings += store_doubts(spectra.attrs)
         except InputError as error:
-            problems.append(str(error))
+            found.problems.append(str(error))
     folder = next(parent for parent in (campaign.store, *campaign.store.parents) if parent.exists())
     if not os.access(folder, os.W_OK):
-        problems.append(f"{folder} is not writable. Set `store` to another place.")
+        found.problems.append(f"{folder} is not writable. Set `store` to another place.")
     return [mock for mock in campaign.mocks if mock not in done], geometry
 
 
-def _check_files(campaign: Campaign, mocks: list[int], problems: list[str], advice: list[str]) -> list[int]:
-    """The mocks whose files are all there, with the right columns."""
-    sources = dict.fromkeys(one for sample in campaign.samples for one in (sample.data, sample.randoms) if one)
-    deadline, bad, opened = None, dict[int, str](), 0
-    for number, mock in enumerate(mocks):
-        opening = deadline is None or time.monotonic() < deadline
-        for source in sources:
-            try:
-                if number == 0 or not source.shared:
-                    source.check(mock) if opening and isinstance(source, Catalog) else source.paths(mock)
-            except InputError as error:
-                if source.shared:
-                    problems.append(str(error))
-                    return []
-                bad.setdefault(mock, str(error))
-        deadline, opened = deadline or time.monotonic() + HEADER_SECONDS, opened + opening
-    problems += [f"Mock {mock}: {reason}" for mock, reason in list(bad.items())[:SHOWN]]
-    if others := list(bad)[SHOWN:]:
-        problems.append(f"Mocks {format_mocks(others)[:200]} cannot be read either.")
-    if opened < len(mocks):
-        advice.append(
-            f"The columns of the first {opened} mocks were checked; of the rest, only that their files exist."
-        )
-    return [mock for mock in mocks if mock not in bad]
-
-
-def _check_box(campaign: Campaign, group: Group, mesh: Mesh, mock: int, problems: list[str], advice: list[str]) -> None:
-    """From a sample of the objects. A run judges them all."""
-    spectrum, names = campaign.spectrum, ", ".join(sample.name for sample in group.samples)
-    pieces = [Objects(glance_at(group, kind, mock)) for kind in (["data"] if spectrum.los else ["randoms", "data"])]
-    near = guards.near_distance(mesh, max(spectrum.ells))
-    seen = Totals(f"sample {names} that were looked at", guards.box_bounds(mesh), near).scan(pieces, Solo())
-    try:
-        if spectrum.los:
-            advice += guards.doubts_about_box(seen, mesh, spectrum.los)
-        else:
-            guards.require_inside(seen, mesh, seen.bounds)
-            advice += guards.doubts_about_survey(seen, mesh, max(spectrum.ells))
-    except InputError as error:
-        problems.append(str(error))
+def _advice_on_mesh(mesh: Mesh, spectrum: Spectrum) -> list[str]:
+    advice = []
+    k_max = spectrum.edges[-1]
     if any(map(is_slow, mesh.size)):
         faster = [fast_size(n) if is_slow(n) else n for n in mesh.size]
         shown = faster[0] if len(set(faster)) == 1 else faster
         advice.append(f"A mesh size with a prime factor above 7 is slow. mesh.size = {shown} is faster.")
-    if spectrum.edges[-1] > 0.8 * mesh.nyquist:
+    if k_max > 0.8 * mesh.nyquist:
         advice.append(
             f"Bins above {0.75 * mesh.nyquist:.3g} h/Mpc, three quarters of the Nyquist frequency, can err by a "
             "percent or two of the monopole. A larger mesh.size avoids that."
         )
-    if spectrum.edges[-1] > 0.5 * mesh.nyquist and (mesh.interlacing == 1 or mesh.order == 1):
+    if k_max > 0.5 * mesh.nyquist and (mesh.interlacing == 1 or mesh.order == 1):
         advice.append(
             "Above half the Nyquist frequency, this assignment aliases by a percent or more. Use TSC, interlaced."
         )
+    return advice
+
+
+def _advice_on_empty_bins(empty: list[int], mesh: Mesh, spectrum: Spectrum) -> list[str]:
+    if not empty:
+        return []
+    edges = spectrum.edges
+    centres = [f"{edges[index] + spectrum.dk / 2:.4g}" for index in empty[:BINS_LISTED]]
+    listed = ", ".join(centres) + (", ..." if len(empty) > BINS_LISTED else "")
+    verb = "is" if len(empty) == 1 else "are"
+    return [
+        f"{len(empty)} of the {len(edges) - 1} bins {verb} empty, at k = {listed}: the modes of this box are "
+        f"{2 * pi / max(mesh.box):.3g} h/Mpc apart. Empty bins hold NaN, and `reduce` leaves them out. A larger "
+        "spectrum.k_min or spectrum.dk avoids them."
+    ]
 
 
 def _describe(mesh: Mesh) -> dict[str, Any]:

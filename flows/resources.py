@@ -16,6 +16,7 @@ from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.regions import CutSky
 from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
+from ensemble.estimator.common_objects import BYTES_AN_OBJECT
 from ensemble.estimator.cost import Cost, estimate
 from ensemble.estimator.settings import Mesh, normalization
 from flows.campaign.cluster import parse_memory
@@ -27,6 +28,7 @@ RANK_MEMORY = 450e6  # Python, numba, MPI and a piece of a catalog
 WORKER_MEMORY = 150e6
 GLANCE_ROWS, GLANCE_SHARES, GLANCE_SECONDS = 30_000, 12, 2
 SLURM_WORKERS = 8
+FLAT_NBAR = {"distance": [0.0, 1e5], "nbar": [1e-4, 1e-4]}  # stands in for an n(z) that is yet to be measured
 
 
 @dataclass(frozen=True)
@@ -84,14 +86,21 @@ def glance(source: Source, mock: int) -> np.ndarray:
 
 def glance_at(group: Group, kind: str, mock: int) -> np.ndarray:
     """Positions of some "data" or "randoms" of each sample."""
-    flat = {"distance": [0.0, 1e5], "nbar": [1e-4, 1e-4]}  # stands in for an n(z) that is yet to be measured
-    sources = [getattr(calibrated(sample, flat), kind) for sample in group.samples]
+    sources = [getattr(calibrated(sample, FLAT_NBAR), kind) for sample in group.samples]
     position = np.concatenate([glance(source, mock) for source in sources])
     if not len(position):
         raise InputError(
             f"No object with a weight other than zero was found in {sources[0].describe(mock)}. Check the cut."
         )
     return position
+
+
+def _all_rows(group: Group, mock: int) -> int:
+    rows = 0
+    for sample in group.samples:
+        with suppress(InputError):  # that mock will fail by itself
+            rows += sample.data.rows(mock) + (sample.randoms.rows(mock) if sample.randoms else 0)
+    return rows
 
 
 def group_cost(campaign: Campaign, group: Group, mesh: Mesh, bounds: np.ndarray | None, mock: int) -> Cost:
@@ -101,8 +110,12 @@ def group_cost(campaign: Campaign, group: Group, mesh: Mesh, bounds: np.ndarray 
             objects += 0 if source.shared and source is not group.samples[0].data else source.rows(mock)
         generator = max(generator, getattr(source, "memory", int)())
     by_nbar = all(s.randoms and normalization(spectrum, s.randoms.has_nbar) == "nbar" for s in group.samples)
-    counted = bounds is not None and (not by_nbar or len(group.pairs) > len(group.samples))
-    return estimate(mesh, spectrum, bounds, objects, len(group.samples), counted).then(Cost(kept=generator))
+    crossed = len(group.pairs) > len(group.samples)
+    fingerprints = BYTES_AN_OBJECT * _all_rows(group, mock) if crossed else 0
+    counted = bounds is not None and (not by_nbar or crossed)
+    return estimate(mesh, spectrum, bounds, objects, len(group.samples), counted).then(
+        Cost(kept=generator + fingerprints)
+    )
 
 
 def _rough_bounds(group: Group, mocks: list[int]) -> np.ndarray:

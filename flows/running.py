@@ -9,9 +9,11 @@ from typing import Any
 
 from distributed import Client
 
+from ensemble import doubts
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.store.layout import Layout
+from ensemble.store.layout import Layout, Record
 from ensemble.store.reader import status
+from ensemble.store.settings import CROSS_SHOT_NOISE, for_new_store, store_doubts
 from ensemble.store.writer import Writer
 from flows.campaign.cluster import parse_duration
 from flows.campaign.load import Campaign, load_campaign
@@ -24,6 +26,7 @@ from flows.progress import Progress
 from flows.resources import Resources, expected_cost, fit_resources, require_memory
 
 FIRST_MOCKS = 20  # that may stand in, in turn, as the one that fixes the geometry
+KINDS_TOLD = 10  # of warnings during a run; its summary has the rest
 
 
 def run(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> dict[str, Any]:
@@ -36,6 +39,8 @@ def run(campaign: str | os.PathLike[str], *, client: Client | None = None, progr
     loaded, measured = load_campaign(campaign), 0
     with Writer(loaded.store) as store:
         mocks = pending_mocks(loaded, store)
+        for text in store_doubts(store.manifest.attrs()) if store.exists else ():
+            warnings.warn(text, EnsembleWarning, stacklevel=2)
         if mocks:
             with Progress(len(loaded.mocks), len(mocks), progress) as bar:
                 measured = measure_mocks(loaded, store, mocks, client, bar)
@@ -53,6 +58,7 @@ def pending_mocks(campaign: Campaign, store: Writer) -> list[int]:
     if not store.exists:
         return list(campaign.mocks)
     store.require(campaign.settings())
+    store.record_silence(campaign.silence)
     store.extend(campaign.mocks)
     mocks = store.pending(campaign.mocks)
     store.retry(mocks)
@@ -64,7 +70,8 @@ def stored_geometry(store: Writer) -> dict[str, Geometry]:
 
 
 def resources_for(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None) -> Resources:
-    cost = expected_cost(campaign, mocks[:FIRST_MOCKS], stored_geometry(store))
+    with doubts.silenced(doubts.NAMES):  # the ranks give these warnings, for the mocks that they concern
+        cost = expected_cost(campaign, mocks[:FIRST_MOCKS], stored_geometry(store))
     resources = fit_resources(campaign, cost, len(mocks))
     if client is not None:  # whose machines are unknown
         return replace(resources, launch=replace(resources.launch, ranks=campaign.cluster.ranks or 1))
@@ -100,7 +107,18 @@ def _create(campaign: Campaign, store: Writer, survey: Survey) -> None:
     kaiser = {sample.name: model._asdict() for sample in campaign.samples if (model := campaign.kaiser(sample.name))}
     layout = Layout(sample_names(campaign), spectrum.ells, spectrum.edges, survey.modes, survey.k_eff)
     extra = {"geometry": survey.geometry, "campaign": campaign.text} | ({"kaiser": kaiser} if kaiser else {})
-    store.create(layout, campaign.mocks, campaign.settings(), extra)
+    store.create(layout, campaign.mocks, for_new_store(campaign.settings()), extra)
+    store.record_silence(campaign.silence)
+
+
+def _warn_of_new_kinds(records: list[Record], told: set[str], silence: tuple[str, ...]) -> None:
+    """Give each kind of warning once, as soon as a mock has it. `told` holds the kinds given so far."""
+    for record in records:
+        for note in doubts.unsilenced(record.notes, silence):
+            kind = doubts.kind_of(note)
+            if kind not in told and len(told) < KINDS_TOLD:
+                told.add(kind)
+                warnings.warn(note, EnsembleWarning, stacklevel=4)
 
 
 def measure_mocks(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress) -> int:
@@ -109,7 +127,9 @@ def measure_mocks(campaign: Campaign, store: Writer, mocks: list[int], client: C
         with dispatching(campaign, resources_for(campaign, store, mocks, client), client, bar) as dispatcher:
             if not store.exists:
                 _create(campaign, store, _survey(campaign, dispatcher, len(mocks), bar))
-            recipe = Recipe("flows.measuring.Measurer", (replace(campaign, mocks=()), stored_geometry(store)))
+            cross_shot_noise = CROSS_SHOT_NOISE in store.manifest.settings
+            settings = (replace(campaign, mocks=()), stored_geometry(store), cross_shot_noise)
+            recipe = Recipe("flows.measuring.Measurer", settings)
             for replies in dispatcher.map(recipe, "measure", mocks):
                 records = [reply.value for reply in replies.values() if reply.outcome == "done"]
                 store.write(records)
@@ -118,9 +138,7 @@ def measure_mocks(campaign: Campaign, store: Writer, mocks: list[int], client: C
                     if reply.outcome != "done":
                         store.fail(mock, reply.value)
                 bar.update("Measuring", dispatcher.pool.summary(), len(records), len(replies) - len(records))
-                for note in {note for record in records for note in record.notes} - told if len(told) < 5 else ():
-                    told.add(note)
-                    warnings.warn(note, EnsembleWarning, stacklevel=3)
+                _warn_of_new_kinds(records, told, campaign.silence)
     except ClusterError as error:
         if left and store.exists:  # so that `status` says why the run ended
             with suppress(OSError, InputError):

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ensemble.catalogs.calibration import calibrate
+from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
-from ensemble.estimator import guards
+from ensemble.estimator import comparison, guards
 from ensemble.estimator.correlator import Correlator
 from ensemble.estimator.estimator import Estimator, Tracer
 from ensemble.estimator.settings import Mesh, Spectrum
 from ensemble.estimator.shells import Shells
+from ensemble.estimator.thinning import Points, Thinner
 from ensemble.estimator.totals import Reading, Totals, union
 from ensemble.objects import Objects
 from flows.campaign.load import Campaign, Sample
@@ -78,8 +80,7 @@ class Surveyor:
         mesh = mesh.fitted(self.campaign.spectrum.edges[-1], randoms.bounds)
         box = guards.box_bounds(mesh)
         if (union(box, randoms.bounds) != box).any():
-            counted = Totals(name, box).scan(sample.randoms.pieces(mocks[0], self.comm), self.comm)
-            guards.require_inside(counted, mesh, randoms.bounds)
+            self._refuse_box(sample, mocks[0], mesh)
         for mock in mocks:
             try:
                 data = Totals("").scan(sample.data.pieces(mock, self.comm), self.comm)
@@ -87,6 +88,26 @@ class Surveyor:
                 continue
             return Scan(randoms, shells.table(data.weight, self.comm), table)
         return Scan(randoms, {}, table)
+
+    def _refuse_box(self, sample: Sample, mock: int, mesh: Mesh) -> None:
+        """Some randoms lie outside the box. Either may be the wrong one, which the data can tell."""
+        assert sample.randoms
+        randoms, thinned_randoms = self._thinned(sample.randoms, mock, mesh)
+        try:
+            data, thinned_data = self._thinned(sample.data, mock, mesh)
+        except InputError:  # it is reported when that mock is measured
+            mismatches = []
+        else:
+            mismatches = comparison.compare(thinned_data, comparison.footprint_of(thinned_randoms))
+            comparison.require_overlap(mismatches, data.name, randoms.name)
+        guards.require_inside(randoms, mesh, randoms.bounds, mismatches)
+
+    def _thinned(self, source: Source, mock: int, mesh: Mesh) -> tuple[Totals, Points]:
+        totals = Totals(source.describe(mock), guards.box_bounds(mesh))
+        thinner = Thinner(comparison.RANDOMS_KEPT // self.comm.size)
+        for position, w in totals.gather(source.pieces(mock, self.comm), self.comm):
+            thinner.add(position, w)
+        return totals, thinner.points(self.comm)
 
 
 def _geometry(mesh: Mesh, spectrum: Spectrum, bounds: np.ndarray | None, scan: Scan | None) -> Geometry:

@@ -1,33 +1,22 @@
 """The estimator as one call on arrays."""
 
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ensemble import arguments, doubts
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.estimator.estimator import Estimator, Tracer
-from ensemble.estimator.ranks import Solo
+from ensemble.estimator.array_checks import checked
+from ensemble.estimator.estimator import Estimator, Measurement, Tracer
+from ensemble.estimator.ranks import Solo, together
 from ensemble.estimator.settings import Mesh, Spectrum
 from ensemble.estimator.totals import Reading, Totals, union
 from ensemble.objects import Objects
 
 Given = Objects | np.ndarray
-
-
-def _reading(name: str, catalog: Given, comm: Any) -> Reading:
-    objects = catalog if isinstance(catalog, Objects) else Objects(catalog)
-    return Reading(name, lambda: [objects], has_nbar=any(comm.allgather(objects.nbar is not None)))
-
-
-def _tracer(prefix: str, data: Given, randoms: Given | None, los: str | None, comm: Any) -> Tracer:
-    if (randoms is None) == (los is None):
-        raise InputError("Give randoms for a survey, or Spectrum(los=...) for a periodic box, and not both.")
-    return Tracer(
-        _reading(f"{prefix} data", data, comm),
-        None if randoms is None else _reading(f"{prefix} randoms", randoms, comm),
-    )
 
 
 def multipoles(
@@ -38,29 +27,85 @@ def multipoles(
     mesh: Mesh | None = None,
     cross: tuple[Given, Given | None] | None = None,
     comm: Any = None,
+    silence: Collection[str] = (),
 ) -> xr.Dataset:
-    """P_l(k) = (2l + 1) <F_l(k) conj F_0(k)> / I, less the shot noise for l = 0 (Hand et al. 2017).
+    """Measure P_l(k) = (2l + 1) <F_l(k) conj F_0(k)> / I, less the shot noise for l = 0 (Hand et al. 2017).
 
-    Catalogs are `Objects`, or positions of shape (n, 3). A periodic box has no randoms, and `spectrum.los`.
-    `cross` holds the data and randoms of a second tracer, which then gives F_0. With an MPI communicator each
-    rank passes its own share of the objects, and all get the result: `power` (ell, k), whose odd poles hold the
-    imaginary part, `modes`, `k_eff`, `shot_noise`, `norm` and `alpha`.
+    Args:
+        data: `Objects`, or positions of shape (n, 3) in Mpc/h.
+        randoms: The same for a survey's randoms. A periodic box has none, and sets `spectrum.los`.
+        spectrum: The poles and the bins.
+        mesh: What it leaves out is fitted to the objects.
+        cross: The data and the randoms of a second tracer, which then gives F_0. The shot noise is that of the
+            objects that the two have in common.
+        comm: An MPI communicator. Each rank passes its own share of the objects, and all get the result.
+        silence: The names of warnings to leave out.
+
+    Returns:
+        `power` (ell, k) in (Mpc/h)^3, whose odd poles hold the imaginary part, with `modes`, `k_eff` in h/Mpc,
+        `shot_noise`, `norm` and `alpha`.
     """
     comm = Solo() if comm is None else comm
-    tracers = [_tracer("the", data, randoms, spectrum.los, comm)]
+    mesh = Mesh() if mesh is None else mesh
+    silence = doubts.checked_names(silence)
+    _require_types(spectrum, mesh, cross, comm)
+
+    notes: list[str] = []
+    tracers = [_tracer("the", data, randoms, spectrum, comm, notes)]
     if cross is not None:
-        if not isinstance(cross, tuple | list) or len(cross) != 2:
-            raise InputError("Give cross=(data, randoms) for the second tracer, or cross=(data, None) in a box.")
-        tracers.append(_tracer("the second tracer's", *cross, spectrum.los, comm))
-    readings = [reading for tracer in tracers if tracer.randoms for reading in (tracer.data, tracer.randoms)]
-    bounds = union(*(Totals(r.name).scan(r.pieces(), comm).bounds for r in readings)) if readings else None
-    edges = spectrum.edges
-    mesh = (mesh or Mesh()).fitted(edges[-1], bounds)
+        tracers.append(_tracer("the second tracer's", *cross, spectrum, comm, notes))
+    bounds = None if spectrum.los else _survey_bounds(tracers, comm)
+    mesh = mesh.fitted(spectrum.edges[-1], bounds)
+
     estimator = Estimator(mesh, spectrum, bounds, comm, len(tracers))
     (result,) = estimator.measure(tracers, [(0, len(tracers) - 1)])
     estimator.release()
-    for note in dict.fromkeys(estimator.notes):
+    for note in doubts.unsilenced(notes + estimator.notes, silence):
         warnings.warn(note, EnsembleWarning, stacklevel=2)
+    return _dataset(result, estimator)
+
+
+def _require_types(spectrum: object, mesh: object, cross: object, comm: object) -> None:
+    if not isinstance(spectrum, Spectrum):
+        raise arguments.wrong("spectrum", spectrum, "a Spectrum, such as Spectrum(k_max=0.2, dk=0.01)")
+    if not isinstance(mesh, Mesh):
+        raise arguments.wrong("mesh", mesh, "a Mesh, such as Mesh(size=256)")
+    if not hasattr(comm, "allgather"):
+        raise arguments.wrong("comm", comm, "a communicator of mpi4py")
+    if cross is not None and not (isinstance(cross, tuple | list) and len(cross) == 2):
+        raise InputError("Give cross=(data, randoms) for the second tracer, or cross=(data, None) in a box.")
+
+
+def _tracer(whose: str, data: Given, randoms: Given | None, spectrum: Spectrum, comm: Any, notes: list[str]) -> Tracer:
+    """Warnings are added to `notes`."""
+    if (randoms is None) == (spectrum.los is None):
+        raise InputError("Give randoms for a survey, or Spectrum(los=...) for a periodic box, and not both.")
+    data_reading = _reading(f"{whose} data", data, comm, notes)
+    if randoms is None:
+        return Tracer(data_reading)
+    return Tracer(data_reading, _reading(f"{whose} randoms", randoms, comm, notes))
+
+
+def _reading(name: str, catalog: Given, comm: Any, notes: list[str]) -> Reading:
+    with together(comm):
+        objects, other_units = checked(catalog, name)
+    notes += [doubts.doubt("units", text) for text in other_units]
+    has_nbar = any(comm.allgather(objects.nbar is not None))
+    return Reading(name, lambda: [objects], has_nbar)
+
+
+def _survey_bounds(tracers: list[Tracer], comm: Any) -> np.ndarray:
+    found = []
+    for tracer in tracers:
+        assert tracer.randoms
+        for reading in (tracer.data, tracer.randoms):
+            found.append(Totals(reading.name).scan(reading.pieces(), comm).bounds)
+    return union(*found)
+
+
+def _dataset(result: Measurement, estimator: Estimator) -> xr.Dataset:
+    mesh, spectrum = estimator.mesh, estimator.spectrum
+    edges = spectrum.edges
     volume, wavenumber = {"units": "(Mpc/h)^3"}, {"units": "h/Mpc"}
     return xr.Dataset(
         {

@@ -6,21 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from ensemble import doubts
 from ensemble.errors import InputError
-from ensemble.estimator import fkp, guards
+from ensemble.estimator import comparison, fkp, guards
+from ensemble.estimator.common_objects import Fingerprints, common_weight
 from ensemble.estimator.correlator import Correlator
 from ensemble.estimator.fkp import Painted
 from ensemble.estimator.settings import NORM_CELL, Mesh, Spectrum, normalization
 from ensemble.estimator.sweeps import subtract
+from ensemble.estimator.thinning import Thinner
 from ensemble.estimator.totals import EVERYWHERE, Reading, Totals, union
 
 SLACK = 1  # cells by which a mock may outgrow the bounds before it gets a region of its own
 
+Pair = tuple[int, int]  # of tracers: F_l comes from the first, and F_0 from the second
+
 
 @dataclass(frozen=True)
 class Tracer:
+    """A sample's catalogs. A periodic box has no randoms. Warnings start with the `sample`, if it is named."""
+
     data: Reading
     randoms: Reading | None = None
+    sample: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,46 +42,63 @@ class Measurement:
 class Estimator:
     """Measures `tracers` samples on one fitted mesh. A survey gives the bounds of its randoms. All collective.
 
-    Results depend on the catalogs and the bounds only, never on what was measured before.
+    Results depend on the catalogs and the bounds only, never on what was measured before. `cross_shot_noise` is
+    False only to finish a store whose cross spectra keep the self-pairs of common objects.
     """
 
-    def __init__(self, mesh: Mesh, spectrum: Spectrum, bounds: np.ndarray | None, comm: Any, tracers: int = 1) -> None:
-        self.mesh, self.spectrum, self.bounds, self.comm = mesh, spectrum, bounds, comm
+    def __init__(
+        self,
+        mesh: Mesh,
+        spectrum: Spectrum,
+        bounds: np.ndarray | None,
+        comm: Any,
+        tracers: int = 1,
+        cross_shot_noise: bool = True,
+    ) -> None:
+        self.mesh = mesh
+        self.spectrum = spectrum
+        self.bounds = bounds
+        self.comm = comm
+        self.tracers = tracers
+        self.cross_shot_noise = cross_shot_noise
         self.correlator = Correlator(mesh, spectrum.edges, comm, bounds=bounds, los=spectrum.los, slots=tracers)
         self.notes: list[str] = []  # warnings about the last measurement
         self._shared: dict[int, Painted] = {}  # randoms, by tracer
+        self._common_randoms: dict[Pair, float] = {}  # the sum of w_a w_b, where both are shared
         self._meshes: dict[tuple[str, int], np.ndarray] = {}
         self._nbar_checked = False
 
-    def measure(self, tracers: Sequence[Tracer], pairs: Sequence[tuple[int, int]]) -> list[Measurement]:
-        """The spectrum of each pair (a, b) of tracers: F_l from a, F_0 from b."""
+    def measure(self, tracers: Sequence[Tracer], pairs: Sequence[Pair]) -> list[Measurement]:
+        """The spectrum of each pair of tracers. Every call has the same pairs."""
         self.notes = []
         cell = self._norm_cell(tracers, pairs)
         data, randoms = self._paint_all(tracers, cell)
         if self.bounds is None:
             alphas = [0.0] * len(data)
-            norms = [data[a].totals.w * data[b].totals.w / float(np.prod(self.mesh.box)) for a, b in pairs]
+            volume = float(np.prod(self.mesh.box))
+            norms = [data[a].totals.w * data[b].totals.w / volume for a, b in pairs]
         else:
-            found = union(self.bounds, *(painted.totals.bounds for painted in data + randoms))
-            for painted in randoms + data:
-                guards.require_inside(painted.totals, self.mesh, found)
-            if (np.abs(found - self.bounds) > SLACK * self.mesh.spacing).any():
-                return self._measure_outgrown(tracers, pairs, found)
+            reached = union(self.bounds, *(painted.totals.bounds for painted in data + randoms))
+            for tracer, its_data, its_randoms in zip(tracers, data, randoms, strict=True):
+                self._compare(tracer, its_data, its_randoms, reached)
+            if (np.abs(reached - self.bounds) > SLACK * self.mesh.spacing).any():
+                return self._measure_outgrown(tracers, pairs, reached)
             alphas = [fkp.alpha(d.totals, r.totals, self.spectrum.alpha) for d, r in zip(data, randoms, strict=True)]
             norms = [self._norm(tracers, pair, data, randoms, alphas, cell) for pair in pairs]
             self._nbar_checked = True
-        noises = [d.totals.w2 for d in data]
+
+        self_pairs = [self._self_pairs(tracers, pair, data, randoms, alphas) for pair in pairs]
+        self._forget_fingerprints(data, randoms)
         for slot, painted in enumerate(randoms):
-            noises[slot] = fkp.self_pairs(data[slot].totals, painted.totals, alphas[slot])
             subtract(data[slot].meshes.ravel(), self.mesh.dtype.type(alphas[slot]), painted.meshes.ravel())
+        mode_means = self._mode_means(data, pairs)
+
         results = []
-        for (a, b), mean, norm in zip(pairs, self._mode_means(data, pairs), norms, strict=True):
-            ells, noise = np.array(self.spectrum.ells)[:, None], noises[a] / norm if a == b else 0.0
-            power = (2 * ells + 1) * mean / norm - noise * (ells == 0)
-            if not np.isfinite(power[:, self.correlator.modes > 0]).all():
-                remedy = 'Scale the weights, or use precision = "double".'
-                raise InputError(f"The power of {data[a].totals.name} overflows. {remedy}")
-            results.append(Measurement(power, noise, norm, alphas[a] if a == b and randoms else np.nan))
+        for (a, b), mean, norm, summed in zip(pairs, mode_means, norms, self_pairs, strict=True):
+            shot_noise = summed / norm
+            power = self._power(mean, norm, shot_noise, data[a].totals.name)
+            alpha = alphas[a] if a == b and randoms else np.nan
+            results.append(Measurement(power, shot_noise, norm, alpha))
         return results
 
     def release(self) -> None:
@@ -81,67 +106,110 @@ class Estimator:
         self.correlator.release()
         self._meshes.clear()
 
+    def _note(self, tracer: Tracer, texts: list[str]) -> None:
+        self.notes += [doubts.of_sample(tracer.sample, text) for text in texts]
+
     def _uses_nbar(self, tracer: Tracer) -> bool:
         assert tracer.randoms
         return normalization(self.spectrum, tracer.randoms.has_nbar) == "nbar"
 
-    def _norm_cell(self, tracers: Sequence[Tracer], pairs: Sequence[tuple[int, int]]) -> float | None:
+    def _norm_cell(self, tracers: Sequence[Tracer], pairs: Sequence[Pair]) -> float | None:
         """The cell of the normalisation's mesh, if any. To check nbar, it is needed once and may be coarse."""
         if self.bounds is None:
             return None
-        if not all(a == b and self._uses_nbar(tracers[a]) for a, b in pairs):
+        all_from_nbar = all(a == b and self._uses_nbar(tracers[a]) for a, b in pairs)
+        if not all_from_nbar:
             return NORM_CELL
-        return None if self._nbar_checked else max(NORM_CELL, float(np.ptp(self.bounds, axis=0).max()) / 200)
+        if self._nbar_checked:
+            return None
+        extent = float(np.ptp(self.bounds, axis=0).max())
+        return max(NORM_CELL, extent / 200)
 
     def _paint_all(self, tracers: Sequence[Tracer], cell: float | None) -> tuple[list[Painted], list[Painted]]:
+        """The painted data of each tracer, and the randoms if it is a survey."""
         data, randoms = [], []
         for slot, tracer in enumerate(tracers):
-            data.append(self._paint(tracer.data, ("data", slot), cell))
+            painted = self._paint(tracer.data, "data", slot, cell)
+            data.append(painted)
+            self._note(tracer, guards.doubts_about_weights(painted.totals))
             if tracer.randoms is None:
-                self.notes += guards.doubts_about_box(data[-1].totals, self.mesh, str(self.spectrum.los))
+                self._note(tracer, guards.doubts_about_box(painted.totals, self.mesh, str(self.spectrum.los)))
                 continue
-            randoms.append(self._shared.get(slot) or self._paint(tracer.randoms, ("randoms", slot), cell))
+            painted = self._shared.get(slot) or self._paint(tracer.randoms, "randoms", slot, cell)
+            randoms.append(painted)
             if tracer.randoms.shared:
-                self._shared[slot] = randoms[-1]
-            tracer.randoms.require_unchanged(randoms[-1].totals)
-            self.notes += guards.doubts_about_survey(randoms[-1].totals, self.mesh, max(self.spectrum.ells))
+                self._shared[slot] = painted
+            tracer.randoms.require_unchanged(painted.totals)
+            self._note(tracer, guards.doubts_about_weights(painted.totals))
+            self._note(tracer, guards.doubts_about_survey(painted.totals, self.mesh, max(self.spectrum.ells)))
         return data, randoms
 
-    def _paint(self, reading: Reading, key: tuple[str, int], cell: float | None) -> Painted:
-        painter, counter, box = self.correlator.painter, None, EVERYWHERE
-        if key in self._meshes:
-            self._meshes[key].fill(0)
-        else:
-            self._meshes[key] = painter.blank()
+    def _paint(self, reading: Reading, role: str, slot: int, cell: float | None) -> Painted:
+        """One pass over a catalog, which gathers all that is needed of it. `role` is "data" or "randoms"."""
+        box, thinner, norm_painter = EVERYWHERE, None, None
         if self.bounds is not None:
             box = guards.box_bounds(self.mesh)
+            kept = comparison.DATA_KEPT if role == "data" else comparison.RANDOMS_KEPT
+            thinner = Thinner(kept // self.comm.size)
             if cell:
-                counter = fkp.norm_painter(self.bounds + np.outer([-SLACK, SLACK], self.mesh.spacing), cell, self.comm)
+                slack = np.outer([-SLACK, SLACK], self.mesh.spacing)
+                norm_painter = fkp.norm_painter(self.bounds + slack, cell, self.comm)
         totals = Totals(reading.name, box, guards.near_distance(self.mesh, max(self.spectrum.ells)))
-        painted = Painted(totals, self._meshes[key], counter.blank() if counter else None)
+        painted = Painted(
+            totals,
+            self._blank_meshes(role, slot),
+            counts=norm_painter.blank() if norm_painter else None,
+            fingerprints=Fingerprints() if self.tracers > 1 else None,
+        )
         for position, w in totals.gather(reading.pieces(), self.comm):
-            painter.paint(position, w, painted.meshes)
-            if counter and painted.counts is not None:
-                counter.paint(position, w, painted.counts)
+            self.correlator.painter.paint(position, w, painted.meshes)
+            if norm_painter and painted.counts is not None:
+                norm_painter.paint(position, w, painted.counts)
+            if thinner:
+                thinner.add(position, w)
+            if painted.fingerprints:
+                painted.fingerprints.add(position, w)
+        if thinner:
+            painted.thinned = thinner.points(self.comm)
         return painted
+
+    def _blank_meshes(self, role: str, slot: int) -> np.ndarray:
+        """The same memory serves mock after mock."""
+        if (role, slot) in self._meshes:
+            self._meshes[role, slot].fill(0)
+        else:
+            self._meshes[role, slot] = self.correlator.painter.blank()
+        return self._meshes[role, slot]
+
+    def _compare(self, tracer: Tracer, data: Painted, randoms: Painted, reached: np.ndarray) -> None:
+        """Warn where data and randoms differ, and refuse objects outside the box. All lie within `reached`."""
+        assert data.thinned
+        mismatches = comparison.compare(data.thinned, randoms.footprint, tracer.data.to_redshift)
+        comparison.require_overlap(mismatches, data.totals.name, randoms.totals.name)
+        guards.require_inside(randoms.totals, self.mesh, reached, mismatches)
+        guards.require_inside(data.totals, self.mesh, reached, mismatches)
+        self._note(tracer, [mismatch.warning for mismatch in mismatches])
 
     def _norm(
         self,
         tracers: Sequence[Tracer],
-        pair: tuple[int, int],
+        pair: Pair,
         data: list[Painted],
         randoms: list[Painted],
         alphas: list[float],
         cell: float | None,
     ) -> float:
-        (a, b), from_mesh = pair, 0.0
+        """The normalisation I of a survey's spectrum, from nbar or else from the mesh."""
+        a, b = pair
+        from_mesh = 0.0
         if cell:
             orders = [(a, a)] if a == b else [(a, b), (b, a)]
             overlaps = [fkp.mesh_norm(data[i], randoms[j], alphas[j], cell, self.comm) for i, j in orders]
             from_mesh = sum(overlaps) / len(overlaps)
         if a == b and self._uses_nbar(tracers[a]):
             if cell:
-                self.notes += fkp.doubt_about_nbar(data[a].totals, randoms[a].totals, alphas[a], from_mesh, cell)
+                found = fkp.doubt_about_nbar(data[a].totals, randoms[a].totals, alphas[a], from_mesh, cell)
+                self._note(tracers[a], found)
             return fkp.nbar_norm(randoms[a].totals, alphas[a])
         if not from_mesh > 0:
             raise InputError(
@@ -150,24 +218,81 @@ class Estimator:
             )
         return from_mesh
 
-    def _mode_means(self, fields: list[Painted], pairs: Sequence[tuple[int, int]]) -> list[np.ndarray]:
+    def _self_pairs(
+        self, tracers: Sequence[Tracer], pair: Pair, data: list[Painted], randoms: list[Painted], alphas: list[float]
+    ) -> float:
+        """The shot noise times I: sum_data w_a w_b + alpha_a alpha_b sum_randoms w_a w_b, over common objects."""
+        a, b = pair
+        if a == b:
+            of_data = data[a].totals.w2
+            of_randoms = randoms[a].totals.w2 if randoms else 0.0
+        else:
+            of_data = self._common_weight(data[a], data[b])
+            of_randoms = self._common_weight_of_randoms(pair, randoms) if randoms else 0.0
+        self_pairs = of_data + alphas[a] * alphas[b] * of_randoms
+        if a == b or self.cross_shot_noise:
+            return self_pairs
+        if self_pairs:
+            self.notes.append(doubts.about_cross_shot_noise(f"{tracers[a].sample}*{tracers[b].sample}"))
+        return 0.0
+
+    def _common_weight(self, a: Painted, b: Painted) -> float:
+        assert a.fingerprints and b.fingerprints
+        return common_weight(a.fingerprints, b.fingerprints, self.comm)
+
+    def _common_weight_of_randoms(self, pair: Pair, randoms: list[Painted]) -> float:
+        a, b = pair
+        if pair in self._common_randoms:
+            return self._common_randoms[pair]
+        summed = self._common_weight(randoms[a], randoms[b])
+        if a in self._shared and b in self._shared:
+            self._common_randoms[pair] = summed
+        return summed
+
+    def _forget_fingerprints(self, data: list[Painted], randoms: list[Painted]) -> None:
+        """Shared randoms keep theirs only if they must be matched with each mock's own."""
+        all_are_shared = len(self._shared) == len(randoms)
+        for painted in data:
+            painted.fingerprints = None
+        for slot, painted in enumerate(randoms):
+            if all_are_shared or slot not in self._shared:
+                painted.fingerprints = None
+
+    def _mode_means(self, fields: list[Painted], pairs: Sequence[Pair]) -> list[np.ndarray]:
         """<F_l conj F_0> of each pair. One set of transforms of a field serves all its partners."""
         correlator, ells = self.correlator, self.spectrum.ells
-        partners = [[b for a, b in pairs if a == slot] for slot in range(len(fields))]
+        partners: list[list[int]] = [[] for _ in fields]
+        for a, b in pairs:
+            partners[a].append(b)
         for slot, field in enumerate(fields):
-            correlator.deconvolve(slot, field.meshes, returning=bool(partners[slot]) and max(ells) > 0)
-        sums: dict[tuple[int, int], np.ndarray] = {}
-        for slot, (field, others) in enumerate(zip(fields, partners, strict=True)):
-            if others:
-                poles = np.stack([correlator.correlate(slot, field.meshes[0], ell, others) for ell in ells], axis=1)
-                sums |= {(slot, other): values for other, values in zip(others, poles, strict=True)}
-        return [sums[pair] / np.where(correlator.modes, correlator.modes, np.nan) for pair in pairs]
+            needs_harmonics = bool(partners[slot]) and max(ells) > 0
+            correlator.deconvolve(slot, field.meshes, returning=needs_harmonics)
+
+        sums: dict[Pair, np.ndarray] = {}
+        for slot, field in enumerate(fields):
+            if not partners[slot]:
+                continue
+            by_ell = [correlator.correlate(slot, field.meshes[0], ell, partners[slot]) for ell in ells]
+            for partner, poles in zip(partners[slot], np.stack(by_ell, axis=1), strict=True):
+                sums[slot, partner] = poles
+        modes = np.where(correlator.modes, correlator.modes, np.nan)
+        return [sums[pair] / modes for pair in pairs]
+
+    def _power(self, mode_mean: np.ndarray, norm: float, shot_noise: float, name: str) -> np.ndarray:
+        """P_l = (2l + 1) <F_l conj F_0> / I, less the shot noise for l = 0."""
+        ells = np.array(self.spectrum.ells)[:, None]
+        power = (2 * ells + 1) * mode_mean / norm - shot_noise * (ells == 0)
+        filled = self.correlator.modes > 0
+        if not np.isfinite(power[:, filled]).all():
+            raise InputError(f'The power of {name} overflows. Scale the weights, or use precision = "double".')
+        return power
 
     def _measure_outgrown(
-        self, tracers: Sequence[Tracer], pairs: Sequence[tuple[int, int]], bounds: np.ndarray
+        self, tracers: Sequence[Tracer], pairs: Sequence[Pair], bounds: np.ndarray
     ) -> list[Measurement]:
         self.release()
-        wider = Estimator(self.mesh, self.spectrum, bounds, self.comm, len(tracers))
-        results, self.notes = wider.measure(tracers, pairs), wider.notes
+        wider = Estimator(self.mesh, self.spectrum, bounds, self.comm, self.tracers, self.cross_shot_noise)
+        results = wider.measure(tracers, pairs)
+        self.notes = wider.notes
         wider.release()
         return results

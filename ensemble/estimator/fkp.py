@@ -1,14 +1,20 @@
 """The FKP field's scalars: alpha, normalisation and shot noise, with the checks that they make sense."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ensemble.doubts import doubt
 from ensemble.errors import InputError
+from ensemble.estimator.common_objects import Fingerprints
+from ensemble.estimator.comparison import footprint_of
+from ensemble.estimator.footprint import Footprint
 from ensemble.estimator.painting import Painter
 from ensemble.estimator.ranks import total
 from ensemble.estimator.region import Region
+from ensemble.estimator.thinning import Points
 from ensemble.estimator.totals import Totals
 
 WIDELY = 1.5  # ratio of the two normalisations that earns a warning
@@ -16,9 +22,18 @@ WIDELY = 1.5  # ratio of the two normalisations that earns a warning
 
 @dataclass
 class Painted:
+    """What one pass over a catalog leaves."""
+
     totals: Totals
     meshes: np.ndarray
     counts: np.ndarray | None  # on the normalisation's own mesh
+    fingerprints: Fingerprints | None = None  # for cross spectra
+    thinned: Points | None = None  # in a survey
+
+    @cached_property
+    def footprint(self) -> Footprint | None:
+        assert self.thinned
+        return footprint_of(self.thinned)
 
 
 def alpha(data: Totals, randoms: Totals, convention: str) -> float:
@@ -47,21 +62,15 @@ def mesh_norm(data: Painted, randoms: Painted, alpha: float, cell: float, comm: 
     return alpha * total(comm, float(np.einsum("ijkl,ijkl", data.counts, randoms.counts, dtype=float))) / cell**3
 
 
-def self_pairs(data: Totals, randoms: Totals, alpha: float) -> float:
-    """The shot noise times the normalisation."""
-    return data.w2 + alpha**2 * randoms.w2
-
-
 def doubt_about_nbar(data: Totals, randoms: Totals, alpha: float, from_mesh: float, cell: float) -> list[str]:
     """A warning if nbar disagrees with the objects' own density, where they are many enough to tell."""
-    from_nbar, per_pair = alpha * randoms.norm, alpha * data.w / data.count * randoms.w / randoms.count / cell**3
-    if (
-        max(from_mesh, from_nbar) < 50 * per_pair
-        or not from_nbar > 0
-        or from_nbar / WIDELY < from_mesh < from_nbar * WIDELY
-    ):
+    from_nbar = alpha * randoms.norm
+    from_one_pair = alpha * (data.w / data.count) * (randoms.w / randoms.count) / cell**3
+    can_tell = from_nbar > 0 and max(from_mesh, from_nbar) >= 50 * from_one_pair
+    if not can_tell or from_nbar / WIDELY < from_mesh < from_nbar * WIDELY:
         return []
-    return [
+    message = (
         f"The normalisation from nbar is {from_nbar:.3g}, but the density of the objects gives {from_mesh:.3g}. "
         'The power scales with it: check that nbar is in (h/Mpc)^3, or use normalization = "mesh".'
-    ]
+    )
+    return [doubt("nbar", message)]

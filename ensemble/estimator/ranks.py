@@ -1,6 +1,7 @@
 """Collective steps that work alike with an MPI communicator and without one."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -18,6 +19,19 @@ class Solo:
 def total(comm: Any, value: Any) -> Any:
     """The sum over ranks, in rank order so that it is the same every time."""
     return sum(comm.allgather(value))
+
+
+@contextmanager
+def together(comm: Any) -> Iterator[None]:
+    """An error of the block on any rank is raised on all. The block itself makes no collective call."""
+    error = None
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    for problem in comm.allgather(error):
+        if problem is not None:
+            raise error or problem
 
 
 def in_step(comm: Any, items: Iterable[T], blank: T) -> Iterator[T]:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from math import ceil, floor, isfinite, pi
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from ensemble import arguments
 from ensemble.errors import InputError
 
 ORDERS = {"ngp": 1, "cic": 2, "tsc": 3, "pcs": 4}
@@ -32,12 +32,14 @@ def is_slow(size: int) -> bool:
 
 
 def _one_of(key: str, value: object, choices: Any) -> None:
-    if value not in choices:
+    if not isinstance(value, str | int) or value not in choices:
         raise InputError(f"{key} is {value!r}; use one of {', '.join(map(str, choices))}.")
 
 
 def _three(key: str, value: Any) -> tuple[float, ...]:
     try:
+        if np.asarray(value).dtype.kind in "bc":
+            raise TypeError
         values = np.broadcast_to(np.asarray(value, float), 3)
     except (TypeError, ValueError):
         raise InputError(f"{key} is {value!r}; give one number or three.") from None
@@ -61,7 +63,11 @@ class Mesh:
     def __post_init__(self) -> None:
         _one_of("mesh.assignment", self.assignment, ORDERS)
         _one_of("mesh.precision", self.precision, PRECISIONS)
-        _one_of("mesh.interlacing", self.interlacing, range(1, MAX_INTERLACING + 1))
+        if self.cell is not None:
+            arguments.number("mesh.cell", self.cell, "a length in Mpc/h")
+        # True would count as one mesh, which is no interlacing.
+        meshes = arguments.whole_number("mesh.interlacing", self.interlacing, "the number of meshes: 1 for none, or 2")
+        _one_of("mesh.interlacing", meshes, range(1, MAX_INTERLACING + 1))
         for key in ("box", "center", "size"):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, _three(f"mesh.{key}", getattr(self, key)))
@@ -135,9 +141,13 @@ class Spectrum:
     alpha: str = "total"
 
     def __post_init__(self) -> None:
-        if not len(self.ells) or any(not isinstance(ell, Integral) or not 0 <= ell <= MAX_ELL for ell in self.ells):
-            raise InputError(f"spectrum.ells is {list(self.ells)}; give whole numbers from 0 to {MAX_ELL}.")
-        object.__setattr__(self, "ells", tuple(sorted({int(ell) for ell in self.ells})))
+        wanted = f"whole numbers from 0 to {MAX_ELL}"
+        ells = arguments.whole_numbers("spectrum.ells", self.ells, f"a list of {wanted}")
+        if not ells or min(ells) < 0 or max(ells) > MAX_ELL:
+            raise arguments.wrong("spectrum.ells", ells, wanted)
+        object.__setattr__(self, "ells", tuple(sorted(set(ells))))
+        for key in ("k_min", "k_max", "dk"):
+            arguments.number(f"spectrum.{key}", getattr(self, key), "a number in h/Mpc")
         if self.los is not None:
             _one_of("spectrum.los", self.los, ("x", "y", "z"))
         if self.normalization is not None:

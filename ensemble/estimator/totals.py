@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ensemble.errors import InputError
+from ensemble.estimator.comparison import ToRedshift
 from ensemble.estimator.ranks import in_step, total
 from ensemble.estimator.sweeps import inspect
+from ensemble.estimator.weights import WeightCensus
 from ensemble.objects import Objects
 
 PIECE = 2**21  # objects painted at once
@@ -17,7 +19,10 @@ EVERYWHERE = np.array([[-np.inf] * 3, [np.inf] * 3])
 
 
 def union(*bounds: np.ndarray) -> np.ndarray:
-    return np.array([np.min(bounds, axis=0)[0], np.max(bounds, axis=0)[1]])
+    """The least bounds that hold all the others. Each is a lowest and a highest corner."""
+    lowest = np.min(bounds, axis=0)[0]
+    highest = np.max(bounds, axis=0)[1]
+    return np.array([lowest, highest])
 
 
 @dataclass
@@ -35,24 +40,14 @@ class Totals:
     w: float = 0.0
     w2: float = 0.0
     norm: float = 0.0  # of nbar * weight * fkp^2
+    census: WeightCensus = field(default_factory=WeightCensus)
 
     def gather(self, pieces: Iterable[Objects], comm: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield positions and w, equally often on every rank. Afterwards the totals are those of all ranks."""
-        yield from in_step(comm, self._add(pieces), (np.empty((0, 3)), np.empty(0)))
-        names = ("count", "outside", "close", "weight", "w", "w2", "norm")
-        for name, value in zip(
-            names, total(comm, np.array([getattr(self, name) for name in names], object)), strict=True
-        ):
-            setattr(self, name, value)
-        self.bounds = union(*comm.allgather(self.bounds))
-        if not self.count:
-            raise InputError(
-                f"No object with a weight other than zero is left in {self.name}. Check the cut and the weights."
-            )
-        if not (self.w > 0 and self.weight > 0):
-            raise InputError(
-                f"The weights of {self.name} add up to {min(self.w, self.weight):g}. Check `weight` and `fkp`."
-            )
+        nothing = (np.empty((0, 3)), np.empty(0))
+        yield from in_step(comm, self._add_all(pieces), nothing)
+        self._join_ranks(comm)
+        self._require_weight()
 
     def scan(self, pieces: Iterable[Objects], comm: Any) -> "Totals":
         """Add up a catalog without painting it."""
@@ -60,34 +55,57 @@ class Totals:
             pass
         return self
 
-    def _add(self, pieces: Iterable[Objects]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _add_all(self, pieces: Iterable[Objects]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for objects in pieces:
-            everything = np.asarray(objects.position)
-            if everything.ndim != 2 or everything.shape[1] != 3:
-                raise InputError(f"The positions of {self.name} have shape {everything.shape}; give shape (n, 3).")
-            columns = [self._column(objects, key, len(everything)) for key in ("weight", "fkp", "nbar")]
-            for start in range(0, len(everything), PIECE):
-                position = np.require(everything[start : start + PIECE], np.float64, ["C", "W"])
-                weight, fkp, nbar = (column[start : start + PIECE] for column in columns)
-                w = weight * fkp
-                count, broken, outside, close = inspect(position, w, self.box, self.near, self.bounds)
-                if broken:
-                    raise InputError(
-                        f"Some positions or weights of {self.name} are NaN or infinite. Cut those objects."
-                    )
-                self.count, self.outside, self.close = self.count + count, self.outside + outside, self.close + close
-                self.weight += float(weight.sum())
-                self.w += float(w.sum())
-                self.w2 += float(np.einsum("i,i", w, w))
-                self.norm += float(np.einsum("i,i,i", nbar, w, fkp))
+            rows = len(objects.position)
+            weight = _column(objects.weight, rows)
+            fkp = _column(objects.fkp, rows)
+            nbar = _column(objects.nbar, rows)
+            for start in range(0, rows, PIECE):
+                part = slice(start, start + PIECE)
+                position = np.require(objects.position[part], np.float64, ["C", "W"])
+                w = self._add(position, weight[part], fkp[part], nbar[part])
                 yield position, w
 
-    def _column(self, objects: Objects, key: str, count: int) -> np.ndarray:
-        values = getattr(objects, key)
-        values = np.asarray(np.nan if values is None else values, np.float64)
-        if values.shape not in ((), (count,)):
-            raise InputError(f"The {key} of {self.name} has shape {values.shape}; give one number or {count}.")
-        return np.broadcast_to(values, count)
+    def _add(self, position: np.ndarray, weight: np.ndarray, fkp: np.ndarray, nbar: np.ndarray) -> np.ndarray:
+        """Add some objects to the totals, and return their w."""
+        w = weight * fkp
+        count, broken, outside, close = inspect(position, w, self.box, self.near, self.bounds)
+        if broken:
+            raise InputError(f"Some positions or weights of {self.name} are NaN or infinite. Cut those objects.")
+        self.count += count
+        self.outside += outside
+        self.close += close
+        self.weight += float(weight.sum())
+        self.w += float(w.sum())
+        self.w2 += float(np.einsum("i,i", w, w))
+        self.norm += float(np.einsum("i,i,i", nbar, w, fkp))
+        self.census.add(weight, fkp, w)
+        return w
+
+    def _join_ranks(self, comm: Any) -> None:
+        counts = total(comm, np.array([self.count, self.outside, self.close]))
+        sums = total(comm, np.array([self.weight, self.w, self.w2, self.norm]))
+        self.count, self.outside, self.close = counts.tolist()
+        self.weight, self.w, self.w2, self.norm = sums.tolist()
+        self.bounds = union(*comm.allgather(self.bounds))
+        self.census = self.census.of_all_ranks(comm)
+
+    def _require_weight(self) -> None:
+        if not self.count:
+            raise InputError(
+                f"No object with a weight other than zero is left in {self.name}. Check the cut and the weights."
+            )
+        if not (self.w > 0 and self.weight > 0):
+            raise InputError(
+                f"The weights of {self.name} add up to {min(self.w, self.weight):g}: {self.census.negative} of "
+                f"{self.count} are negative. Check `weight` and `fkp`, or cut those objects with `select`."
+            )
+
+
+def _column(values: Any, rows: int) -> np.ndarray:
+    """One value for each object; NaN for a column that is absent."""
+    return np.broadcast_to(np.asarray(np.nan if values is None else values, np.float64), rows)
 
 
 @dataclass(frozen=True)
@@ -99,11 +117,14 @@ class Reading:
     has_nbar: bool = False
     shared: bool = False
     known: Sequence[float] | None = None  # the count and summed w that it had before
+    to_redshift: ToRedshift | None = None  # for messages
 
     def require_unchanged(self, now: Totals) -> None:
-        if self.known and not (now.count == self.known[0] and isclose(now.w, self.known[1], rel_tol=1e-7)):
+        if not self.known:
+            return
+        count, w = self.known
+        if now.count != count or not isclose(now.w, w, rel_tol=1e-7):
             raise InputError(
                 f"The shared randoms, {self.name}, have changed since the store was made: {now.count} objects of "
-                f"weight {now.w:.8g}, not {self.known[0]} of weight {self.known[1]:.8g}. Restore them, or use a new "
-                "store."
+                f"weight {now.w:.8g}, not {count} of weight {w:.8g}. Restore them, or use a new store."
             )

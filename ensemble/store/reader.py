@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ensemble import doubts
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.patterns import format_mocks
 from ensemble.store import disk, encoding, window
@@ -65,6 +66,8 @@ def status(path: str | os.PathLike[str]) -> dict[str, Any]:
     seconds = values["seconds"][np.isfinite(values["seconds"])]
     has_window = disk.unseal(disk.read(root / window.FILE)) is not None
     damaged_files = [window.FILE] if manifest.window and not has_window else []
+    silence = manifest.extra.get("silence", [])
+    kinds = doubts.by_kind(zip(mocks, values["notes"], strict=True), silence)
     return {
         "mocks": len(mocks),
         "done": int(done.sum()),
@@ -72,7 +75,8 @@ def status(path: str | os.PathLike[str]) -> dict[str, Any]:
         "pending": len(pending),
         "pending_mocks": format_mocks(pending),
         "failures": failures,
-        "notes": _distinct_notes(mocks, values["notes"]),
+        "notes": _distinct_notes(mocks, values["notes"], silence),
+        "warnings": [{"warning": kind.text, "mocks": kind.mocks} for kind in kinds],
         "running": owner is not None,
         "writer": {"host": owner["host"], "pid": owner["pid"]} if owner else None,
         "median_seconds": float(np.median(seconds)) if len(seconds) else None,
@@ -111,10 +115,10 @@ def _stale_files(root: Path, manifest: Manifest) -> list[str]:
     return names if names and _manifest(root).revision == manifest.revision else []  # unless a run came and went
 
 
-def _distinct_notes(mocks: list[int], notes: Iterable[str]) -> list[dict[str, Any]]:
+def _distinct_notes(mocks: list[int], notes: Iterable[str], silence: list[str]) -> list[dict[str, Any]]:
     found = defaultdict(list)
     for mock, lines in zip(mocks, notes, strict=True):
-        for note in dict.fromkeys(lines.splitlines()):
+        for note in doubts.unsilenced(lines.splitlines(), silence):
             found[note].append(mock)
     return [{"note": note, "mocks": numbers} for note, numbers in found.items()]
 

@@ -89,6 +89,12 @@ class Writer:
         """Refuse settings that differ from those of the stored mocks."""
         require_settings(self.path, self.manifest.settings, settings)
 
+    def record_silence(self, names: Iterable[str]) -> None:
+        """Keep the names of the warnings that readers are to leave out."""
+        silence = sorted(names)
+        if silence != self.extra.get("silence", []):
+            self._update(replace(self.manifest, extra=self.extra | {"silence": silence}))
+
     def discard_if_blank(self) -> None:
         """If no mock was ever measured, say for a wrong column name, the store's settings bind no one.
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble import patterns
+from ensemble import doubts, patterns
 from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.linear_theory import Kaiser
 from ensemble.catalogs.lognormal import Lognormal
@@ -51,6 +51,7 @@ class Campaign:
     cluster: Cluster
     _settings: str = field(repr=False)
     _expansion: str = field(repr=False)
+    silence: tuple[str, ...] = ()  # names of warnings
 
     def settings(self) -> dict[str, Any]:
         """All that affects the results and nothing else, under flat dotted keys."""
@@ -75,6 +76,8 @@ def load_campaign(path: str | os.PathLike[str]) -> Campaign:
     text, folder = read_text(shown), shown.parent.resolve()
     with blaming(f"{shown}: "):
         document = read_document(text)
+        silence = doubts.checked_names(document.silence)
+    with blaming(f"{shown}: "), doubts.silenced(silence):
         resolved = [resolve(document, name, keys) for name, keys in document.samples.items()]
         resolved = resolved or [resolve(document, "all", None)]
         spectrum = _spectrum(resolved)
@@ -96,6 +99,7 @@ def load_campaign(path: str | os.PathLike[str]) -> Campaign:
             document.cluster,
             json.dumps(campaign_settings(own, spectrum, cross), allow_nan=False),
             expansion(document, resolved),
+            silence,
         )
 
 

@@ -122,6 +122,7 @@ class SampleKeys(Table):
 
 class Document(SampleKeys):
     store: PathText = Field("spectra.zarr", description='a path in quotes, such as "spectra.zarr"')
+    silence: list[str] | str = Field([], description='a list of the names of warnings, such as ["radial"]')
     data: DataKeys = Field(default_factory=DataKeys)
     samples: dict[str, SampleKeys] = Field({}, description="a table for each sample, such as [samples.z1]")
     cosmology: CosmologyKeys = Field(default_factory=CosmologyKeys)

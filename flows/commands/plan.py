@@ -16,17 +16,21 @@ from flows.commands.status import duration
 def command(campaign: Path, as_json: bool) -> None:
     """Check files, columns, box and memory; show the cost and the Slurm script.
 
-    It reads the files' headers and a sample of one mock's objects, and writes nothing. It exits with 2 if it
-    finds a problem.
+    It reads the files' headers and one mock's objects, compares those with the randoms, and writes nothing. It
+    exits with 2 if it finds a problem.
 
     \b
     Example:
       ensemble plan campaign.toml
     """
+    from ensemble import doubts
     from flows.planning import plan
 
-    report = plan(campaign)
+    with doubts.collected():  # they are in the report too, and are shown last
+        report = plan(campaign)
     click.echo(json.dumps(report, allow_nan=False) if as_json else _text(report))
+    for warning in report["warnings"]:
+        click.echo(f"Warning: {warning}", err=True)
     for problem in report["problems"]:
         click.echo(f"Error: {problem}", err=True)
     sys.exit(2 if report["problems"] else 0)
@@ -42,10 +46,12 @@ def _roughly(seconds: float) -> str:
 
 def _rows(report: dict[str, Any]) -> list[tuple[str, str]]:
     edges = report["k_edges"]
+    most_empty = max(report["empty_bins"].values(), default=0)
+    empty = f"; {most_empty} empty" if most_empty else ""
     rows = [
         ("mocks", f"{report['pending']} of {report['mocks']} to measure, into {report['store']}"),
         ("poles", ", ".join(map(str, report["ells"]))),
-        ("bins", f"{len(edges) - 1}, from {edges[0]:g} to {edges[-1]:g} h/Mpc"),
+        ("bins", f"{len(edges) - 1}, from {edges[0]:g} to {edges[-1]:g} h/Mpc{empty}"),
     ]
     for name, mesh in report["meshes"].items():
         center = ", ".join(f"{value:.0f}" for value in mesh["center"])
@@ -77,5 +83,7 @@ def _text(report: dict[str, Any]) -> str:
         parts.append(f"The presets expand to:\n\n{report['presets'].strip()}")
     if report.get("script"):
         parts.append(f"Each job runs this script; a run fills in the words in capitals:\n\n{report['script'].strip()}")
-    parts += [f"Note: {advice}" for advice in report["advice"]]
-    return "\n\n".join(parts + ([] if report["problems"] else ["No problem found."]))
+    parts += [f"Note: {advice}" for advice in report["advice"] if advice not in report["warnings"]]
+    if not report["problems"]:
+        parts.append("It can run, but read the warnings first." if report["warnings"] else "No problem found.")
+    return "\n\n".join(parts)

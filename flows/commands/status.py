@@ -43,8 +43,8 @@ def show_status(report: dict[str, Any]) -> None:
     failures = defaultdict(list)
     for failure in report["failures"]:
         failures[failure["reason"]].append(failure["mock"])
-    notes = {note["note"]: note["mocks"] for note in report["notes"]}
-    for heading, groups in (("failed because", failures), ("warning", notes)):
+    notes = {kind["warning"]: kind["mocks"] for kind in report["warnings"]}
+    for heading, groups in (("failed because", failures), ("warning, as for the first of them", notes)):
         if groups:
             console.print(_grouped(heading, groups))
         if len(groups) > MOST_ROWS:
