@@ -73,13 +73,13 @@ def require_overlap(found: list[Mismatch], data: str, randoms: str) -> None:
     """Refuse catalogs, named `data` and `randoms`, that have next to nothing in common."""
     for mismatch in found:
         if mismatch.strays > APART:
-            raise InputError(f"{randoms} cannot be the randoms of {data}. {mismatch.text}")
+            raise InputError(f"The objects of {data} and of {randoms} hardly overlap. {mismatch.text}")
 
 
 def mismatches(data: Iterable[Objects], randoms: Iterable[Objects]) -> list[str]:
     """Warnings about two whole catalogs, on one rank. If they hardly overlap, that is an InputError."""
     found = compare(thinned(data, DATA_KEPT), footprint_of(thinned(randoms, RANDOMS_KEPT)))
-    require_overlap(found, "these data", "These")
+    require_overlap(found, "the data", "the randoms")
     return [mismatch.warning for mismatch in found]
 
 

@@ -15,6 +15,7 @@ from ensemble.estimator.footprint import SHELLS, STRIPS, Counts, Footprint
 
 CORRELATION_LENGTH = 15.0  # Mpc/h; a thinner region fluctuates no more than one of this size
 SAFETY = 3.0  # on P, which is noisy, and whose fluctuations are far from Gaussian in a small survey
+STRUCTURE = 60.0  # Mpc/h; in a narrower survey, one structure fills the width and hides in the radial profile
 CELLS = ((2, 8), (4, 4), (8, 8))  # strips and shells of the cells in which P is measured; the largest P is used
 LEAST_CONTRAST = 0.03  # real surveys' imaging systematics stay below it
 TINY = 1e-300
@@ -33,8 +34,10 @@ class Contrast:
 def strongest_contrasts(data: Counts, footprint: Footprint) -> tuple[Contrast, Contrast]:
     """The most significant region along the line of sight, and that on the sky."""
     randoms = footprint.counts
-    power = SAFETY * max(_clustering_power(data, footprint, strips, shells) for strips, shells in CELLS)
+    measured = max(_clustering_power(data, footprint, strips, shells) for strips, shells in CELLS)
     all_shells, all_patches = np.ones((1, SHELLS)), np.ones((1, STRIPS**2))
+    width, _ = _sizes(footprint, all_patches, all_shells)
+    power = SAFETY * measured * (1 + (STRUCTURE / width.item()) ** 2)
 
     runs = _shell_runs()
     volume = _volumes(footprint, all_patches, runs).ravel()
@@ -85,13 +88,19 @@ def _cells(strips: int, shells: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _volumes(footprint: Footprint, patches: np.ndarray, shells: np.ndarray) -> np.ndarray:
     """The volume in (Mpc/h)^3 over which clustering averages, for each row of `patches` with each of `shells`."""
+    width, depth = _sizes(footprint, patches, shells)
+    return (width + CORRELATION_LENGTH) ** 2 * (depth + CORRELATION_LENGTH)
+
+
+def _sizes(footprint: Footprint, patches: np.ndarray, shells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The effective width and depth of those regions, in Mpc/h."""
     by_patch = footprint.counts.w.sum(axis=2).ravel()
     by_shell = footprint.counts.w.sum(axis=(0, 1))
     area = _joined_size(patches, by_patch, footprint.patch_area.ravel())
     depth = _joined_size(shells, by_shell, footprint.shell_depth)
     volume = _joined_size(shells, by_shell, footprint.shell_volume)
     width = np.sqrt(np.outer(area, volume / np.maximum(depth, TINY)))
-    return (width + CORRELATION_LENGTH) ** 2 * (depth + CORRELATION_LENGTH)
+    return width, depth
 
 
 def _joined_size(members: np.ndarray, weight: np.ndarray, size: np.ndarray) -> np.ndarray:

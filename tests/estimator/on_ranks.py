@@ -57,6 +57,13 @@ for name, (galaxies, others, mesh, spectrum) in CASES.items():
         error = np.nanmax(abs(together["power"] - alone["power"])) / np.nanmax(abs(alone["power"]))
         report[f"{name} {os.environ['ENSEMBLE_SHARED_MEMORY']}"] = float(max(comm.allgather(error)))
 
+part = Objects(randoms.position[:700][::-1], randoms.weight[:700][::-1], randoms.fkp[:700][::-1])
+crossed = {"mesh": CASES["20 planes"][2], "spectrum": CASES["20 planes"][3]}
+alone = multipoles(data, randoms, cross=(data, part), **crossed)
+together = multipoles(share(data), share(randoms), cross=(share(data), share(part)), comm=comm, **crossed)
+self_pairs = [float(result["shot_noise"] * result["norm"]) for result in (alone, together)]
+report["common objects"] = abs(self_pairs[1] / self_pairs[0] - 1)
+
 try:
     broken = Objects(box.position, np.nan if comm.rank == comm.size - 1 else 1.0)
     multipoles(broken, spectrum=CASES["box"][3], mesh=CASES["box"][2], comm=comm)

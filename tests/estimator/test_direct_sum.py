@@ -173,7 +173,7 @@ def test_nbar_in_wrong_units_warns(recwarn):
 
 def test_catalogs_that_do_not_overlap_have_no_mesh_normalisation():
     with pytest.raises(InputError, match="share no cell"):
-        multipoles(DATA.position, -RANDOMS.position, spectrum=SPECTRUM)
+        multipoles(DATA.position, -RANDOMS.position[:100], spectrum=SPECTRUM)
 
 
 @pytest.mark.parametrize("with_nbar", [True, False])

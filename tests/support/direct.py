@@ -15,7 +15,9 @@ def patch(count, seed, ra=(120, 200), dec=(5, 50), distance=(700, 1000), clumps=
     height = rng.uniform(*np.sin(np.radians(dec)), centres)
     r = rng.uniform(*np.power(distance, 3.0), centres) ** (1 / 3)
     direction = np.stack([np.sqrt(1 - height**2) * np.cos(angle), np.sqrt(1 - height**2) * np.sin(angle), height], 1)
-    position = direction[group] * np.clip(r[group] + rng.normal(0, 40 if clumps else 0, count), *distance)[:, None]
+    stretched = r[group] + rng.normal(0, 40 if clumps else 0, count)
+    reflected = 2 * np.clip(stretched, *distance) - stretched
+    position = direction[group] * np.clip(reflected, *distance)[:, None]
     volume = np.radians(np.ptp(ra)) * np.ptp(np.sin(np.radians(dec))) * np.ptp(np.power(distance, 3.0)) / 3
     return Objects(position, rng.uniform(0.8, 1.2, count), rng.uniform(0.4, 0.6, count), 400 / volume)
 
