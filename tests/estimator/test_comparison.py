@@ -107,7 +107,7 @@ def test_strong_clustering_raises_no_alarm_and_hides_no_cut():
 
 
 def test_a_warning_is_silenced_by_its_name():
-    data = patch(3000, 1, distance=(700, 950))
+    data = patch(400, 1, distance=(700, 950))
     with pytest.warns(EnsembleWarning, match=r'set silence = \["radial"\]'):
         multipoles(data, RANDOMS, spectrum=SPECTRUM, silence=["sky"])
     with doubts.collected() as issued:

@@ -26,7 +26,7 @@ def test_data_that_stop_early_are_found_and_can_be_silenced_later(tmp_path):
     assert "The data span distances of 700 to 950" in planned.stderr
     assert "No problem found" not in planned.stdout
 
-    campaign = survey_campaign(tmp_path, rest="[cluster]\nworkers = 1\nranks = 2")
+    campaign = survey_campaign(tmp_path, data="", rest="[cluster]\nworkers = 1\nranks = 2")
     ran = cli("run", campaign, "--json")
     assert ran.stderr.count("differ along the line of sight") == 1
     assert [kind["mocks"] for kind in json.loads(ran.stdout)["warnings"]] == [[1, 2]]
