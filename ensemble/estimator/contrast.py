@@ -41,20 +41,12 @@ def strongest_contrasts(data: Counts, footprint: Footprint) -> tuple[Contrast, C
 
     runs = _shell_runs()
     volume = _volumes(footprint, all_patches, runs).ravel()
-    radial = _strongest(runs, _by_shell(data), _by_shell(randoms), power / volume)
+    radial = _strongest(runs, data.by_shell, randoms.by_shell, power / volume)
 
     blocks = _patch_blocks()
     volume = _volumes(footprint, blocks, all_shells).ravel()
-    sky = _strongest(blocks, _by_patch(data), _by_patch(randoms), power / volume)
+    sky = _strongest(blocks, data.by_patch, randoms.by_patch, power / volume)
     return radial, sky
-
-
-def _by_shell(counts: Counts) -> Counts:
-    return Counts(counts.w.sum(axis=(0, 1)), counts.w2.sum(axis=(0, 1)))
-
-
-def _by_patch(counts: Counts) -> Counts:
-    return Counts(counts.w.sum(axis=2).ravel(), counts.w2.sum(axis=2).ravel())
 
 
 def _runs(length: int, widths: tuple[int, ...]) -> np.ndarray:
@@ -94,9 +86,9 @@ def _volumes(footprint: Footprint, patches: np.ndarray, shells: np.ndarray) -> n
 
 def _sizes(footprint: Footprint, patches: np.ndarray, shells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The effective width and depth of those regions, in Mpc/h."""
-    by_patch = footprint.counts.w.sum(axis=2).ravel()
-    by_shell = footprint.counts.w.sum(axis=(0, 1))
-    area = _joined_size(patches, by_patch, footprint.patch_area.ravel())
+    by_patch = footprint.counts.by_patch.w
+    by_shell = footprint.counts.by_shell.w
+    area = _joined_size(patches, by_patch, footprint.patch_area)
     depth = _joined_size(shells, by_shell, footprint.shell_depth)
     volume = _joined_size(shells, by_shell, footprint.shell_volume)
     width = np.sqrt(np.outer(area, volume / np.maximum(depth, TINY)))
@@ -112,7 +104,7 @@ def _clustering_power(data: Counts, footprint: Footprint, strips: int, shells: i
     """P in (Mpc/h)^3, from the scatter of the data about the randoms times a radial and an angular factor."""
     cell_patches, cell_shells = _cells(strips, shells)
     fine = (data.w, data.w2, footprint.counts.w, footprint.counts.w2)
-    found, found_w2, randoms, randoms_w2 = (cell_patches @ (one.reshape(-1, SHELLS) @ cell_shells.T) for one in fine)
+    found, found_w2, randoms, randoms_w2 = (cell_patches @ (one @ cell_shells.T) for one in fine)
 
     expected = randoms
     for axis in (0, 1, 0, 1):

@@ -1,6 +1,7 @@
 """Where a survey's randoms lie: cells of about equal weight, on the sky and along the line of sight."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,10 +35,18 @@ class Support:
 
 @dataclass(frozen=True)
 class Counts:
-    """The sums of w and of w^2 in each cell, of shape (strip, patch, shell)."""
+    """The sums of w and of w^2 in each cell, of shape (patch, shell); or in each patch, or in each shell."""
 
     w: np.ndarray
     w2: np.ndarray
+
+    @cached_property
+    def by_patch(self) -> "Counts":
+        return Counts(self.w.sum(axis=1), self.w2.sum(axis=1))
+
+    @cached_property
+    def by_shell(self) -> "Counts":
+        return Counts(self.w.sum(axis=0), self.w2.sum(axis=0))
 
 
 class Footprint:
@@ -75,9 +84,9 @@ class Footprint:
 
     def count(self, objects: Located) -> Counts:
         cell = self.patch(objects) * SHELLS + self.shell(objects)
-        shape = (STRIPS, STRIPS, SHELLS)
-        w = np.bincount(cell, objects.points.w, STRIPS * STRIPS * SHELLS)
-        w2 = np.bincount(cell, objects.points.w**2, STRIPS * STRIPS * SHELLS)
+        shape = (STRIPS**2, SHELLS)
+        w = np.bincount(cell, objects.points.w, STRIPS**2 * SHELLS)
+        w2 = np.bincount(cell, objects.points.w**2, STRIPS**2 * SHELLS)
         return Counts(w.reshape(shape), w2.reshape(shape))
 
     def _project(self, position: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,8 +113,7 @@ class Footprint:
         """Each patch's effective area in steradians."""
         pixel_area = np.ptp(self._ranges[1]) * np.ptp(self._ranges[2]) / PIXELS**2
         areas = np.full(pixel_share.size, pixel_area)
-        by_patch = _effective_sizes(self._patch_of_pixel.ravel(), pixel_share.ravel(), areas, STRIPS**2)
-        return by_patch.reshape(STRIPS, STRIPS)
+        return _effective_sizes(self._patch_of_pixel.ravel(), pixel_share.ravel(), areas, STRIPS**2)
 
 
 def _lengths(position: np.ndarray) -> np.ndarray:
