@@ -7,13 +7,25 @@ from dataclasses import asdict
 
 import click
 
+_WIDTH = 110
+
 
 def _show(heading: str, notes: dict[str, str]) -> None:
-    if notes:
-        click.echo(f"\n{heading}")
+    """Print the notes under a heading, each beside its key. Without notes, print nothing."""
+    if not notes:
+        return
+    click.echo(f"\n{heading}")
+    indent = max(map(len, notes)) + 4
     for key, note in notes.items():
-        lines = textwrap.wrap(note, 88, break_long_words=False, break_on_hyphens=False)
-        click.echo(f"  {key:19}" + f"\n{'':21}".join(lines))
+        text = textwrap.fill(
+            note,
+            _WIDTH,
+            initial_indent=f"  {key}".ljust(indent),
+            subsequent_indent=" " * indent,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        click.echo(text)
 
 
 @click.command("init", short_help="Write a campaign file for your catalogs.")
@@ -24,8 +36,8 @@ def _show(heading: str, notes: dict[str, str]) -> None:
 def command(path: str | None, preset: str | None, out: str, as_json: bool) -> None:
     """Write a commented campaign file for the catalog, folder or pattern PATH.
 
-    It finds the mock numbers, the randoms and the columns, and says what it chose. Without PATH or a preset, the
-    campaign generates its own mocks.
+    It finds the mock numbers, the randoms and the columns, tests that the data and the randoms agree, and says what
+    it chose. What it cannot tell, it marks NEEDED. Without PATH or a preset, the campaign generates its own mocks.
 
     \b
     Examples:

@@ -1,0 +1,204 @@
+"""Draft the samples of a campaign from catalogs on disk: which files, and whether they are a survey or a box."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ensemble import patterns
+from ensemble.catalogs.presets.preset import Preset, recognize
+from ensemble.errors import InputError
+from flows.campaign.starter import boxes, coordinates, discovery, headerless, names, presets, weights
+from flows.campaign.starter.boxes import Extent
+from flows.campaign.starter.columns import Columns
+from flows.campaign.starter.discovery import Series
+from flows.campaign.starter.draft import Draft, as_samples
+from flows.campaign.starter.pairing import Candidates, find_randoms
+from flows.campaign.starter.survey import Subject, draft_survey
+from flows.campaign.starter.trial import TooLargeError, Trial, catalog_of
+
+MAX_RECOGNISED = 100
+MAX_OPENED = 20
+
+
+def draft_samples(path: Path, wanted: Preset | None, folder: Path) -> Draft:
+    """The keys for the catalogs at a path, in a campaign file in `folder`. Two caps in a folder are two samples."""
+    found = discovery.find_data(path)
+    data = _pick(found, wanted)
+    caps = _caps(data, found)
+    others = [series for series in found if series != data and series not in caps.values()]
+    drafts = {cap: _draft_sample(series, wanted, folder) for cap, series in caps.items()}
+    if drafts and all("randoms.files" in draft.entries for draft in drafts.values()):
+        chosen = list(caps.values())
+    else:
+        chosen = [_without_snapshots(data, path)]
+        others = [series for series in found if series != data]
+        drafts = {"all": _draft_sample(chosen[0], wanted, folder)}
+    first = next(iter(drafts.values()))
+    if chosen[0] != data and not caps:
+        first.extend("data.files", "The files numbered like it are other snapshots, not mocks.")
+    if others:
+        first.extend("data.files", f"Also found, and not used: {discovery.listed(others, folder)}.")
+    draft = as_samples(drafts) if len(drafts) > 1 else first
+    _choose_mocks(draft, chosen, list(drafts.values()))
+    return draft
+
+
+def _pick(found: list[Series], wanted: Preset | None) -> Series:
+    """The first series that a preset knows, or else the first with coordinates, or else the first that opens."""
+    for series in found[:MAX_RECOGNISED]:
+        known = recognize(series.example)
+        if known and wanted in (None, known):
+            return series
+    if wanted:
+        return found[0]
+    opened, errors = [], []
+    for series in found[:MAX_OPENED]:
+        try:
+            columns = headerless.name_data(Draft(), Columns(series.example))
+            if coordinates.find_sky(columns) or coordinates.find_position(columns):
+                return series
+            opened.append(series)
+        except InputError as error:
+            errors.append(error)
+    if not opened:
+        raise errors[0]
+    return opened[0]
+
+
+def _caps(data: Series, found: list[Series]) -> dict[str, Series]:
+    """The data and their twin in the other cap, by the caps' names, the northern first. Empty without a twin."""
+    for other in found:
+        spelled = names.opposite_caps(data.files[0], other.files[0])
+        if spelled:
+            caps = dict(zip(spelled, (data, other), strict=True))
+            return {cap: caps[cap] for cap in sorted(caps, key=str.lower)}
+    return {}
+
+
+def _without_snapshots(data: Series, path: Path) -> Series:
+    """Rockstar numbers its files by snapshot. If the headers show that, keep the file named, or else the latest."""
+    if not data.numbered or not path.exists():
+        return data
+    mocks = data.mocks()
+    first, last = (data.paths(mock)[0] for mock in (mocks[0], mocks[-1]))
+    try:
+        scale_factors = {boxes.header_number(file, "a") for file in (first, last)}
+    except InputError:
+        return data
+    if None in scale_factors or len(scale_factors) == 1:
+        return data
+    return discovery.single(last if path.is_dir() else path)
+
+
+def _choose_mocks(draft: Draft, chosen: list[Series], drafts: list[Draft]) -> None:
+    """Leave out the mocks that lack their randoms or their other cap."""
+    with_data = [set(series.mocks()) for series in chosen]
+    complete = set.intersection(*with_data, *(set(one.mocks) for one in drafts if one.mocks))
+    lacking = set.union(*with_data) - complete
+    if complete and lacking:
+        reason = f"The others ({patterns.format_mocks(lacking)[:200]}) lack their randoms or a cap."
+        draft.choose("data.mocks", patterns.format_mocks(complete), reason)
+    else:
+        draft.put("data.mocks", None, 'such as "1-100"; by default all that have a file')
+
+
+def _draft_sample(data: Series, wanted: Preset | None, folder: Path) -> Draft:
+    mocks = data.mocks()
+    subject = Subject(data, mocks, folder, wanted or recognize(data.example), demanded=wanted is not None)
+    reason = f"Found mocks {patterns.format_mocks(mocks)[:200]}." if data.numbered else "One catalog."
+    parts = len(data.paths(mocks[0]))
+    if parts > 1:
+        reason += f" {'Each' if data.numbered else 'It'} is joined from {parts} files."
+    keys = _survey_or_box(subject)
+    draft = Draft(mocks=keys.mocks)
+    draft.choose("data.files", data.written(folder), reason)
+    draft.update(keys)
+    return draft
+
+
+def _survey_or_box(subject: Subject) -> Draft:
+    """Sky coordinates make a survey. So do positions that leave part of their box empty, or that have randoms."""
+    trial = Trial()
+    preset = subject.preset
+    if preset and subject.demanded and not presets.is_survey(preset):
+        draft = Draft()
+        presets.choose_preset(draft, preset, recognised=False)
+        return draft
+    candidates = find_randoms(subject.data, subject.mocks)
+    if preset and presets.is_survey(preset):
+        return draft_survey(subject, candidates, trial)
+
+    draft = Draft()
+    columns = headerless.name_data(draft, Columns(subject.data.example))
+    position = coordinates.find_box_position(columns)
+    if coordinates.find_sky(columns) or not position:
+        return draft_survey(replace(subject, preset=None), candidates, trial)
+    position.write(draft, "data", columns)
+    extent = _measure(draft, subject, position, trial)
+    near = [series for series in candidates.fitting if series.root == subject.data.root]
+    if not _may_be_periodic(extent, has_randoms=bool(near)):
+        return draft_survey(replace(subject, preset=None, extent=extent), candidates, trial)
+
+    if preset and not presets.misfit(preset, subject.data, None):
+        return _box_of_preset(preset, extent)
+    weights.choose_weights(draft, columns, None)
+    draft.put("data.select", None, 'a cut, such as "mass > 1e13"; by default none')
+    _choose_box(draft, subject, position, extent)
+    if near:
+        _ask_box_or_survey(draft, subject, candidates)
+    return draft
+
+
+def _may_be_periodic(extent: Extent | None, has_randoms: bool) -> bool:
+    """Objects that have randoms are a survey, unless they fill a cube that is placed as a simulation's is."""
+    if extent is None:
+        return not has_randoms
+    placed_like_a_box = extent.cubic and extent.holds_origin
+    return extent.filled and (placed_like_a_box or not has_randoms)
+
+
+def _measure(draft: Draft, subject: Subject, position: coordinates.Coordinates, trial: Trial) -> Extent | None:
+    """The extent of the first mock, or None if it is too large or cannot be read.
+
+    While `position` is a question, the extent is that of the bare columns, which still shows their shape.
+    """
+    probe = Draft()
+    probe.put("data.columns", draft.value("data.columns"))
+    probe.put("data.position", position.bare if position.questions else position.value)
+    catalog = catalog_of(probe, "data", subject.data)
+    mock = subject.mocks[0]
+    try:
+        return boxes.measure_extent(trial.pieces(catalog, mock), catalog.rows(mock), subject.data.example)
+    except TooLargeError:
+        return None
+    except InputError as error:
+        draft.problem = str(error)
+        return None
+
+
+def _box_of_preset(preset: Preset, extent: Extent | None) -> Draft:
+    draft = Draft()
+    presets.choose_preset(draft, preset, recognised=True)
+    if "mesh.box" in draft.needed and extent:
+        boxes.choose_side(draft, extent, None)
+    return draft
+
+
+def _choose_box(draft: Draft, subject: Subject, position: coordinates.Coordinates, extent: Extent | None) -> None:
+    if extent is None:
+        cause = "cannot be read" if draft.problem else "is too large to read now"
+        question = f"The catalog {cause}, so it went untested whether it fills a periodic box. If so, give the side."
+        draft.ask("mesh.box", question)
+    elif position.questions:
+        draft.ask("mesh.box", f"Give the side in Mpc/h. In the file's unit, the objects span {extent.described()}.")
+    else:
+        boxes.choose_side(draft, extent, boxes.header_number(subject.data.example, "box size"))
+    boxes.choose_line_of_sight(draft, position.los, extent)
+
+
+def _ask_box_or_survey(draft: Draft, subject: Subject, candidates: Candidates) -> None:
+    randoms = discovery.listed(candidates.fitting, subject.folder)
+    question = (
+        f"The objects fill a cube, as in a periodic box, but randoms lie beside them: {randoms}. For a box, give the "
+        "line of sight. For a survey seen from the origin, give randoms.files instead, and delete mesh.box."
+    )
+    draft.ask("spectrum.los", question, draft.value("spectrum.los"))
