@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms
 from ensemble.catalogs.expressions import Column, Expression, parse, quote
+from ensemble.catalogs.formats.masks import mask_of
 from ensemble.catalogs.formats.table import Table
 from ensemble.errors import InputError
 
@@ -15,96 +16,152 @@ if TYPE_CHECKING:
 AXES = ("x", "y", "z")
 SKY = ("right ascension", "declination", "redshift")
 _REMEDIES = {
-    "weight": ' If these objects have no weights, set weight = "1" for them; [randoms] inherits it from [data].',
-    "fkp": ' Or compute it, as in fkp = "1 / (1 + 1e4 * nbar)"; [randoms] inherits it from [data].',
-    "nbar": " Or take nbar from a table, the FKP weights or the sky area, or leave it out to normalise on the mesh.",
-    "select": " [randoms] inherits `select` from [data], unless it has its own.",
+    "weight": 'If these objects have no weights, set weight = "1" for them; [randoms] inherits it from [data].',
+    "fkp": 'Or compute it, as in fkp = "1 / (1 + 1e4 * nbar)"; [randoms] inherits it from [data].',
+    "nbar": "Or take nbar from a table, the FKP weights or the sky area, or leave it out to normalise on the mesh.",
+    "select": "[randoms] inherits `select` from [data], unless it has its own.",
 }
+_COLUMNS_SHOWN = 100
 
 
 class Binding:
     """`expressions` holds each quantity's expression, and `names` the file's spelling of each column in them.
 
-    A column that is not in `names` is `nbar`, standing for the catalog's number density.
+    A quantity is one of `AXES` or `SKY`, or a key such as "weight". A column that is not in `names` is `nbar`,
+    standing for the catalog's number density. `judged_columns` and `judged_quantities` are what is tested in each
+    row kept, with the words that errors use for them.
     """
 
     def __init__(self, catalog: "Catalog", table: Table) -> None:
         self.table = table
         self.expressions: dict[str, Expression] = {}
         self.names: dict[Column, str] = {}
+        self._widths = {**table.unlisted, **table.widths}
+
         coordinates: Sequence[str] = catalog.sky or catalog.position or ()
         if isinstance(coordinates, str):
             coordinates = self._components(coordinates)
-        for quantity, text in zip(SKY if catalog.sky else AXES, coordinates, strict=True):
-            self._bind(catalog, quantity, "sky" if catalog.sky else "position", text)
+        quantities, key = (SKY, "sky") if catalog.sky else (AXES, "position")
+        for quantity, text in zip(quantities, coordinates, strict=True):
+            self._bind(catalog, quantity, key, text)
         for key in ("weight", "fkp", "nbar", "select"):
-            if isinstance(text := getattr(catalog, key), str):
-                self._bind(catalog, key, key, text)
+            setting = getattr(catalog, key)
+            if isinstance(setting, str):
+                self._bind(catalog, key, key, setting)
         for key in ("velocity", "displacement"):
-            if text := getattr(catalog, key):
-                column = parse(text).column
-                if column and column.component is None and table.widths[self._find(key, column.name)] == 3:
-                    text = f"{quote(column.name)}[{AXES.index(str(catalog.los))}]"
-                self._bind(catalog, key, key, text)
+            setting = getattr(catalog, key)
+            if setting:
+                self._bind(catalog, key, key, self._along_axis(key, setting, str(catalog.los)))
         if not self.names:
             raise InputError(f"{table.path}: the positions name none of its columns.")
-        # What is judged in each row kept, under the names that errors use.
-        judged = {quantity: expression for quantity, expression in self.expressions.items() if quantity != "select"}
-        used = [column for e in judged.values() for column in e.columns if column not in e.guarded]
-        self.judged_columns = {self.subject(column): column for column in used if column in self.names}
-        self.judged_quantities = {
-            quantity: self.subject(e.column) if e.column else f"{quantity} = {e.text!r}"
-            for quantity, e in judged.items()
-        }
-        if catalog.has_nbar and "nbar" not in judged:
-            from_fkp = isinstance(catalog.nbar, NbarFromFkp)
-            self.judged_quantities["nbar"] = "nbar from the FKP weights" if from_fkp else "nbar"
+
+        self.judged_columns = self._judged_columns()
+        self.judged_quantities = self._judged_quantities(catalog)
 
     @property
     def needed(self) -> Sequence[str]:
         """The columns to read."""
         return list(dict.fromkeys(self.names.values()))
 
+    @property
+    def unmasked(self) -> list[str]:
+        """The columns whose masks the user has taken in hand, as in where(`W.mask`, 1, W), wherever they are used."""
+        used_together = [
+            {self.names.get(column) for column in expression.columns} for expression in self._judged().values()
+        ]
+        unmasked = []
+        for name in self.needed:
+            uses = [names for names in used_together if name in names]
+            mask = mask_of(self.table, name)
+            if mask and uses and all(mask in names for names in uses):
+                unmasked.append(name)
+        return unmasked
+
+    def spelled(self, column: Column) -> str:
+        """A column as an expression would name it, in the file's letter case."""
+        return str(column._replace(name=quote(self.names[column])))
+
     def subject(self, column: Column) -> str:
         """A column as errors name it."""
         name = self.names.get(column)
         return f"column {column._replace(name=name)}" if name else "nbar"
 
+    def _judged(self) -> dict[str, Expression]:
+        return {quantity: expression for quantity, expression in self.expressions.items() if quantity != "select"}
+
+    def _judged_columns(self) -> dict[str, Column]:
+        """All that are used, but for those that their expression itself tests with isfinite or isnan."""
+        columns = {}
+        for expression in self._judged().values():
+            for column in expression.columns:
+                if column in self.names and column not in expression.guarded:
+                    columns[self.subject(column)] = column
+        return columns
+
+    def _judged_quantities(self, catalog: "Catalog") -> dict[str, str]:
+        subjects = {}
+        for quantity, expression in self._judged().items():
+            column = expression.column
+            subjects[quantity] = self.subject(column) if column else f"{quantity} = {expression.text!r}"
+        if catalog.has_nbar and "nbar" not in subjects:
+            subjects["nbar"] = "nbar from the FKP weights" if isinstance(catalog.nbar, NbarFromFkp) else "nbar"
+        return subjects
+
     def _components(self, text: str) -> list[str]:
+        """The three expressions that `position` means if it names one column."""
         column = parse(text).column
         name = self._find("position", column.name if column else text)
-        if self.table.widths[name] != 3:
+        if self._widths[name] != 3:
             raise InputError(f"{self.table.path}: position = {text!r} needs a column of shape (N, 3), or three names.")
         return [f"{quote(name)}[{axis}]" for axis in range(3)]
 
+    def _along_axis(self, key: str, text: str, axis: str) -> str:
+        """A column of shape (N, 3) stands for its component along the line of sight."""
+        column = parse(text).column
+        if column and column.component is None and self._widths[self._find(key, column.name)] == 3:
+            return f"{quote(column.name)}[{AXES.index(axis)}]"
+        return text
+
     def _bind(self, catalog: "Catalog", quantity: str, key: str, text: str) -> None:
-        expression = self.expressions[quantity] = parse(text, key)
+        expression = parse(text, key)
+        self.expressions[quantity] = expression
+        file_has_nbar = any(name.lower() == "nbar" for name in self._widths)
+        may_use_density = key in ("weight", "fkp", "select") and catalog.has_nbar and not file_has_nbar
         for column in expression.columns:
-            density = str(column).lower() == "nbar" and "nbar" not in map(str.lower, self.table.widths)
-            if density and key in ("weight", "fkp", "select") and catalog.nbar is not None:
+            if may_use_density and str(column).lower() == "nbar":
                 if isinstance(catalog.nbar, NbarFromFkp if key == "fkp" else NbarFromRandoms):
                     raise InputError(f"{key} = {text!r} cannot use nbar, since nbar is itself worked out from {key}.")
                 continue
-            self.names[column] = self._find(key, column.name)
-            self._require_shape(key, column, self.table.widths[self.names[column]])
+            name = self._find(key, column.name)
+            self._require_shape(key, column, self._widths[name])
+            self.names[column] = name
 
     def _find(self, key: str, name: str) -> str:
-        """The same spelling wins; otherwise letter case is ignored."""
+        """The file's column of this name, which must be readable. The same spelling wins; else case is ignored."""
+        matches = [name] if name in self._widths else [known for known in self._widths if known.lower() == name.lower()]
+        if not matches:
+            raise self._no_column(key, name)
+        if len(matches) > 1:
+            listed = " or ".join(matches)
+            raise InputError(f"{self.table.path}: {name} in `{key}` may mean {listed}. Spell it exactly.")
+        self.table.require(matches[0])
+        return matches[0]
+
+    def _no_column(self, key: str, name: str) -> InputError:
         table = self.table
-        matches = [name] if name in table.widths else [known for known in table.widths if known.lower() == name.lower()]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise InputError(f"{table.path}: {name} in `{key}` may mean {' or '.join(matches)}. Spell it exactly.")
-        missing = f"{table.path} has no column {name}, which `{key}` needs."
+        sentences = [f"{table.path} has no column {name}, which `{key}` needs.", *table.obstacles]
         if not table.named:
-            raise InputError(f"{missing} No header names its {len(table.widths)} columns: list them in `columns`.")
-        lower = {known.lower(): known for known in table.widths}
-        near = "".join(
-            f" Did you mean {quote(lower[m])}?" for m in difflib.get_close_matches(name.lower(), lower, 1, 0.7)
-        )
-        found = ", ".join(map(quote, list(table.widths)[:100]))
-        raise InputError(f"{missing} Its columns are: {found}.{near} Set `{key}` from these.{_REMEDIES.get(key, '')}")
+            sentences.append(f"No header names its {len(table.widths)} columns: list them in `columns`.")
+            return InputError(" ".join(sentences))
+        shown = [quote(known) for known in list(table.widths)[:_COLUMNS_SHOWN]]
+        sentences.append(f"Its columns are: {', '.join(shown) or 'none'}.")
+        by_lower_case = {known.lower(): known for known in table.widths}
+        for near in difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7):
+            sentences.append(f"Did you mean {quote(by_lower_case[near])}?")
+        sentences.append(f"Set `{key}` from these.")
+        if key in _REMEDIES:
+            sentences.append(_REMEDIES[key])
+        return InputError(" ".join(sentences))
 
     def _require_shape(self, key: str, column: Column, width: int) -> None:
         where = f"{self.table.path}: column {column.name}, which `{key}` needs,"

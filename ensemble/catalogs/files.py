@@ -1,20 +1,22 @@
 """A catalog on disk: its files, and how their columns become positions and weights."""
 
 import math
-import warnings
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ensemble import patterns
+from ensemble import doubts, patterns
 from ensemble.catalogs.binding import AXES, Binding
 from ensemble.catalogs.cosmology import MAX_REDSHIFT, Cosmology, DistanceTable
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable
 from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.formats.opening import open_table
+from ensemble.catalogs.formats.table import blaming
 from ensemble.catalogs.reading import read_pieces
-from ensemble.errors import EnsembleWarning, InputError
+from ensemble.catalogs.unit_doubts import unit_doubt
+from ensemble.errors import InputError
 from ensemble.objects import Objects
 
 _EXPRESSIONS = ("weight", "fkp", "nbar", "select", "velocity", "displacement")
@@ -49,13 +51,15 @@ class Catalog:
         if isinstance(self.files, str | Path):
             object.__setattr__(self, "files", (str(self.files),))
         for key in ("files", "columns", "sky", "position"):
-            if isinstance(value := getattr(self, key), list | tuple):
+            value = getattr(self, key)
+            if isinstance(value, list | tuple):
                 object.__setattr__(self, key, tuple(map(str, value)))
         for key in _EXPRESSIONS:
-            if isinstance(value := getattr(self, key), int | float):
-                object.__setattr__(self, key, str(value))
+            value = getattr(self, key)
+            if isinstance(value, int | float):
                 if not math.isfinite(value) or value < 0:
                     raise InputError(f"{key} is {value}, but must be finite and not negative.")
+                object.__setattr__(self, key, str(value))
             elif isinstance(value, str):
                 parse(value, key)
         if not self.files:
@@ -78,6 +82,7 @@ class Catalog:
 
     @property
     def distances(self) -> DistanceTable:
+        """Comoving distance in Mpc/h, as a function of redshift."""
         assert self.cosmology
         return self.cosmology.distances
 
@@ -85,16 +90,16 @@ class Catalog:
         """The files behind a mock. A pattern that matches none is an InputError."""
         paths = []
         for pattern in self.files:
-            if not (found := patterns.expand(pattern, mock)):
-                raise InputError(f"{patterns.fill(pattern, mock)}: no such file. Check `files` and `mocks`.")
+            found = patterns.expand(pattern, mock)
+            if not found:
+                raise _not_found(patterns.fill(pattern, mock))
             paths += found
         return tuple(paths)
 
     def describe(self, mock: int) -> str:
         """The files, and the settings that can empty them, for a message about a catalog with nothing left."""
-        settings = [
-            f'{key} = "{text}"' for key in ("select", "weight", "fkp") if (text := getattr(self, key) or "1") != "1"
-        ]
+        texts = {"select": self.select or "1", "weight": self.weight, "fkp": self.fkp}
+        settings = [f'{key} = "{text}"' for key, text in texts.items() if text != "1"]
         files = ", ".join(patterns.fill(pattern, mock) for pattern in self.files)
         return f"{files} (with {', '.join(settings)})" if settings else files
 
@@ -108,13 +113,18 @@ class Catalog:
 
     def rows(self, mock: int) -> int:
         """The number of rows before `select`; for text, an estimate."""
-        return sum(binding.table.rows(binding.needed) for binding in self._bindings(mock))
+        total = 0
+        for binding in self._bindings(mock):
+            with blaming(binding.table.path):
+                total += binding.table.rows(binding.needed)
+        return total
 
     def calibrated(self, table: Mapping[str, Sequence[float]] | None) -> "Catalog":
         """This catalog with the n(z) that `calibrate` measured, if it takes its n(z) from the randoms."""
         if table is None or not isinstance(self.nbar, NbarFromRandoms):
             return self
-        return replace(self, nbar=replace(self.nbar, distance=tuple(table["distance"]), nbar=tuple(table["nbar"])))
+        measured = replace(self.nbar, distance=tuple(table["distance"]), nbar=tuple(table["nbar"]))
+        return replace(self, nbar=measured)
 
     def pieces(self, mock: int, comm: Any = None) -> Iterator[Objects]:
         """This rank's share of a mock, in pieces of at most 2^20 objects. Only comm.rank and comm.size are used."""
@@ -124,15 +134,32 @@ class Catalog:
         yield from read_pieces(self, self._bindings(mock), rank, size)
 
     def _bindings(self, mock: int) -> list[Binding]:
-        bindings, paths = [], self.paths(mock)
-        for index, path in enumerate(paths):
+        """Open each of a mock's files, and give the warnings that their headers call for."""
+        bindings: list[Binding] = []
+        empty: list[Path] = []
+        seen: set[str] = set()
+        paths = self.paths(mock)
+        for path in paths:
             table = open_table(path, self.columns, self.hdu, self.group)
-            if table.widths or table.rows():
+            with blaming(path):
+                has_rows = table.rows() > 0
+            if table.widths or table.obstacles or has_rows:
                 bindings.append(Binding(self, table))
-            else:
-                warnings.warn(f"{path} is empty.", EnsembleWarning, stacklevel=1)
-            if path in paths[:index]:
-                warnings.warn(f"`files` lists {path} twice, so its objects count twice.", EnsembleWarning, stacklevel=1)
+            if not has_rows:
+                empty.append(path)
+            real_path = os.path.realpath(path)
+            if real_path in seen:
+                doubts.warn("repeated-file", f"`files` lists {path} twice, so its objects count twice.")
+            seen.add(real_path)
+
+        if len(empty) == len(paths):
+            others = ", nor do the other files" if len(paths) > 1 else ""
+            raise InputError(f"{paths[0]} is empty: it holds no rows{others}. Copy or make the catalog again.")
+        for path in empty:
+            doubts.warn("empty-file", f"{path} is empty: it holds no rows.")
+        about_units = unit_doubt(bindings)
+        if about_units:
+            doubts.warn("units", about_units)
         return bindings
 
     def _check_columns(self) -> None:
@@ -162,13 +189,21 @@ class Catalog:
             raise InputError("nbar: to come from the FKP weights, it needs `fkp` to name their column.")
 
     def _check_shift(self) -> None:
-        if not (key := "velocity" if self.velocity else "displacement" if self.displacement else None):
+        if not self.velocity and not self.displacement:
             return
         if self.velocity and self.displacement:
             raise InputError("Give either `velocity` (km/s) or `displacement` (Mpc/h), but not both.")
         if self.sky or self.los not in AXES:
+            key = "velocity" if self.velocity else "displacement"
             raise InputError(f'{key}: only a box can be shifted. It needs `position`, and los = "x", "y" or "z".')
-        if self.velocity and (
-            self.cosmology is None or self.redshift is None or not 0 <= self.redshift <= MAX_REDSHIFT
-        ):
+        has_redshift = self.redshift is not None and 0 <= self.redshift <= MAX_REDSHIFT
+        if self.velocity and (self.cosmology is None or not has_redshift):
             raise InputError(f"velocity: needs the box's `redshift` (0 to {MAX_REDSHIFT:g}) and a [cosmology].")
+
+
+def _not_found(name: str) -> InputError:
+    """The error for a pattern that matches nothing, which may be because its folder is closed to the user."""
+    folder = next((parent for parent in Path(name).parents if os.path.exists(parent)), None)
+    if folder and folder.is_dir() and not os.access(folder, os.X_OK):
+        return InputError(f"{name}: you have no permission to enter {folder}. Ask its owner, or use chmod.")
+    return InputError(f"{name}: no such file. Check `files` and `mocks`.")

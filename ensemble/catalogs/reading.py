@@ -1,22 +1,24 @@
 """From the blocks of a catalog's files to pieces of checked objects."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ensemble import doubts
 from ensemble.catalogs.binding import AXES, SKY, Binding
-from ensemble.catalogs.formats.table import BLOCK_ROWS
+from ensemble.catalogs.formats.masks import masked_blocks
+from ensemble.catalogs.formats.table import BLOCK_ROWS, cut_short
 from ensemble.catalogs.selection import Fault, Selection
-from ensemble.errors import EnsembleWarning, InputError
+from ensemble.errors import InputError
 from ensemble.objects import Objects
 
 if TYPE_CHECKING:
     from ensemble.catalogs.files import Catalog
 
 PIECE_ROWS = 2**20
+_ROWS_TO_SUSPECT_RADIANS = 100
 
 
 def read_pieces(catalog: "Catalog", bindings: Iterable[Binding], rank: int, size: int) -> Iterator[Objects]:
@@ -37,30 +39,38 @@ class _Piece:
     """Arrays that fill block by block. Memory that is never written costs nothing."""
 
     def __init__(self, catalog: "Catalog") -> None:
-        self.catalog, self.count = catalog, 0
+        self.catalog = catalog
+        self.count = 0
         self.position = np.empty((PIECE_ROWS, 3))
-        self.values: dict[str, Any] = {}
+        self.values: dict[str, Any] = {}  # an array for each key, or one number for all rows
 
     def add(self, rows: Selection) -> None:
         part = slice(self.count, self.count + rows.count)
         _place(self.catalog, rows, self.position[part])
-        for key in ("weight", "fkp", "nbar") if self.catalog.has_nbar else ("weight", "fkp"):
+        keys = ("weight", "fkp", "nbar") if self.catalog.has_nbar else ("weight", "fkp")
+        for key in keys:
+            if not rows[key].ndim:
+                self.values[key] = float(rows[key])
+                continue
             if key not in self.values:
-                self.values[key] = np.empty(PIECE_ROWS) if rows[key].ndim else float(rows[key])
-            if rows[key].ndim:
-                self.values[key][part] = rows[key]
+                self.values[key] = np.empty(PIECE_ROWS)
+            self.values[key][part] = rows[key]
         self.count += rows.count
 
     def objects(self) -> Objects:
-        def filled(array: Any) -> Any:
-            if isinstance(array, float):
-                return array
-            return array[: self.count].copy() if self.count < PIECE_ROWS // 4 else array[: self.count]
+        values = {key: self._filled(array) for key, array in self.values.items()}
+        return Objects(self._filled(self.position), **values)
 
-        return Objects(filled(self.position), **{key: filled(values) for key, values in self.values.items()})
+    def _filled(self, array: Any) -> Any:
+        """The rows that were written. A small part is copied, so that the rest can be freed."""
+        if isinstance(array, float):
+            return array
+        written = array[: self.count]
+        return written.copy() if self.count < PIECE_ROWS // 4 else written
 
 
 def _place(catalog: "Catalog", rows: Selection, out: np.ndarray) -> None:
+    """Write the rows' Cartesian positions in Mpc/h to `out`."""
     if catalog.sky:
         from ensemble.catalogs.sky import to_cartesian  # numba is slow to import
 
@@ -78,39 +88,61 @@ def _place(catalog: "Catalog", rows: Selection, out: np.ndarray) -> None:
 
 
 def _selections(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iterator[Selection]:
-    for block in binding.table.blocks(binding.needed, rank, size):
-        for start in range(0, len(block[binding.needed[0]]), BLOCK_ROWS):
+    """A rank's rows in the file's order, at most `BLOCK_ROWS` at a time."""
+    names = binding.needed
+    for block in masked_blocks(binding.table, names, rank, size, binding.unmasked):
+        for start in range(0, len(block[names[0]]), BLOCK_ROWS):
             part = {name: values[start : start + BLOCK_ROWS] for name, values in block.items()}
             yield Selection(catalog, binding, part)
 
 
 def _checked(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iterator[Selection]:
-    count, maybe_radians = 0, bool(catalog.sky)
+    """The selections that keep a row. A bad value in one is an InputError."""
+    count = 0
+    maybe_radians = bool(catalog.sky)
     for rows in _selections(catalog, binding, rank, size):
         if rows.faults():
             raise _all_faults(catalog, binding)
         if rows.count:
             count += rows.count
-            maybe_radians = maybe_radians and abs(rows[SKY[0]]).max() <= math.tau and abs(rows[SKY[1]]).max() <= 1.571
+            maybe_radians = maybe_radians and _could_be_radians(rows)
             yield rows
-    if maybe_radians and count >= 100:
-        message = (
+    if maybe_radians and count >= _ROWS_TO_SUSPECT_RADIANS:
+        doubts.warn(
+            "radians",
             f"{binding.table.path}: the angles are all small enough to be radians, but are read as degrees. "
-            'If they are radians, write "degrees(RA)" and "degrees(DEC)" in `sky`.'
+            'If they are radians, write "degrees(RA)" and "degrees(DEC)" in `sky`.',
         )
-        warnings.warn(message, EnsembleWarning, stacklevel=1)
+
+
+def _could_be_radians(rows: Selection) -> bool:
+    ra, dec = rows[SKY[0]], rows[SKY[1]]
+    return abs(ra).max() <= math.tau and abs(dec).max() <= 1.571
 
 
 def _all_faults(catalog: "Catalog", binding: Binding) -> InputError:
-    """Go through the whole file, so that the counts are true whichever rank met the first bad row."""
+    """Go through the whole file, so that counts and row numbers are true whichever rank met a bad row."""
     totals: dict[tuple[str, str], Fault] = {}
+    rows_before = 0
     for rows in _selections(catalog, binding, 0, 1):
-        for key, fault in {fault[:2]: fault for fault in rows.faults()}.items():
-            totals[key] = totals[key]._replace(rows=totals[key].rows + fault.rows) if key in totals else fault
-    listed = "; ".join(
-        f"{subject} is {problem} in {count} row{'s' * (count > 1)} (first value: {example:.8g})"
-        for subject, problem, count, example in totals.values()
-    )
-    return InputError(
-        f"{binding.table.path}: {listed}. Mend the file or the setting, or drop those rows with `select`."
-    )
+        # A column that serves as two quantities can have the same fault twice.
+        in_block = {(fault.subject, fault.problem): fault for fault in rows.faults()}
+        for key, fault in in_block.items():
+            if key in totals:
+                totals[key] = totals[key]._replace(rows=totals[key].rows + fault.rows)
+            else:
+                totals[key] = fault._replace(first=rows_before + fault.first)
+        rows_before += rows.total
+    if not totals:
+        return cut_short(binding.table.path, "it changed while it was read")
+    listed = "; ".join(map(_described, totals.values()))
+    remedy = "Mend the file or the setting, or drop those rows with `select`."
+    if any(fault.example is None or not math.isfinite(fault.example) for fault in totals.values()):
+        remedy += " There, isfinite(...) is false for NaN and for a masked value."
+    return InputError(f"{binding.table.path}: {listed}. Rows of data count from 1. {remedy}")
+
+
+def _described(fault: Fault) -> str:
+    rows = "1 row" if fault.rows == 1 else f"{fault.rows} rows"
+    value = "" if fault.example is None else f" (value: {fault.example:.8g})"
+    return f"{fault.subject} is {fault.problem} in {rows}, first in row {fault.first + 1}{value}"

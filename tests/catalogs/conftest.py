@@ -34,6 +34,8 @@ def save(tmp_path):
             (tmp_path / "new.fits").rename(path)
         elif path.suffix == ".npy":
             np.save(path, table)
+        elif path.suffix == ".npz":
+            np.savez_compressed(path, **{name: table[name] for name in names})
         elif path.suffix == ".h5":
             import h5py
 

@@ -78,7 +78,7 @@ def test_flags_and_long_integers(parse):
         ("x y z", "line 503: 'x' in column x"),
         ("#DIV/0! 2 3", "line 503: '#DIV/0!'"),
         ('1 2 "3', "line 503"),
-        ("1 NA 3", "column y is NaN or infinite in 1 row"),
+        ("1 NA 3", "column y is masked .missing. in 1 row"),
         pytest.param("1" * 2**21, "line of over", id="long line"),
     ],
 )

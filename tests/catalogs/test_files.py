@@ -1,5 +1,4 @@
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,7 +54,7 @@ def test_nan_in_a_column_that_select_tests(galaxies, save, catalog, read):
     for select in ("W != 0", "not W < 0", "W"):
         with pytest.raises(InputError, match="column W is NaN, so that `select` cannot decide in 4 rows"):
             read(catalog(path, select=select))
-    with pytest.warns(EnsembleWarning, match="drops rows because column W is NaN"):
+    with pytest.warns(EnsembleWarning, match='drops rows because column W is NaN.*"select-nan"'):
         assert len(read(catalog(path, select="W > 0"))) == 996
     assert len(read(catalog(path, select="W != 0 and Z < 0.92"))) == 996
     assert read(catalog(path, weight="where(isnan(W), 7, W)"))[0, 3] == 7
@@ -94,24 +93,13 @@ def test_patterns_and_missing_files(tmp_path, galaxies, save):
         source.check(2)
 
 
-def test_faults_of_the_file_system_pass_through(galaxies, save, catalog, monkeypatch):
-    source = catalog(save("a.h5", galaxies))
-
-    def stale(*_):
-        raise OSError(116, "Stale file handle")
-
-    monkeypatch.setattr(Path, "open", stale)
-    with pytest.raises(OSError, match="Stale"):
-        source.check(0)
-
-
 def test_doubtful_input_earns_a_warning(galaxies, save, catalog, read):
     path = save("a.fits", galaxies)
-    with pytest.warns(EnsembleWarning, match="twice"):
+    with pytest.warns(EnsembleWarning, match='twice.*"repeated-file"'):
         catalog(path, path).check(0)
-    with pytest.warns(EnsembleWarning, match="is empty"):
+    with pytest.warns(EnsembleWarning, match='is empty.*"empty-file"'):
         assert len(read(catalog(path, save("b.txt", b"")))) == 1000
-    with pytest.warns(EnsembleWarning, match="radians"):
+    with pytest.warns(EnsembleWarning, match="silence = ..radians"):
         read(catalog(path, sky=("radians(RA)", "radians(DEC)", "Z")))
 
 

@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 
 from ensemble.catalogs import reading
-from ensemble.catalogs.formats import arrays, lines, table
+from ensemble.catalogs.formats import hdf5, lines, npz, parquet, table
 from ensemble.catalogs.formats.opening import column_names, first_rows
 from ensemble.errors import InputError
 
-FORMATS = ["fits", "fits.gz", "txt", "txt.gz", "csv", "csv.gz", "ecsv", "h5", "parquet", "npy", "npy.gz"]
+FORMATS = ["fits", "fits.gz", "txt", "txt.gz", "csv", "csv.gz", "ecsv", "h5", "parquet", "npy", "npy.gz", "npz"]
 XYZ = ("RA", "DEC", "Z")
 
 
@@ -28,7 +28,9 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(table, "BLOCK_ROWS", 128)
     monkeypatch.setattr(reading, "BLOCK_ROWS", 100)
     monkeypatch.setattr(reading, "PIECE_ROWS", 256)
-    monkeypatch.setattr(arrays, "_READ_ROWS", 170)
+    monkeypatch.setattr(hdf5, "LIBRARY_ROWS", 170)
+    monkeypatch.setattr(parquet, "LIBRARY_ROWS", 170)
+    monkeypatch.setattr(npz, "BLOCK_ROWS", 170)
     monkeypatch.setattr(lines, "CHUNK_BYTES", 20_000)
 
 
@@ -97,7 +99,7 @@ def test_a_look_at_the_columns(galaxies, save, suffix):
     assert_array_equal(first_rows(path, count=7)["NZ"], galaxies["NZ"][:7])
 
 
-@pytest.mark.parametrize("suffix", ["fits", "h5", "parquet", "npy"])
+@pytest.mark.parametrize("suffix", ["fits", "h5", "parquet", "npy", "npz"])
 def test_columns_of_three_numbers(save, catalog, read, suffix):
     box = np.zeros(50, [("pos", "f8", 3), ("shift", "f4", 3)])
     box["pos"], box["shift"] = np.random.default_rng(0).random((2, 50, 3))
@@ -174,10 +176,11 @@ def test_hdf5_groups_and_compound_datasets(tmp_path, galaxies, catalog, read):
         catalog(path, position=[f"`data/table/{name}`" for name in XYZ], weight="mass").check(0)
 
 
-@pytest.mark.parametrize("suffix", ["fits", "fits.gz", "txt.gz"])
+@pytest.mark.parametrize("suffix", ["fits", "fits.gz", "txt.gz", "npz"])
 def test_memory_stays_flat_as_rows_grow_tenfold(galaxies, save, catalog, monkeypatch, suffix):
     monkeypatch.setattr(table, "_BLOCK_BYTES", 2**16)
     monkeypatch.setattr(lines, "CHUNK_BYTES", 2**16)
+    monkeypatch.setattr(npz, "BLOCK_ROWS", 2**11)
     monkeypatch.setattr(reading, "PIECE_ROWS", 2**11)
     peaks = []
     for copies in (5, 5, 50):  # the first loads the libraries
@@ -198,3 +201,14 @@ def test_only_the_library_of_the_format_is_imported(galaxies, save, suffix, load
     )
     output = subprocess.check_output([sys.executable, "-c", script, save(f"a.{suffix}", galaxies)], text=True)
     assert output.strip() == str(loaded)
+
+
+def test_a_parquet_frame_without_names_takes_them_from_columns(tmp_path, catalog, read):
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    path = tmp_path / "a.parquet"
+    pq.write_table(pa.table({"0": [1.0], "1": [2.0], "2": [3.0], "__index_level_0__": [7]}), path)
+    assert column_names(path) is None
+    assert read(catalog(path, columns=[*"zyx"], position=[*"xyz"]))[0, :3].tolist() == [3, 2, 1]
+    assert read(catalog(path, position=("`0`", "`1`", "`2`")))[0, :3].tolist() == [1, 2, 3]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ensemble.catalogs.formats.arrays import from_arrow
+from ensemble.catalogs.formats.arrow import from_arrow
 from ensemble.catalogs.formats.headers import find_columns
 from ensemble.catalogs.formats.lines import read_chunks, read_end, unpacked_size
 from ensemble.catalogs.formats.table import Block, Table, cut_short

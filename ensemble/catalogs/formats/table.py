@@ -1,9 +1,10 @@
 """What every file format offers: named columns, read in blocks and shared out among ranks."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,16 @@ from ensemble.text import open_bytes
 
 Block = dict[str, np.ndarray]
 BLOCK_ROWS = 2**15  # a block's columns stay in the processor's cache
+LIBRARY_ROWS = 8 * BLOCK_ROWS  # calls to HDF5 and Arrow are dear
 _BLOCK_BYTES = 2**22
+
+
+class Packing(NamedTuple):
+    """A column's attributes say that its value is scale x the stored number + offset."""
+
+    scale: float
+    offset: float
+    applied: bool  # not if `scale` may be the scale factor of the universe
 
 
 class Table:
@@ -20,16 +30,38 @@ class Table:
 
     path: Path
     widths: dict[str, int]  # numbers in each row of a column: 1, or 3 for (N, 3), or 0 if it is not numeric
+    unlisted: Mapping[str, int] = MappingProxyType({})  # the widths of other names that work, such as HDF5 paths
     named = True  # if not, the columns are called col1, col2, ...
     units: Mapping[str, str] = MappingProxyType({})  # as the file spells them, for the columns that declare one
+    general_units: Sequence[str] = ()  # those that the file declares for no column in particular
+    packings: Mapping[str, Packing] = MappingProxyType({})
+    obstacles: Sequence[str] = ()  # sentences on why columns may be missing from `widths`
+
+    def require(self, name: str) -> None:
+        """Raise an InputError if the header shows that a column cannot be read."""
 
     def rows(self, names: Sequence[str] = ()) -> int:
         """The number of rows of these columns; for text, an estimate."""
         raise NotImplementedError
 
     def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[Block]:
-        """A rank's share of these columns. A block may be overwritten by the next. Missing values are NaN."""
+        """A rank's share of these columns. A block may be overwritten by the next.
+
+        Missing values are NaN, and those that the format marks as missing are masked too: see `with_missing`.
+        """
         raise NotImplementedError
+
+
+def with_missing(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """The values as they are if none is missing, and otherwise a masked array with NaN under its mask."""
+    if not missing.any():
+        return values
+    # IDs and flags of 64 bits stay exact in a long double, where the machine has one.
+    is_long = values.dtype.kind in "iuf" and values.dtype.itemsize >= (16 if values.dtype.kind == "f" else 8)
+    filled = np.ma.getdata(values).astype(np.longdouble if is_long else np.float64)
+    mask = missing | np.ma.getmaskarray(values)
+    filled[mask] = np.nan
+    return np.ma.MaskedArray(filled, mask)
 
 
 def share(count: int, rank: int, size: int) -> tuple[int, int]:
@@ -57,35 +89,58 @@ def name_columns(path: Path, count: int, columns: Sequence[str] | None) -> list[
 
 
 def cut_short(path: Path, detail: str) -> InputError:
+    """The error for a file that is not whole."""
     return InputError(f"{path} is cut short or damaged: {detail}. Copy or make the file again.")
 
 
+@contextmanager
+def blaming(path: Path, *library_errors: type[Exception]) -> Iterator[None]:
+    """Turn the errors of the system, and these of a library, into an InputError that names the file."""
+    caught: tuple[type[Exception], ...] = (OSError, *library_errors)
+    try:
+        yield
+    except InputError:
+        raise
+    except PermissionError:
+        raise InputError(f"{path}: you have no permission to read this file. Ask its owner, or use chmod.") from None
+    except caught as error:
+        detail = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        if not isinstance(error, OSError) or not error.errno:
+            raise cut_short(path, detail) from None
+        raise InputError(
+            f"{path} cannot be read: {error.strerror or detail}. Check the file and its disk, and run again."
+        ) from None
+
+
 def is_gzip(path: Path) -> bool:
+    """Whether a file's first bytes are those of gzip."""
     with path.open("rb") as file:
         return file.read(2) == b"\x1f\x8b"
 
 
 def require_records(path: Path, offset: int, rows: int, row_bytes: int) -> None:
     """Refuse a file that is smaller than its header says. Gzip shows that only when read."""
-    if not is_gzip(path) and (held := path.stat().st_size - offset) < rows * row_bytes:
-        raise cut_short(path, f"it holds {max(held, 0) // row_bytes:,} of the {rows:,} rows that its header promises")
+    held = max(path.stat().st_size - offset, 0)
+    if held < rows * row_bytes and not is_gzip(path):
+        raise cut_short(path, f"it holds {held // row_bytes:,} of the {rows:,} rows that its header promises")
 
 
-def read_records(path: Path, offset: int, rows: int, dtype: np.dtype, rank: int, size: int) -> Iterator[Any]:
+def read_records(path: Path, offset: int, rows: int, dtype: np.dtype, rank: int, size: int) -> Iterator[np.ndarray]:
     """A rank's share of the fixed-size rows that start at a byte offset, through one buffer."""
     step = max(1, min(BLOCK_ROWS, _BLOCK_BYTES // dtype.itemsize))
     buffer = np.empty(step * dtype.itemsize, np.uint8)
-    start, stop = share(rows, rank, size)
     # A gzip stream cannot be entered midway. All ranks go through it together, and each takes a part of each block.
     streamed = is_gzip(path)
-    first, last = (0, rows) if streamed else (start, stop)
+    first, last = (0, rows) if streamed else share(rows, rank, size)
     with open_bytes(path) as file:
         file.seek(offset + first * dtype.itemsize)
         for row in range(first, last, step):
             count = min(step, last - row)
-            if file.readinto(buffer[: count * dtype.itemsize].data) != count * dtype.itemsize:
+            wanted = count * dtype.itemsize
+            if file.readinto(buffer[:wanted].data) != wanted:
                 raise cut_short(path, f"it ends before the {rows:,} rows that its header promises")
             records = np.frombuffer(buffer, dtype, count)
-            yield records[slice(*share(count, rank, size))] if streamed else records
+            start, stop = share(count, rank, size) if streamed else (0, count)
+            yield records[start:stop]
         while streamed and file.read(_BLOCK_BYTES):  # the checksum comes last
             pass
