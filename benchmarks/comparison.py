@@ -19,10 +19,10 @@ from ensemble.catalogs.lognormal import Lognormal
 from ensemble.catalogs.regions import CutSky
 from ensemble.estimator import comparison
 from ensemble.estimator.estimator import Estimator, Tracer
-from ensemble.estimator.ranks import Solo
 from ensemble.estimator.thinning import Points, Thinner
-from ensemble.estimator.totals import Reading, Totals
+from ensemble.estimator.totals import CatalogStream, Totals
 from ensemble.estimator.weights import WeightCensus
+from ensemble.ranks import SOLO
 
 # Degrees of RA and of DEC, redshifts, nbar, bias, and the generator's cell.
 SURVEYS = {
@@ -66,11 +66,11 @@ def cost(galaxies: int, size: int, own_randoms: bool) -> None:
     catalogs = []
     for seed, count in enumerate([galaxies, 10 * galaxies]):
         catalogs.append(Objects(survey_positions(count, seed), rng.uniform(1, 2, count), rng.random(count), 1e-4))
-    data = Reading("data", lambda: catalogs[:1], has_nbar=True)
-    randoms = Reading("randoms", lambda: catalogs[1:], has_nbar=True, shared=not own_randoms)
-    bounds = Totals("randoms").scan(randoms.pieces(), Solo()).bounds
+    data = CatalogStream("data", lambda: catalogs[:1], has_nbar=True)
+    randoms = CatalogStream("randoms", lambda: catalogs[1:], has_nbar=True, shared=not own_randoms)
+    bounds = Totals("randoms").scan(randoms.pieces(), SOLO).bounds
     mesh = Mesh(BOX, CENTER, size)
-    estimator = Estimator(mesh, Spectrum(mesh.nyquist, mesh.nyquist / 40), bounds, Solo())
+    estimator = Estimator(mesh, Spectrum(mesh.nyquist, mesh.nyquist / 40), bounds, SOLO)
     estimator.measure([Tracer(data, randoms)], [(0, 0)])
 
     spent: list[float] = []

@@ -54,9 +54,11 @@ def measure(options: argparse.Namespace) -> None:
     from ensemble import Mesh, Objects, Spectrum
     from ensemble.catalogs.cosmology import Cosmology
     from ensemble.catalogs.files import Catalog
-    from ensemble.estimator import correlator, estimator, painting, transposition
+    from ensemble.estimator import estimator
+    from ensemble.estimator import mesh_power as correlator
     from ensemble.estimator.cost import estimate
-    from ensemble.estimator.totals import Reading, Totals
+    from ensemble.estimator.totals import CatalogStream, Totals
+    from ensemble.kernels import painting, transposition
 
     for home in (correlator, estimator, painting, transposition.Transposition, transposition.SharedTransposition):
         for name in STAGES.keys() & vars(home):
@@ -69,9 +71,9 @@ def measure(options: argparse.Namespace) -> None:
         position[:2] = np.add(CENTER, [[-0.48 * BOX], [0.48 * BOX]])
     catalog = Catalog((options.catalog,), Cosmology(0.31), sky=("RA", "DEC", "Z"), fkp="WEIGHT_FKP")
     read = timed("reading, to Cartesian positions", lambda: list(catalog.pieces(0, comm)))
-    randoms = Reading("randoms", lambda: [Objects(position, nbar=1.0)], has_nbar=True, shared=True)
+    randoms = CatalogStream("randoms", lambda: [Objects(position, nbar=1.0)], has_nbar=True, shared=True)
     tracers, bounds = (
-        [estimator.Tracer(Reading("data", read), randoms)],
+        [estimator.Tracer(CatalogStream("data", read), randoms)],
         Totals("").scan(randoms.pieces(), comm).bounds,
     )
     bounds = bounds + np.array([[-15], [15]])

@@ -20,9 +20,9 @@ from flows.campaign.cluster import parse_duration
 from flows.campaign.load import Campaign, load_campaign
 from flows.cluster.jobs import worker_command
 from flows.cluster.opening import log_folder
-from flows.geometry import Geometry, groups, recorded_geometry
 from flows.previewing import Findings, check_files, check_objects
 from flows.resources import Resources, expected_mesh, fit_resources, group_cost, require_memory
+from flows.tasks.geometry import Geometry, groups, recorded_geometry
 
 STAND_INS = 5  # mocks that are tried in turn, until one can be read
 BINS_LISTED = 6

@@ -8,15 +8,15 @@ from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
 from ensemble.estimator import comparison, guards
-from ensemble.estimator.ranks import Solo
 from ensemble.estimator.settings import Mesh
 from ensemble.estimator.thinning import Points, Thinner
 from ensemble.estimator.totals import Totals, union
 from ensemble.objects import Objects
+from ensemble.ranks import SOLO
 from flows.campaign.load import Campaign, Sample
-from flows.geometry import Group, calibrated
-from flows.measuring import reading
 from flows.resources import FLAT_NBAR, glance
+from flows.tasks.geometry import Group, calibrated
+from flows.tasks.measuring import reading
 
 HEADER_SECONDS = 5  # spent on opening files; those not reached by then are only looked for
 READING_SECONDS = 10  # spent on one catalog; of a larger one, only a sample is read
@@ -146,15 +146,15 @@ def _preview(source: Source, mock: int, mesh: Mesh, near: float, kept: int) -> P
     if isinstance(source, Catalog):
         totals, thinner = Totals(name, box, near), Thinner(kept)
         deadline = None
-        for position, w in totals.gather(source.pieces(mock), Solo()):
+        for position, w in totals.gather(source.pieces(mock), SOLO):
             thinner.add(position, w)
             if deadline and time.monotonic() > deadline:
                 break
             deadline = deadline or time.monotonic() + READING_SECONDS
         else:
-            return Preview(totals, thinner.points(Solo()))
+            return Preview(totals, thinner.points(SOLO))
     seen = Objects(glance(source, mock))
-    return Preview(Totals(f"{name} that were looked at", box, near).scan([seen], Solo()), None)
+    return Preview(Totals(f"{name} that were looked at", box, near).scan([seen], SOLO), None)
 
 
 def _judge(
@@ -168,7 +168,7 @@ def _judge(
 
     mismatches = []
     if data.thinned and randoms.thinned:
-        to_redshift = reading(sample.data, mock, None).to_redshift
+        to_redshift = reading(sample.data, mock, SOLO).to_redshift
         mismatches = comparison.compare(data.thinned, comparison.footprint_of(randoms.thinned), to_redshift)
     comparison.require_overlap(mismatches, data.totals.name, randoms.totals.name)
     reached = union(data.totals.bounds, randoms.totals.bounds)

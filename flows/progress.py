@@ -43,7 +43,7 @@ class Progress:
             self.bar.stop()
 
     def announce(self, resources: Resources) -> None:
-        from ensemble.jit import is_cold
+        from ensemble.kernels.jit import is_cold
 
         workers = _count(
             min(resources.workers, self.pending), "Slurm job" if resources.launch.slurm else "local worker"

@@ -22,7 +22,7 @@ from ensemble.estimator.settings import Mesh, normalization
 from flows.campaign.cluster import parse_memory
 from flows.campaign.load import Campaign
 from flows.cluster.launch import Launch
-from flows.geometry import Geometry, Group, calibrated, groups
+from flows.tasks.geometry import Geometry, Group, calibrated, groups
 
 RANK_MEMORY = 450e6  # Python, numba, MPI and a piece of a catalog
 WORKER_MEMORY = 150e6

@@ -21,9 +21,9 @@ from flows.cluster.dispatch import Dispatcher
 from flows.cluster.jobs import ClusterError
 from flows.cluster.launch import Recipe
 from flows.cluster.opening import open_pool
-from flows.geometry import Geometry, Survey, recorded_geometry, sample_names
 from flows.progress import Progress
 from flows.resources import Resources, expected_cost, fit_resources, require_memory
+from flows.tasks.geometry import Geometry, Setup, recorded_geometry, sample_names
 
 FIRST_MOCKS = 20  # that may stand in, in turn, as the one that fixes the geometry
 KINDS_TOLD = 10  # of warnings during a run; its summary has the rest
@@ -94,15 +94,15 @@ def dispatching(campaign: Campaign, resources: Resources, client: Client | None,
         yield dispatcher
 
 
-def _survey(campaign: Campaign, dispatcher: Dispatcher, upcoming: int, bar: Progress) -> Survey:
-    recipe = Recipe("flows.surveying.Surveyor", (replace(campaign, mocks=()),))
+def _survey(campaign: Campaign, dispatcher: Dispatcher, upcoming: int, bar: Progress) -> Setup:
+    recipe = Recipe("flows.tasks.setup.SetupTask", (replace(campaign, mocks=()),))
     first = campaign.mocks[:FIRST_MOCKS]
     return dispatcher.gather(
         recipe, "survey", [first], lambda pool, _: bar.update("Finding the geometry", pool), upcoming
     )[first]
 
 
-def _create(campaign: Campaign, store: Writer, survey: Survey) -> None:
+def _create(campaign: Campaign, store: Writer, survey: Setup) -> None:
     spectrum = campaign.spectrum
     kaiser = {sample.name: model._asdict() for sample in campaign.samples if (model := campaign.kaiser(sample.name))}
     layout = Layout(sample_names(campaign), spectrum.ells, spectrum.edges, survey.modes, survey.k_eff)
@@ -129,7 +129,7 @@ def measure_mocks(campaign: Campaign, store: Writer, mocks: list[int], client: C
                 _create(campaign, store, _survey(campaign, dispatcher, len(mocks), bar))
             cross_shot_noise = CROSS_SHOT_NOISE in store.manifest.settings
             settings = (replace(campaign, mocks=()), stored_geometry(store), cross_shot_noise)
-            recipe = Recipe("flows.measuring.Measurer", settings)
+            recipe = Recipe("flows.tasks.measuring.Measurer", settings)
             for replies in dispatcher.map(recipe, "measure", mocks):
                 records = [reply.value for reply in replies.values() if reply.outcome == "done"]
                 store.write(records)

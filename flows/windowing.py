@@ -15,10 +15,10 @@ from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
 from flows.campaign.load import Campaign, load_campaign
 from flows.cluster.launch import Recipe
-from flows.geometry import Geometry, sample_names
 from flows.progress import Progress
 from flows.resources import fit_resources
 from flows.running import FIRST_MOCKS, dispatching, measure_mocks, resources_for, stored_geometry
+from flows.tasks.geometry import Geometry, sample_names
 
 MOCKS_OF_TIME, TABLES_MEMORY = 5, 1.2e9  # roughly what a window takes, and adds on each rank
 
@@ -63,7 +63,7 @@ def _measure(
         tables = TABLES_MEMORY * (campaign.cluster.ranks or 1)
         larger = replace(cost, seconds=MOCKS_OF_TIME * cost.seconds + 5, kept=cost.kept + tables)
         resources = fit_resources(campaign, larger, len(names))
-    recipe = Recipe("flows.measuring.WindowMeasurer", (replace(campaign, mocks=(mock,)), stored_geometry(store)))
+    recipe = Recipe("flows.tasks.measuring.WindowMeasurer", (replace(campaign, mocks=(mock,)), stored_geometry(store)))
     with Progress(len(names), len(names), progress) as bar, dispatching(campaign, resources, client, bar) as dispatcher:
         return dispatcher.gather(recipe, "measure", names, partial(bar.update, "Measuring the window"))
 

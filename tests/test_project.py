@@ -16,7 +16,14 @@ from flows.cli import COMMANDS
 from tests.support.campaigns import cli
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = {"catalogs": [], "estimator": [], "statistics": [], "store": [], "exchange": ["store"]}
+PACKAGES = {
+    "kernels": [],
+    "catalogs": ["kernels"],
+    "estimator": ["kernels"],
+    "statistics": [],
+    "store": [],
+    "exchange": ["store"],
+}
 
 
 def imports(path):
@@ -42,7 +49,7 @@ def loaded_after(code):
 
 def test_the_public_names_start_no_mpi():
     modules = loaded_after("from ensemble import *\nfrom flows import *")
-    assert "ensemble.estimator.correlator" in modules and "mpi4py.MPI" not in modules
+    assert "ensemble.estimator.mesh_power" in modules and "mpi4py.MPI" not in modules
     assert all(getattr(package, name).__doc__ for package in (ensemble, flows) for name in package.__all__)
 
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,11 +9,11 @@ import xarray as xr
 from ensemble import arguments, doubts
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.array_checks import checked
-from ensemble.estimator.estimator import Estimator, Measurement, Tracer
-from ensemble.estimator.ranks import Solo, together
+from ensemble.estimator.estimator import Estimator, Multipoles, Tracer
 from ensemble.estimator.settings import Mesh, Spectrum
-from ensemble.estimator.totals import Reading, Totals, union
+from ensemble.estimator.totals import CatalogStream, Totals, union
 from ensemble.objects import Objects
+from ensemble.ranks import SOLO, Comm, together
 
 Given = Objects | np.ndarray
 
@@ -26,7 +25,7 @@ def multipoles(
     spectrum: Spectrum,
     mesh: Mesh | None = None,
     cross: tuple[Given, Given | None] | None = None,
-    comm: Any = None,
+    comm: Comm | None = None,
     silence: Collection[str] = (),
 ) -> xr.Dataset:
     """Measure P_l(k) = (2l + 1) <F_l(k) conj F_0(k)> / I, less the shot noise for l = 0 (Hand et al. 2017).
@@ -45,7 +44,7 @@ def multipoles(
         `power` (ell, k) in (Mpc/h)^3, whose odd poles hold the imaginary part, with `modes`, `k_eff` in h/Mpc,
         `shot_noise`, `norm` and `alpha`.
     """
-    comm = Solo() if comm is None else comm
+    comm = SOLO if comm is None else comm
     mesh = Mesh() if mesh is None else mesh
     silence = doubts.checked_names(silence)
     _require_types(spectrum, mesh, cross, comm)
@@ -76,7 +75,7 @@ def _require_types(spectrum: object, mesh: object, cross: object, comm: object) 
         raise InputError("Give cross=(data, randoms) for the second tracer, or cross=(data, None) in a box.")
 
 
-def _tracer(whose: str, data: Given, randoms: Given | None, spectrum: Spectrum, comm: Any, notes: list[str]) -> Tracer:
+def _tracer(whose: str, data: Given, randoms: Given | None, spectrum: Spectrum, comm: Comm, notes: list[str]) -> Tracer:
     """Warnings are added to `notes`."""
     if (randoms is None) == (spectrum.los is None):
         raise InputError("Give randoms for a survey, or Spectrum(los=...) for a periodic box, and not both.")
@@ -86,15 +85,15 @@ def _tracer(whose: str, data: Given, randoms: Given | None, spectrum: Spectrum, 
     return Tracer(data_reading, _reading(f"{whose} randoms", randoms, comm, notes))
 
 
-def _reading(name: str, catalog: Given, comm: Any, notes: list[str]) -> Reading:
+def _reading(name: str, catalog: Given, comm: Comm, notes: list[str]) -> CatalogStream:
     with together(comm):
         objects, other_units = checked(catalog, name)
     notes += [doubts.doubt("units", text) for text in other_units]
     has_nbar = any(comm.allgather(objects.nbar is not None))
-    return Reading(name, lambda: [objects], has_nbar)
+    return CatalogStream(name, lambda: [objects], has_nbar)
 
 
-def _survey_bounds(tracers: list[Tracer], comm: Any) -> np.ndarray:
+def _survey_bounds(tracers: list[Tracer], comm: Comm) -> np.ndarray:
     found = []
     for tracer in tracers:
         assert tracer.randoms
@@ -103,15 +102,15 @@ def _survey_bounds(tracers: list[Tracer], comm: Any) -> np.ndarray:
     return union(*found)
 
 
-def _dataset(result: Measurement, estimator: Estimator) -> xr.Dataset:
+def _dataset(result: Multipoles, estimator: Estimator) -> xr.Dataset:
     mesh, spectrum = estimator.mesh, estimator.spectrum
     edges = spectrum.edges
     volume, wavenumber = {"units": "(Mpc/h)^3"}, {"units": "h/Mpc"}
     return xr.Dataset(
         {
             "power": (("ell", "k"), result.power, volume),
-            "modes": ("k", estimator.correlator.modes),
-            "k_eff": ("k", estimator.correlator.k_eff, wavenumber),
+            "modes": ("k", estimator.mesh_power.modes),
+            "k_eff": ("k", estimator.mesh_power.k_eff, wavenumber),
             "shot_noise": ((), result.shot_noise, volume),
             "norm": ((), result.norm, {"units": "(h/Mpc)^3"}),
             "alpha": result.alpha,

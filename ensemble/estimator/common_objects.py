@@ -3,11 +3,9 @@
 They are known by their positions, so it does not matter which files, cuts or ranks they came through.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ensemble.estimator.ranks import total
+from ensemble.ranks import Comm, total
 
 BYTES_AN_OBJECT = 16
 AT_ONCE = 2**21  # objects that a rank matches in one round
@@ -33,7 +31,7 @@ class Fingerprints:
         return sum(len(w) for _, w in self.pieces)
 
 
-def common_weight(a: Fingerprints, b: Fingerprints, comm: Any) -> float:
+def common_weight(a: Fingerprints, b: Fingerprints, comm: Comm) -> float:
     """The sum of w_a w_b over the objects that are in both catalogs. Collective."""
     if all(comm.allgather(_are_the_same_rows(a, b))):
         products = [float(w_a @ w_b) for (_, w_a), (_, w_b) in zip(a.pieces, b.pieces, strict=True)]
@@ -60,7 +58,7 @@ def _are_the_same_rows(a: Fingerprints, b: Fingerprints) -> bool:
     return all(np.array_equal(one[0], other[0]) for one, other in zip(a.pieces, b.pieces, strict=True))
 
 
-def _dealt(catalog: Fingerprints, turn: int, rounds: int, comm: Any) -> Keyed:
+def _dealt(catalog: Fingerprints, turn: int, rounds: int, comm: Comm) -> Keyed:
     """The objects of one round that fall to this rank. Equal keys get the same round and the same rank."""
     chosen = []
     for keys, w in catalog.pieces:

@@ -9,9 +9,9 @@ from ensemble import doubts
 from ensemble.errors import InputError
 from ensemble.estimator.contrast import Contrast, strongest_contrasts
 from ensemble.estimator.footprint import Footprint, Located, Support
-from ensemble.estimator.ranks import Solo
 from ensemble.estimator.thinning import Points, Thinner
 from ensemble.objects import Objects
+from ensemble.ranks import SOLO
 
 DATA_KEPT, RANDOMS_KEPT = 2**15, 2**16  # at most this many objects are compared
 FEWEST_DATA, FEWEST_RANDOMS = 20, 200
@@ -89,7 +89,7 @@ def thinned(pieces: Iterable[Objects], most: int) -> Points:
     for objects in pieces:
         w = np.multiply(objects.weight, objects.fkp, dtype=float)
         thinner.add(objects.position, np.broadcast_to(w, len(objects.position)))
-    return thinner.points(Solo())
+    return thinner.points(SOLO)
 
 
 def _stray_share(is_stray: np.ndarray, support: Support) -> float:

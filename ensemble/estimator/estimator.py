@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,12 +9,13 @@ from ensemble import doubts
 from ensemble.errors import InputError
 from ensemble.estimator import comparison, fkp, guards
 from ensemble.estimator.common_objects import Fingerprints, common_weight
-from ensemble.estimator.correlator import Correlator
 from ensemble.estimator.fkp import Painted
+from ensemble.estimator.mesh_power import MeshPower
 from ensemble.estimator.settings import NORM_CELL, Mesh, Spectrum, normalization
-from ensemble.estimator.sweeps import subtract
 from ensemble.estimator.thinning import Thinner
-from ensemble.estimator.totals import EVERYWHERE, Reading, Totals, union
+from ensemble.estimator.totals import EVERYWHERE, CatalogStream, Totals, union
+from ensemble.kernels.sweeps import subtract
+from ensemble.ranks import Comm
 
 SLACK = 1  # cells by which a mock may outgrow the bounds before it gets a region of its own
 
@@ -26,13 +26,13 @@ Pair = tuple[int, int]  # of tracers: F_l comes from the first, and F_0 from the
 class Tracer:
     """A sample's catalogs. A periodic box has no randoms. Warnings start with the `sample`, if it is named."""
 
-    data: Reading
-    randoms: Reading | None = None
+    data: CatalogStream
+    randoms: CatalogStream | None = None
     sample: str | None = None
 
 
 @dataclass(frozen=True)
-class Measurement:
+class Multipoles:
     power: np.ndarray  # (ell, k)
     shot_noise: float
     norm: float
@@ -51,7 +51,7 @@ class Estimator:
         mesh: Mesh,
         spectrum: Spectrum,
         bounds: np.ndarray | None,
-        comm: Any,
+        comm: Comm,
         tracers: int = 1,
         cross_shot_noise: bool = True,
     ) -> None:
@@ -61,14 +61,14 @@ class Estimator:
         self.comm = comm
         self.tracers = tracers
         self.cross_shot_noise = cross_shot_noise
-        self.correlator = Correlator(mesh, spectrum.edges, comm, bounds=bounds, los=spectrum.los, slots=tracers)
+        self.mesh_power = MeshPower(mesh, spectrum.edges, comm, bounds=bounds, los=spectrum.los, slots=tracers)
         self.notes: list[str] = []  # warnings about the last measurement
         self._shared: dict[int, Painted] = {}  # randoms, by tracer
         self._common_randoms: dict[Pair, float] = {}  # the sum of w_a w_b, where both are shared
         self._meshes: dict[tuple[str, int], np.ndarray] = {}
         self._nbar_checked = False
 
-    def measure(self, tracers: Sequence[Tracer], pairs: Sequence[Pair]) -> list[Measurement]:
+    def measure(self, tracers: Sequence[Tracer], pairs: Sequence[Pair]) -> list[Multipoles]:
         """The spectrum of each pair of tracers. Every call has the same pairs."""
         self.notes = []
         cell = self._norm_cell(tracers, pairs)
@@ -98,12 +98,12 @@ class Estimator:
             shot_noise = summed / norm
             power = self._power(mean, norm, shot_noise, data[a].totals.name)
             alpha = alphas[a] if a == b and randoms else np.nan
-            results.append(Measurement(power, shot_noise, norm, alpha))
+            results.append(Multipoles(power, shot_noise, norm, alpha))
         return results
 
     def release(self) -> None:
         """Give back all large arrays but the painted shared randoms."""
-        self.correlator.release()
+        self.mesh_power.release()
         self._meshes.clear()
 
     def _note(self, tracer: Tracer, texts: list[str]) -> None:
@@ -144,7 +144,7 @@ class Estimator:
             self._note(tracer, guards.doubts_about_survey(painted.totals, self.mesh, max(self.spectrum.ells)))
         return data, randoms
 
-    def _paint(self, reading: Reading, role: str, slot: int, cell: float | None) -> Painted:
+    def _paint(self, reading: CatalogStream, role: str, slot: int, cell: float | None) -> Painted:
         """One pass over a catalog, which gathers all that is needed of it. `role` is "data" or "randoms"."""
         box, thinner, norm_painter = EVERYWHERE, None, None
         if self.bounds is not None:
@@ -162,7 +162,7 @@ class Estimator:
             fingerprints=Fingerprints() if self.tracers > 1 else None,
         )
         for position, w in totals.gather(reading.pieces(), self.comm):
-            self.correlator.painter.paint(position, w, painted.meshes)
+            self.mesh_power.painter.paint(position, w, painted.meshes)
             if norm_painter and painted.counts is not None:
                 norm_painter.paint(position, w, painted.counts)
             if thinner:
@@ -178,7 +178,7 @@ class Estimator:
         if (role, slot) in self._meshes:
             self._meshes[role, slot].fill(0)
         else:
-            self._meshes[role, slot] = self.correlator.painter.blank()
+            self._meshes[role, slot] = self.mesh_power.painter.blank()
         return self._meshes[role, slot]
 
     def _compare(self, tracer: Tracer, data: Painted, randoms: Painted, reached: np.ndarray) -> None:
@@ -260,36 +260,36 @@ class Estimator:
 
     def _mode_means(self, fields: list[Painted], pairs: Sequence[Pair]) -> list[np.ndarray]:
         """<F_l conj F_0> of each pair. One set of transforms of a field serves all its partners."""
-        correlator, ells = self.correlator, self.spectrum.ells
+        mesh_power, ells = self.mesh_power, self.spectrum.ells
         partners: list[list[int]] = [[] for _ in fields]
         for a, b in pairs:
             partners[a].append(b)
         for slot, field in enumerate(fields):
             needs_harmonics = bool(partners[slot]) and max(ells) > 0
-            correlator.deconvolve(slot, field.meshes, returning=needs_harmonics)
+            mesh_power.deconvolve(slot, field.meshes, returning=needs_harmonics)
 
         sums: dict[Pair, np.ndarray] = {}
         for slot, field in enumerate(fields):
             if not partners[slot]:
                 continue
-            by_ell = [correlator.correlate(slot, field.meshes[0], ell, partners[slot]) for ell in ells]
+            by_ell = [mesh_power.correlate(slot, field.meshes[0], ell, partners[slot]) for ell in ells]
             for partner, poles in zip(partners[slot], np.stack(by_ell, axis=1), strict=True):
                 sums[slot, partner] = poles
-        modes = np.where(correlator.modes, correlator.modes, np.nan)
+        modes = np.where(mesh_power.modes, mesh_power.modes, np.nan)
         return [sums[pair] / modes for pair in pairs]
 
     def _power(self, mode_mean: np.ndarray, norm: float, shot_noise: float, name: str) -> np.ndarray:
         """P_l = (2l + 1) <F_l conj F_0> / I, less the shot noise for l = 0."""
         ells = np.array(self.spectrum.ells)[:, None]
         power = (2 * ells + 1) * mode_mean / norm - shot_noise * (ells == 0)
-        filled = self.correlator.modes > 0
+        filled = self.mesh_power.modes > 0
         if not np.isfinite(power[:, filled]).all():
             raise InputError(f'The power of {name} overflows. Scale the weights, or use precision = "double".')
         return power
 
     def _measure_outgrown(
         self, tracers: Sequence[Tracer], pairs: Sequence[Pair], bounds: np.ndarray
-    ) -> list[Measurement]:
+    ) -> list[Multipoles]:
         self.release()
         wider = Estimator(self.mesh, self.spectrum, bounds, self.comm, self.tracers, self.cross_shot_noise)
         results = wider.measure(tracers, pairs)

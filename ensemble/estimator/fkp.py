@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from ensemble.errors import InputError
 from ensemble.estimator.common_objects import Fingerprints
 from ensemble.estimator.comparison import footprint_of
 from ensemble.estimator.footprint import Footprint
-from ensemble.estimator.painting import Painter
-from ensemble.estimator.ranks import total
-from ensemble.estimator.region import Region
 from ensemble.estimator.thinning import Points
 from ensemble.estimator.totals import Totals
+from ensemble.kernels.painting import Painter
+from ensemble.kernels.submesh import SubMesh
+from ensemble.ranks import Comm, total
 
 WIDELY = 1.5  # ratio of the two normalisations that earns a warning
 
@@ -49,14 +48,14 @@ def nbar_norm(randoms: Totals, alpha: float) -> float:
     return alpha * randoms.norm
 
 
-def norm_painter(bounds: np.ndarray, cell: float, comm: Any) -> Painter:
+def norm_painter(bounds: np.ndarray, cell: float, comm: Comm) -> Painter:
     """CIC on points at whole multiples of `cell`, so that the result does not depend on the bounds."""
     first, last = np.floor(bounds[0] / cell), np.ceil(bounds[1] / cell)
     shape = tuple((last - first + 4).astype(int).tolist())
-    return Painter(Region((0, 1, 2), first * cell, np.full(3, cell), shape, np.dtype(np.float32)), 2, 1, comm)
+    return Painter(SubMesh((0, 1, 2), first * cell, np.full(3, cell), shape, np.dtype(np.float32)), 2, 1, comm)
 
 
-def mesh_norm(data: Painted, randoms: Painted, alpha: float, cell: float, comm: Any) -> float:
+def mesh_norm(data: Painted, randoms: Painted, alpha: float, cell: float, comm: Comm) -> float:
     """I = alpha sum D R / V_cell. Data and randoms are independent, so it holds no shot noise."""
     assert data.counts is not None and randoms.counts is not None
     return alpha * total(comm, float(np.einsum("ijkl,ijkl", data.counts, randoms.counts, dtype=float))) / cell**3

@@ -11,9 +11,9 @@ import scipy.fft
 from scipy.interpolate import BSpline
 from scipy.special import eval_legendre, sph_legendre_p
 
-from ensemble.estimator.painting import compensation
-from ensemble.estimator.region import around, taper
+from ensemble.estimator.cropping import around, taper
 from ensemble.estimator.settings import ROUNDING, Mesh
+from ensemble.kernels.painting import compensation
 
 
 def paint(position: np.ndarray, w: np.ndarray, mesh: Mesh, shift: float) -> np.ndarray:

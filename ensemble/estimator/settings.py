@@ -8,6 +8,7 @@ import numpy as np
 
 from ensemble import arguments
 from ensemble.errors import InputError
+from ensemble.kernels.rounding import ROUNDING
 
 ORDERS = {"ngp": 1, "cic": 2, "tsc": 3, "pcs": 4}
 PRECISIONS = {"single": np.float32, "double": np.float64}
@@ -15,7 +16,6 @@ MAX_ELL, MAX_SIZE, MAX_BINS, MAX_INTERLACING = 32, 8192, 10_000, 4
 PADDING = 1.2  # of a fitted box, over the randoms' longest extent
 MARGIN = 8  # cells kept around the objects, where the deconvolved field rings
 NORM_CELL = 10.0  # Mpc/h, of the mesh normalisation
-ROUNDING = 1e-9  # a wavenumber this close below an edge lies on it
 
 
 def fast_size(least: float) -> int:

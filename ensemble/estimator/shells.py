@@ -1,12 +1,11 @@
 """A survey's radial shells, with their volume, number density and FKP weight: what Gaussian theory needs of it."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
-from ensemble.estimator.ranks import total
 from ensemble.objects import Objects
+from ensemble.ranks import Comm, total
 
 THIN, THIN_SHELLS = 1.0, 20_000  # Mpc/h; merged into SHELLS once the range is known
 SHELLS = 24
@@ -35,7 +34,7 @@ class Shells:
             self.sky += [np.bincount(pixel, value, self.sky.shape[1]) for value in (weight, weight**2)]
             yield piece
 
-    def table(self, galaxies: float, comm: Any) -> dict[str, list[float]]:
+    def table(self, galaxies: float, comm: Comm) -> dict[str, list[float]]:
         """The shells, given the summed completeness weight of the data. Empty if the randoms are too few to tell.
 
         Without nbar, the sky area is found from how often two randoms share a pixel.

@@ -1,9 +1,10 @@
 """An even sample of a catalog that passes by in pieces, however long it turns out to be."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+
+from ensemble.ranks import Comm
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Thinner:
         self._kept.append(np.column_stack([position[chosen], w[chosen]]))
         self._seen += len(w)
 
-    def points(self, comm: Any) -> Points:
+    def points(self, comm: Comm) -> Points:
         """The sample of all ranks, in which each object also has the weight of those it stands for. Collective."""
         own = np.concatenate(self._kept)
         own[:, 3] = np.abs(own[:, 3]) * self._stride

@@ -9,10 +9,10 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.estimator.comparison import ToRedshift
-from ensemble.estimator.ranks import in_step, total
-from ensemble.estimator.sweeps import inspect
 from ensemble.estimator.weights import WeightCensus
+from ensemble.kernels.sweeps import inspect
 from ensemble.objects import Objects
+from ensemble.ranks import Comm, in_step, total
 
 PIECE = 2**21  # objects painted at once
 EVERYWHERE = np.array([[-np.inf] * 3, [np.inf] * 3])
@@ -42,14 +42,14 @@ class Totals:
     norm: float = 0.0  # of nbar * weight * fkp^2
     census: WeightCensus = field(default_factory=WeightCensus)
 
-    def gather(self, pieces: Iterable[Objects], comm: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def gather(self, pieces: Iterable[Objects], comm: Comm) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield positions and w, equally often on every rank. Afterwards the totals are those of all ranks."""
         nothing = (np.empty((0, 3)), np.empty(0))
         yield from in_step(comm, self._add_all(pieces), nothing)
         self._join_ranks(comm)
         self._require_weight()
 
-    def scan(self, pieces: Iterable[Objects], comm: Any) -> "Totals":
+    def scan(self, pieces: Iterable[Objects], comm: Comm) -> "Totals":
         """Add up a catalog without painting it."""
         for _ in self.gather(pieces, comm):
             pass
@@ -83,7 +83,7 @@ class Totals:
         self.census.add(weight, fkp, w)
         return w
 
-    def _join_ranks(self, comm: Any) -> None:
+    def _join_ranks(self, comm: Comm) -> None:
         counts = total(comm, np.array([self.count, self.outside, self.close]))
         sums = total(comm, np.array([self.weight, self.w, self.w2, self.norm]))
         self.count, self.outside, self.close = counts.tolist()
@@ -109,7 +109,7 @@ def _column(values: Any, rows: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Reading:
+class CatalogStream:
     """A catalog that can be read more than once. A `shared` one is painted once for all mocks."""
 
     name: str

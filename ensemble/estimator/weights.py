@@ -1,11 +1,11 @@
 """Warnings about a catalog's weights: negative ones, and a few that outweigh the rest."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ensemble import doubts
+from ensemble.ranks import Comm
 
 HEAVY = 4.0  # times the root mean square
 OCTAVES = 256  # of weight, centred on 1
@@ -47,7 +47,7 @@ class WeightCensus:
             self.heavy_count += np.bincount(octave, minlength=OCTAVES)
             self.heavy_squared += np.bincount(octave, heavy**2, OCTAVES)
 
-    def of_all_ranks(self, comm: Any) -> "WeightCensus":
+    def of_all_ranks(self, comm: Comm) -> "WeightCensus":
         parts = comm.allgather(self)
         return WeightCensus(
             negative=sum(part.negative for part in parts),

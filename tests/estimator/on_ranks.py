@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 
 from ensemble import InputError, Mesh, Objects, Spectrum, multipoles
-from ensemble.estimator import transposition
-from ensemble.estimator.correlator import Correlator
-from ensemble.estimator.ranks import Solo
+from ensemble.estimator.mesh_power import MeshPower
 from ensemble.estimator.totals import Totals
+from ensemble.kernels import transposition
+from ensemble.ranks import SOLO
 from tests.support import direct
 
 warnings.simplefilter("ignore")
@@ -73,16 +73,16 @@ except InputError:
 
 
 def held(among):
-    correlator = Correlator(
-        Mesh(1800, CENTER, 128), np.array([0, 0.2]), among, bounds=Totals("").scan([randoms], Solo()).bounds
+    mesh_power = MeshPower(
+        Mesh(1800, CENTER, 128), np.array([0, 0.2]), among, bounds=Totals("").scan([randoms], SOLO).bounds
     )
-    return np.array([correlator.painter.blank().size, correlator.layout.folded])
+    return np.array([mesh_power.painter.blank().size, mesh_power.layout.folded])
 
 
 outcome = {
     "errors": report,
     "refused": comm.allgather(refused),
-    "share": max(comm.allgather(max(held(comm) / held(Solo())))),
+    "share": max(comm.allgather(max(held(comm) / held(SOLO)))),
 }
 if comm.rank == 0:
     print(json.dumps(outcome))

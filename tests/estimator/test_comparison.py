@@ -13,9 +13,9 @@ from ensemble.catalogs.lognormal import Lognormal
 from ensemble.catalogs.regions import CutSky
 from ensemble.estimator import guards
 from ensemble.estimator.comparison import mismatches
-from ensemble.estimator.ranks import Solo
 from ensemble.estimator.thinning import Thinner
 from ensemble.estimator.totals import Totals
+from ensemble.ranks import SOLO
 from tests.support.direct import patch
 
 RANDOMS = patch(50_000, 0)
@@ -124,7 +124,7 @@ def test_thinning_is_even_however_the_catalog_is_cut(lengths, most):
     rows = np.arange(sum(lengths), dtype=float)
     for piece in np.split(rows, np.cumsum(lengths)[:-1]):
         thinner.add(np.column_stack([piece] * 3), np.ones(len(piece)))
-    points = thinner.points(Solo())
+    points = thinner.points(SOLO)
     stride = int(points.w[0]) if len(rows) else 1
     np.testing.assert_array_equal(points.position[:, 0], rows[::stride])
     assert min(len(rows), most // 2) <= len(points.w) <= most
@@ -132,7 +132,7 @@ def test_thinning_is_even_however_the_catalog_is_cut(lengths, most):
 
 def weight_doubts(weight, fkp=1.0):
     objects = Objects(np.ones((10_000, 3)), weight, fkp)
-    return guards.doubts_about_weights(Totals("the data").scan([objects], Solo()))
+    return guards.doubts_about_weights(Totals("the data").scan([objects], SOLO))
 
 
 def ones_but(count, value):

@@ -9,9 +9,9 @@ from scipy.special import eval_legendre
 
 from ensemble import EnsembleWarning, InputError, Mesh, Objects, Spectrum, multipoles
 from ensemble.estimator.estimator import Estimator, Tracer
-from ensemble.estimator.ranks import Solo
 from ensemble.estimator.shells import Shells
-from ensemble.estimator.totals import Reading, Totals
+from ensemble.estimator.totals import CatalogStream, Totals
+from ensemble.ranks import SOLO
 from tests.support import direct
 
 DATA, RANDOMS = direct.patch(400, 1, clumps=60), direct.patch(1500, 2)
@@ -180,7 +180,7 @@ def test_catalogs_that_do_not_overlap_have_no_mesh_normalisation():
 def test_shells_hold_the_surveys_volume(with_nbar):
     randoms, shells = direct.patch(200_000, 0), Shells()
     list(shells.watch([randoms if with_nbar else replace(randoms, nbar=None)]))
-    table = shells.table(400, Solo())
+    table = shells.table(400, SOLO)
     assert sum(table["volume"]) == pytest.approx(400 / randoms.nbar, rel=0.03)
     np.testing.assert_allclose([table["nbar"] / randoms.nbar, np.divide(table["fkp"], 0.5)], 1, atol=0.1)
 
@@ -202,10 +202,10 @@ def test_a_mock_that_outgrows_the_bounds_is_right_and_leaves_no_trace():
     reads = []
 
     def tracer(data):
-        randoms = Reading("randoms", lambda: reads.append(1) or [RANDOMS], has_nbar=True, shared=True)
-        return [Tracer(Reading("data", lambda: [data]), randoms)]
+        randoms = CatalogStream("randoms", lambda: reads.append(1) or [RANDOMS], has_nbar=True, shared=True)
+        return [Tracer(CatalogStream("data", lambda: [data]), randoms)]
 
-    estimator = Estimator(MESH, SPECTRUM, Totals("randoms").scan([RANDOMS], Solo()).bounds, Solo())
+    estimator = Estimator(MESH, SPECTRUM, Totals("randoms").scan([RANDOMS], SOLO).bounds, SOLO)
     inside, larger = Objects(RANDOMS.position[:300] * 0.999), replace(DATA, position=DATA.position * 1.25)
     before, again, outgrown, after = (
         estimator.measure(tracer(d), [(0, 0)])[0] for d in (inside, inside, larger, inside)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from ensemble import Mesh, Objects, Spectrum, multipoles
 from ensemble.estimator import plain
-from ensemble.estimator.lanes import vector_bytes
+from ensemble.kernels.lanes import vector_bytes
 from tests.support import direct
 
 pytestmark = pytest.mark.filterwarnings("ignore::ensemble.errors.EnsembleWarning")

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import eval_legendre, spherical_jn
 
 from ensemble import Mesh, Objects, Spectrum
-from ensemble.estimator.ranks import Solo
-from ensemble.estimator.totals import Reading
+from ensemble.estimator.totals import CatalogStream
 from ensemble.estimator.window.correlation import measure_correlation
 from ensemble.estimator.window.matrix import box_window, survey_window, theory_nodes
+from ensemble.ranks import SOLO
 from tests.support import direct
 
 RADIUS, CENTER = 200.0, np.array([3e4, 2e4, 1e4])
@@ -27,7 +27,7 @@ def lens(s):
 
 def randoms_of(*catalogs):
     everything = np.concatenate([objects.position for objects in catalogs])
-    readings = [(Reading("randoms", lambda one=objects: [one]), len(objects.position)) for objects in catalogs]
+    readings = [(CatalogStream("randoms", lambda one=objects: [one]), len(objects.position)) for objects in catalogs]
     return readings, np.array([everything.min(axis=0), everything.max(axis=0)])
 
 
@@ -43,7 +43,7 @@ def gaussian_correlation(ell, s):
 def test_correlation_of_a_top_hat_sphere(period):
     position = sphere(1_000_000 if period else 200_000)
     readings, bounds = randoms_of(Objects(position[position[:, 0] % period < period / 2] if period else position))
-    found = measure_correlation(readings, Mesh(600, CENTER, 48), bounds, np.ones((2, 3), bool), 1.0, Solo())
+    found = measure_correlation(readings, Mesh(600, CENTER, 48), bounds, np.ones((2, 3), bool), 1.0, SOLO)
     expected = lens(found.s) / VOLUME
     if period:  # slits overlap by a triangle wave of the separation along x
         along = np.outer(found.s, np.linspace(0, 1, 2001))
@@ -60,7 +60,7 @@ def test_correlation_of_a_top_hat_sphere(period):
 def test_matrix_of_a_top_hat_sphere():
     readings, bounds = randoms_of(Objects(sphere(200_000)))
     mesh, spectrum = Mesh(1000, CENTER, 64), Spectrum(0.1, 0.01, ells=(0,))
-    window = survey_window(readings, mesh, spectrum, bounds, Solo())
+    window = survey_window(readings, mesh, spectrum, bounds, SOLO)
     got = VOLUME * window.matrix[0, :, 0] @ gaussian_power(0, theory_nodes(spectrum))
     k, bins = direct.lattice(mesh.box, spectrum.edges)
     length, s = np.linalg.norm(k, axis=1), np.arange(0, 2 * RADIUS, 2.0)
@@ -78,7 +78,7 @@ def test_matrix_against_all_pairs_with_their_midpoint_line_of_sight(cross):
     catalogs[-1] = Objects(catalogs[-1].position, 500 / np.linalg.norm(catalogs[-1].position, axis=1))
     readings, bounds = randoms_of(*catalogs)
     mesh, spectrum = Mesh(700, bounds.mean(axis=0), 32), Spectrum(0.08, 0.02, 0.02, ells=(0, 1, 2, 3, 4))
-    matrix, nodes = survey_window(readings, mesh, spectrum, bounds, Solo()).matrix, theory_nodes(spectrum)
+    matrix, nodes = survey_window(readings, mesh, spectrum, bounds, SOLO).matrix, theory_nodes(spectrum)
     got = np.einsum("lkmn,mn->lk", matrix, [gaussian_power(ell, nodes) for ell in (0, 2, 4)])
 
     (a, w_a), (b, w_b) = (direct.fkp_field(one)[0] for one in (catalogs[0], catalogs[-1]))
@@ -101,7 +101,7 @@ def test_matrix_against_all_pairs_with_their_midpoint_line_of_sight(cross):
 
 def test_a_box_averages_over_its_discrete_modes():
     mesh, spectrum = Mesh((400, 500, 300), 0, 32), Spectrum(0.1, 0.01, ells=(0, 1, 2, 4, 6), los="y")
-    window, nodes = box_window(mesh, spectrum, Solo()), theory_nodes(spectrum)
+    window, nodes = box_window(mesh, spectrum, SOLO), theory_nodes(spectrum)
     got = (
         np.einsum("lkmn,mn->lk", window.matrix, [gaussian_power(ell, nodes) for ell in (0, 2, 4, 6)])
         + 0.3 * window.noise

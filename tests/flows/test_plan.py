@@ -92,14 +92,14 @@ def test_bad_cluster_keys(tmp_path, line):
 
 def test_the_memory_model_follows_the_arrays():
     from ensemble.estimator.estimator import Estimator, Tracer
-    from ensemble.estimator.ranks import Solo
-    from ensemble.estimator.totals import Reading, Totals
+    from ensemble.estimator.totals import CatalogStream, Totals
+    from ensemble.ranks import SOLO
     from tests.support import direct
 
     objects, mesh, spectrum = direct.patch(400, 1), Mesh(1800, (-600, 250, 400), 256), Spectrum(0.4, 0.1, ells=(0,))
-    bounds, catalog = Totals("").scan([objects], Solo()).bounds, Reading("", lambda: [objects], True, True)
-    estimator = Estimator(mesh, spectrum, bounds, Solo())
+    bounds, catalog = Totals("").scan([objects], SOLO).bounds, CatalogStream("", lambda: [objects], True, True)
+    estimator = Estimator(mesh, spectrum, bounds, SOLO)
     estimator.measure([Tracer(catalog, catalog)], [(0, 0)])
-    inner, cost = estimator.correlator, estimate(mesh, spectrum, bounds, 0)
+    inner, cost = estimator.mesh_power, estimate(mesh, spectrum, bounds, 0)
     held = [inner.transposition.buffers, inner.monopoles, inner.sums, inner.bins, *[estimator._shared[0].meshes] * 2]
     assert cost.working + cost.kept == pytest.approx(sum(array.nbytes for array in held), rel=0.15)

@@ -6,15 +6,15 @@ over and on a fine one that just holds it. Pair counts take over below a few fin
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ensemble.estimator.correlator import Correlator
+from ensemble.estimator.mesh_power import MeshPower
 from ensemble.estimator.settings import MARGIN, Mesh, fast_size
-from ensemble.estimator.totals import Reading, Totals
+from ensemble.estimator.totals import CatalogStream, Totals
 from ensemble.estimator.window.pairs import KEPT, Subsample, count_pairs
 from ensemble.estimator.window.special import bessels
+from ensemble.ranks import Comm
 
 COARSE_CELLS = 80  # across the survey's diagonal
 HANDOVER = 4.0, 5.5  # cells of a mesh over which the next finer measurement fades out
@@ -31,36 +31,38 @@ class Correlation:
 class Level:
     """A mesh whose periodic images stay clear of separations up to `reach`."""
 
-    def __init__(self, like: Mesh, bounds: np.ndarray, cell: float, reach: float, fields: int, comm: Any) -> None:
+    def __init__(self, like: Mesh, bounds: np.ndarray, cell: float, reach: float, fields: int, comm: Comm) -> None:
         size = [fast_size((side + reach) / cell + MARGIN) for side in np.ptp(bounds, axis=0)]
         mesh = replace(
             like, box=np.multiply(size, cell), center=bounds.mean(axis=0), size=size, assignment="tsc", interlacing=2
         )
         self.cell, self.reach, self.mesh = cell, reach, mesh
         edges = np.linspace(0, mesh.nyquist, int(5 * mesh.nyquist * reach) + 2)
-        self.correlator = Correlator(mesh, edges, comm, bounds=bounds, slots=fields)
-        self.fields = [self.correlator.painter.blank() for _ in range(fields)]  # W_a, W_a / r, and W_b if it differs
+        self.mesh_power = MeshPower(mesh, edges, comm, bounds=bounds, slots=fields)
+        self.fields = [self.mesh_power.painter.blank() for _ in range(fields)]  # W_a, W_a / r, and W_b if it differs
 
     def multipoles(self, wanted: np.ndarray, s: np.ndarray, zero_mode: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """q_p(s) = sum over modes of i^p j_p(k s) F_p conj F_0 / V, for the `wanted` (n, p)."""
-        correlator, partner = self.correlator, 2 if len(self.fields) == 3 else 0
+        mesh_power, partner = self.mesh_power, 2 if len(self.fields) == 3 else 0
         for slot, field in enumerate(self.fields):
-            correlator.deconvolve(slot, field, returning=slot < 2)
-        k = np.nan_to_num(correlator.k_eff)
+            mesh_power.deconvolve(slot, field, returning=slot < 2)
+        k = np.nan_to_num(mesh_power.k_eff)
         smooth, q = np.exp(-((k / (CUTOFF * self.mesh.nyquist)) ** 4)), np.zeros((*wanted.shape, len(s)))
         for p, bessel in enumerate(bessels(range(wanted.shape[1]), k, s)):
             for n in np.flatnonzero(wanted[:, p]).tolist():
-                (sums,) = correlator.correlate(n, self.fields[n][0], p, [partner])
+                (sums,) = mesh_power.correlate(n, self.fields[n][0], p, [partner])
                 if p == 0:
-                    q[n, p] = zero_mode[n] - noise[n] + (smooth * (sums - noise[n] * correlator.modes)) @ bessel
+                    q[n, p] = zero_mode[n] - noise[n] + (smooth * (sums - noise[n] * mesh_power.modes)) @ bessel
                 else:
                     q[n, p] = (-1) ** ((p + 1) // 2) * (smooth * sums) @ bessel
-        correlator.release()
+        mesh_power.release()
         self.fields = []
         return q / np.prod(self.mesh.box)
 
 
-def _paint(reading: Reading, rows: float, levels: list[Level], slot: int, comm: Any) -> tuple[np.ndarray, Subsample]:
+def _paint(
+    reading: CatalogStream, rows: float, levels: list[Level], slot: int, comm: Comm
+) -> tuple[np.ndarray, Subsample]:
     """One pass over a catalog. Returns the sums of w and of w / r, and a subsample that every rank holds."""
     totals, parts, over_r = Totals(reading.name), [], 0.0
     for position, w in totals.gather(reading.pieces(), comm):
@@ -70,7 +72,7 @@ def _paint(reading: Reading, rows: float, levels: list[Level], slot: int, comm: 
             over_r += float(weights[1].sum())
         for level in levels:
             for index, values in weights.items():
-                level.correlator.painter.paint(position, values, level.fields[index])
+                level.mesh_power.painter.paint(position, values, level.fields[index])
         parts.append(Subsample.of(position, w, min(1.0, KEPT / rows)))
     reading.require_unchanged(totals)
     everyones = [part for some in comm.allgather(parts) for part in some]
@@ -87,7 +89,12 @@ def _blend(s: np.ndarray, inner: np.ndarray, outer: np.ndarray, cell: float) -> 
 
 
 def measure_correlation(
-    randoms: Sequence[tuple[Reading, float]], mesh: Mesh, bounds: np.ndarray, wanted: np.ndarray, step: float, comm: Any
+    randoms: Sequence[tuple[CatalogStream, float]],
+    mesh: Mesh,
+    bounds: np.ndarray,
+    wanted: np.ndarray,
+    step: float,
+    comm: Comm,
 ) -> Correlation:
     """For one catalog or two, each with about its number of objects, at separations `step` apart."""
     diagonal = float(np.linalg.norm(np.ptp(bounds, axis=0)))

@@ -5,21 +5,22 @@ mock. A mean of many mocks shows that clearly, in a survey as in a box.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.sparse import coo_array
 from scipy.special import sph_legendre_p
 
-from ensemble.estimator.ranks import total
 from ensemble.estimator.settings import ROUNDING, Mesh
 from ensemble.estimator.window.special import hats
+from ensemble.ranks import Comm, total
 
 ANGLES = 257  # nodes in theta and in phi, over one octant
 
 
-def octant(mesh: Mesh, edges: np.ndarray, comm: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+def octant(
+    mesh: Mesh, edges: np.ndarray, comm: Comm
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
     """This rank's modes of one octant, by plane: vectors (3, n), lengths, bins, and how many each stands for."""
     kx, ky, kz = (2 * np.pi / side * np.arange(int(edges[-1] * side / 2 / np.pi) + 1) for side in mesh.box)
     across = np.stack(np.meshgrid(ky, kz, indexing="ij")).reshape(2, -1)
@@ -54,7 +55,7 @@ def _sight_table(position: np.ndarray, weight: np.ndarray, orders: int) -> np.nd
 
 
 def survey_averages(
-    mesh: Mesh, edges: np.ndarray, position: np.ndarray, weight: np.ndarray, orders: int, slices: int, comm: Any
+    mesh: Mesh, edges: np.ndarray, position: np.ndarray, weight: np.ndarray, orders: int, slices: int, comm: Comm
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """<L_p(k.r)> as (bin, p); then for `slices` of each bin, their share of its modes and their mean |k|."""
     table, count = _sight_table(position, weight, orders), len(edges) - 1
@@ -70,7 +71,7 @@ def survey_averages(
     return total(comm, poles) / every, modes / every, lengths / np.maximum(modes, 1)
 
 
-def box_averages(mesh: Mesh, edges: np.ndarray, los: str, nodes: np.ndarray, orders: int, comm: Any) -> np.ndarray:
+def box_averages(mesh: Mesh, edges: np.ndarray, los: str, nodes: np.ndarray, orders: int, comm: Comm) -> np.ndarray:
     """<L_p(mu) times each node's weight in a linear interpolation at |k|>, as (bin, node, p)."""
     sums = np.zeros(((len(edges) - 1) * len(nodes), orders))
     for k, length, bins, copies in octant(mesh, edges, comm):

@@ -1,17 +1,18 @@
 """The window matrix (Wilson et al. 2017; Beutler & McDonald 2021). docs/window.md derives it."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.sparse import coo_array
 
 from ensemble.estimator.settings import Mesh, Spectrum
-from ensemble.estimator.totals import Reading
+from ensemble.estimator.totals import CatalogStream
 from ensemble.estimator.window.correlation import Correlation, measure_correlation
 from ensemble.estimator.window.lattice import box_averages, survey_averages
 from ensemble.estimator.window.special import bessels, hats, product
+from ensemble.ranks import Comm
 
 MAX_ELL_IN = 16
 
@@ -45,7 +46,7 @@ def mixing(ells: Sequence[int], ells_in: Sequence[int], orders: int) -> np.ndarr
     )
 
 
-def box_window(mesh: Mesh, spectrum: Spectrum, comm: Any) -> Window:
+def box_window(mesh: Mesh, spectrum: Spectrum, comm: Comm) -> Window:
     ells_in = theory_ells(spectrum)
     orders = max(spectrum.ells) + max(ells_in) + 1
     averages = box_averages(mesh, spectrum.edges, str(spectrum.los), theory_nodes(spectrum), orders, comm)
@@ -96,7 +97,7 @@ def convolution(
 
 
 def survey_window(
-    randoms: Sequence[tuple[Reading, float]], mesh: Mesh, spectrum: Spectrum, bounds: np.ndarray, comm: Any
+    randoms: Sequence[tuple[CatalogStream, float]], mesh: Mesh, spectrum: Spectrum, bounds: np.ndarray, comm: Comm
 ) -> Window:
     """From the randoms of one sample, or of two for a cross spectrum, each with about its number of objects."""
     ells_in, nodes, edges = theory_ells(spectrum), theory_nodes(spectrum), spectrum.edges

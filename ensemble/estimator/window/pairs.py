@@ -4,13 +4,13 @@ Each octave of separation has its own subsample of the randoms, as dense as a fi
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.spatial import KDTree
 
-from ensemble.estimator.ranks import total
+from ensemble.ranks import Comm, total
 
 KEPT = 2_000_000  # randoms
 PAIRS, FEWEST = 4_000_000, 3000  # in an octave, and in a shell
@@ -59,7 +59,7 @@ def _tree(position: np.ndarray) -> KDTree:
     return KDTree(position, balanced_tree=False, compact_nodes=False)
 
 
-def _histogram(a: Subsample, b: Subsample, edges: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:
+def _histogram(a: Subsample, b: Subsample, edges: np.ndarray, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
     """Weights of pairs by (n, shell, mu), and their number by shell. The first shell holds coincident objects."""
     size = (len(edges) + 1) * MU_BINS
     weights, number = np.zeros((2, size)), np.zeros(size)
@@ -82,7 +82,7 @@ def _histogram(a: Subsample, b: Subsample, edges: np.ndarray, comm: Any) -> tupl
     return weights[:, :-1] / (a.w.sum() * b.w.sum()), number[:-1].sum(axis=1)
 
 
-def count_pairs(a: Subsample, b: Subsample, radius: float, overlap: float, orders: int, comm: Any) -> Counts:
+def count_pairs(a: Subsample, b: Subsample, radius: float, overlap: float, orders: int, comm: Comm) -> Counts:
     """Mean of W_a(r) r^-n W_b(r - s) L_p(s.r) in shells out to `radius`. `overlap` is roughly its value at s = 0."""
     poles = legvander((np.arange(MU_BINS) + 0.5) * 2 / MU_BINS - 1, orders - 1)
     separations, means = [], []

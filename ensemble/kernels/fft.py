@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.estimator.butterflies import RADICES, first_pass, last_pass, middle_pass
-from ensemble.estimator.lanes import aligned, lane_count, point, points, splat
-from ensemble.jit import inline, routine
+from ensemble.kernels.butterflies import RADICES, first_pass, last_pass, middle_pass
+from ensemble.kernels.jit import inline, routine
+from ensemble.kernels.lanes import aligned, lane_count, point, points, splat
 
 LARGEST = max(RADICES)
 

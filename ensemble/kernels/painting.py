@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.estimator.lanes import aligned, fours
-from ensemble.estimator.region import Region
-from ensemble.jit import inline, kernel
+from ensemble.kernels.jit import inline, kernel
+from ensemble.kernels.lanes import aligned, fours
+from ensemble.kernels.submesh import SubMesh
+from ensemble.ranks import Comm, as_mpi
 
 TILE = 4  # log2 of the rows in a tile
 
@@ -112,7 +113,7 @@ def deposit(
 class Painter:
     """Paints this rank's planes. Mesh s sees the objects moved by s / interlacing of a cell along each axis."""
 
-    def __init__(self, region: Region, order: int, interlacing: int, comm: Any) -> None:
+    def __init__(self, region: SubMesh, order: int, interlacing: int, comm: Comm) -> None:
         self.region, self.order, self.comm = region, order, comm
         self.cuts = region.cuts(comm.size)
         self.shifts = (np.arange(interlacing) / interlacing).astype(region.dtype)
@@ -134,7 +135,7 @@ class Painter:
 
     def _deliver(self, records: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
         """Give each rank the records that touch its planes; `starts` says where each plane's records begin."""
-        comm, nz, reach = self.comm, self.region.shape[0], self.order - (len(self.shifts) == 1)
+        comm, nz, reach = as_mpi(self.comm), self.region.shape[0], self.order - (len(self.shifts) == 1)
         parcels = []
         for low, high in zip(self.cuts[:-1], self.cuts[1:], strict=True):
             parcel = records[starts[max(low - reach, 0)] : starts[high]] if high > low else records[:0]

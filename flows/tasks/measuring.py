@@ -10,16 +10,17 @@ import numpy as np
 from ensemble import doubts
 from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.source import Source
-from ensemble.estimator.estimator import Estimator, Measurement, Tracer
-from ensemble.estimator.totals import Reading, Totals
+from ensemble.estimator.estimator import Estimator, Multipoles, Tracer
+from ensemble.estimator.totals import CatalogStream, Totals
+from ensemble.ranks import Comm
 from ensemble.store.layout import Record
 from flows.campaign.load import Campaign, Sample
-from flows.geometry import Geometry, Group, calibrated, groups, sample_names
+from flows.tasks.geometry import Geometry, Group, calibrated, groups, sample_names
 
 
-def reading(source: Source, mock: int, comm: Any, known: list[float] | None = None) -> Reading:
+def reading(source: Source, mock: int, comm: Comm, known: list[float] | None = None) -> CatalogStream:
     """A mock's catalog, as the estimator takes it. `known` is what shared randoms added up to before."""
-    return Reading(
+    return CatalogStream(
         source.describe(mock),
         partial(source.pieces, mock, comm),
         source.has_nbar,
@@ -35,7 +36,7 @@ def _redshift_at(catalog: Catalog, distance: np.ndarray) -> np.ndarray:
     return np.interp(distance, table(redshift), redshift)
 
 
-def tracer(sample: Sample, geometry: Geometry, mock: int, comm: Any, named: bool = False) -> Tracer:
+def tracer(sample: Sample, geometry: Geometry, mock: int, comm: Comm, named: bool = False) -> Tracer:
     """A sample's catalogs for one mock. Warnings name the sample if it is to be `named`."""
     randoms = reading(sample.randoms, mock, comm, geometry.randoms) if sample.randoms else None
     return Tracer(reading(sample.data, mock, comm), randoms, sample.name if named else None)
@@ -44,7 +45,7 @@ def tracer(sample: Sample, geometry: Geometry, mock: int, comm: Any, named: bool
 class Measurer:
     """Keeps an estimator for each mesh, and with it the tables and the painted shared randoms."""
 
-    def __init__(self, campaign: Campaign, geometry: dict[str, Geometry], cross_shot_noise: bool, comm: Any) -> None:
+    def __init__(self, campaign: Campaign, geometry: dict[str, Geometry], cross_shot_noise: bool, comm: Comm) -> None:
         self.campaign = campaign
         self.geometry = geometry
         self.comm = comm
@@ -59,7 +60,7 @@ class Measurer:
     def measure(self, mock: int) -> Record:
         """All spectra of one mock, with the warnings of every rank."""
         start = time.perf_counter()
-        by_name: dict[str, Measurement] = {}
+        by_name: dict[str, Multipoles] = {}
         notes = []
         with doubts.collected() as of_files:
             for group, estimator in self.groups:
@@ -79,7 +80,7 @@ class Measurer:
             tuple(dict.fromkeys(everyones)),
         )
 
-    def _measure_group(self, group: Group, estimator: Estimator, mock: int) -> list[Measurement]:
+    def _measure_group(self, group: Group, estimator: Estimator, mock: int) -> list[Multipoles]:
         for _, other in self.groups:
             if other is not estimator:
                 other.release()
@@ -98,7 +99,7 @@ class Measurer:
 class WindowMeasurer:
     """From the randoms of the campaign's first mock."""
 
-    def __init__(self, campaign: Campaign, geometry: dict[str, Geometry], comm: Any) -> None:
+    def __init__(self, campaign: Campaign, geometry: dict[str, Geometry], comm: Comm) -> None:
         self.campaign, self.geometry, self.comm = campaign, geometry, comm
 
     def measure(self, name: str) -> tuple[Any, dict[str, float]]:

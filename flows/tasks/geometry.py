@@ -34,7 +34,7 @@ def recorded_geometry(extra: dict[str, Any]) -> dict[str, Geometry]:
     return {name: Geometry(**fields) for name, fields in extra["geometry"].items()}
 
 
-class Survey(NamedTuple):
+class Setup(NamedTuple):
     geometry: dict[str, dict[str, Any]]  # a Geometry's fields, by sample
     modes: np.ndarray
     k_eff: np.ndarray

@@ -7,13 +7,13 @@ memory; across nodes those go to an outbox and travel as messages.
 
 import os
 import shutil
-from typing import Any
 
 import numpy as np
 
-from ensemble.estimator.lanes import LINE, aligned
-from ensemble.estimator.modes import COLUMNS, ModeLayout
-from ensemble.estimator.region import Region
+from ensemble.kernels.lanes import LINE, aligned
+from ensemble.kernels.modes import COLUMNS, ModeLayout
+from ensemble.kernels.submesh import SubMesh
+from ensemble.ranks import Comm, as_mpi
 
 MESSAGE_BYTES = 2**30  # far below 2^31, in bytes as well as in items
 
@@ -21,7 +21,7 @@ MESSAGE_BYTES = 2**30  # far below 2^31, in bytes as well as in items
 class Transposition:
     """`copies` buffers, one for each interlaced mesh. This form serves one rank, and ranks on several nodes."""
 
-    def __init__(self, region: Region, modes: ModeLayout, copies: int, comm: Any) -> None:
+    def __init__(self, region: SubMesh, modes: ModeLayout, copies: int, comm: Comm) -> None:
         self.comm, self.cuts, self.nz = comm, region.cuts(comm.size), region.shape[0]
         self.cell = COLUMNS * 2 * modes.lanes  # numbers of one group in one plane
         dealt = np.arange(len(modes.order))
@@ -65,7 +65,7 @@ class Transposition:
             return
         from mpi4py import MPI
 
-        comm, buffer, planes = self.comm, self.buffers[copy], np.diff(self.cuts)
+        comm, buffer, planes = as_mpi(self.comm), self.buffers[copy], np.diff(self.cuts)
         unit = MPI.BYTE.Create_contiguous(self.cell * buffer.itemsize).Commit()
         most = max(1, MESSAGE_BYTES // (unit.size * int(planes.max())))
         of_planes, of_columns = (comm.Isend, comm.Irecv) if forward else (comm.Irecv, comm.Isend)
@@ -91,7 +91,7 @@ class SharedTransposition(Transposition):
 
         starts = np.r_[0, np.cumsum(self.owned)] * self.nz
         size = copies * int(starts[-1]) * self.cell * dtype.itemsize
-        self.window = MPI.Win.Allocate_shared(size + LINE if self.comm.rank == 0 else 0, 1, comm=self.comm)
+        self.window = MPI.Win.Allocate_shared(size + LINE if self.comm.rank == 0 else 0, 1, comm=as_mpi(self.comm))
         memory = np.asarray(self.window.Shared_query(0)[0], np.uint8)
         buffers = memory[-memory.ctypes.data % LINE :][:size].view(dtype).reshape(copies, -1)
         return (
@@ -102,22 +102,22 @@ class SharedTransposition(Transposition):
         )
 
     def _trade(self, copy: int, groups: np.ndarray, forward: bool) -> None:
-        self.comm.Barrier()
+        as_mpi(self.comm).Barrier()
 
     def wait_for_readers(self) -> None:
-        self.comm.Barrier()
+        as_mpi(self.comm).Barrier()
 
     def close(self) -> None:
         self.window.Free()
 
 
-def plan_transposition(region: Region, modes: ModeLayout, copies: int, comm: Any) -> Transposition:
+def plan_transposition(region: SubMesh, modes: ModeLayout, copies: int, comm: Comm) -> Transposition:
     """Shared memory where all ranks have it and it has room, unless ENSEMBLE_SHARED_MEMORY is 0."""
     shared = comm.size > 1
     if shared:
         from mpi4py import MPI
 
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        node = as_mpi(comm).Split_type(MPI.COMM_TYPE_SHARED)
         size = copies * len(modes.order) * region.shape[0] * COLUMNS * 2 * modes.lanes * region.dtype.itemsize
         roomy = os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free > 4 * size
         shared = all(

@@ -4,12 +4,12 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.special import eval_legendre
 
-from ensemble.estimator.butterflies import RADICES, dft
-from ensemble.estimator.fft import fft, plan_transform
-from ensemble.estimator.harmonics import harmonic
-from ensemble.estimator.lanes import aligned, as_points, lane_count, points
-from ensemble.estimator.vectors import Complex
-from ensemble.jit import kernel
+from ensemble.kernels.butterflies import RADICES, dft
+from ensemble.kernels.fft import fft, plan_transform
+from ensemble.kernels.harmonics import harmonic
+from ensemble.kernels.jit import kernel
+from ensemble.kernels.lanes import aligned, as_points, lane_count, points
+from ensemble.kernels.vectors import Complex
 
 
 @kernel

@@ -9,8 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ensemble.estimator.lanes import Emitter, emitting, intrinsic
-from ensemble.estimator.vectors import Complex
+from ensemble.kernels.lanes import Emitter, emitting, intrinsic
+from ensemble.kernels.vectors import Complex
 
 RADICES = (8, 4, 2, 3, 5, 7)  # other primes take the slow, generic butterfly
 Index = ir.IntType(64)

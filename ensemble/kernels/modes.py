@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.estimator.lanes import as_reals, lane_count
-from ensemble.estimator.settings import ROUNDING
-from ensemble.jit import kernel
+from ensemble.kernels.jit import kernel
+from ensemble.kernels.lanes import as_reals, lane_count
+from ensemble.kernels.rounding import ROUNDING
 
 PAIRS = 4
 COLUMNS = 2 * PAIRS

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.estimator.fft import Transform, fft
-from ensemble.estimator.harmonics import Harmonic, polar
-from ensemble.estimator.lanes import conj, point, points, reals, splat, sqrt
-from ensemble.estimator.modes import COLUMNS, PAIRS, Pairs
-from ensemble.jit import inline, kernel
+from ensemble.kernels.fft import Transform, fft
+from ensemble.kernels.harmonics import Harmonic, polar
+from ensemble.kernels.jit import inline, kernel
+from ensemble.kernels.lanes import conj, point, points, reals, splat, sqrt
+from ensemble.kernels.modes import COLUMNS, PAIRS, Pairs
 
 
 class Columns(NamedTuple):

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.estimator.fft import Transform, fft
-from ensemble.estimator.harmonics import Harmonic, polar
-from ensemble.estimator.lanes import conj, fence, over_i, point, points, reals, splat, stream, transpose, width
-from ensemble.estimator.modes import COLUMNS, PAIRS
-from ensemble.jit import inline, kernel
+from ensemble.kernels.fft import Transform, fft
+from ensemble.kernels.harmonics import Harmonic, polar
+from ensemble.kernels.jit import inline, kernel
+from ensemble.kernels.lanes import conj, fence, over_i, point, points, reals, splat, stream, transpose, width
+from ensemble.kernels.modes import COLUMNS, PAIRS
 
 
 class Planes(NamedTuple):

@@ -19,8 +19,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
-from ensemble.estimator.vectors import INT32, Complex, Real, broadcast, transposed
-from ensemble.jit import config
+from ensemble.kernels.jit import config
+from ensemble.kernels.vectors import INT32, Complex, Real, broadcast, transposed
 
 intrinsic: Any = numba.extending.intrinsic  # its callers leave out the first argument
 LINE = 64  # bytes of a cache line

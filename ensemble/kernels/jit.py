@@ -32,11 +32,11 @@ inline: Any = njit(inline="always", **OPTIONS)
 routine: Any = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # called by kernels only
 
 
-_COMPILES = re.compile(rb"^(?:from|import) (?:numba|ensemble\.jit)\b", re.MULTILINE)
+_COMPILES = re.compile(rb"^(?:from|import) (?:numba|ensemble\.kernels\.jit)\b", re.MULTILINE)
 _OWN_IMPORT = re.compile(rb"^from (ensemble[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def kernel_sources(package: Path = Path(__file__).parent) -> list[Path]:
+def kernel_sources(package: Path = Path(__file__).parents[1]) -> list[Path]:
     """The files that compiled code can depend on: those that hold kernels, and all that they import."""
     waiting = [file for file in package.rglob("*.py") if _COMPILES.search(file.read_bytes())]
     found: set[Path] = set()

@@ -1,10 +1,10 @@
-from ensemble.jit import kernel_sources
+from ensemble.kernels.jit import kernel_sources
 
 
 def test_the_kernel_cache_follows_imports_and_not_folder_names(tmp_path):
     sources = {
-        "jit.py": "import numba\n",
-        "anywhere/kernel.py": "from ensemble.jit import kernel\nfrom ensemble.other import (\n    constants,\n)\n",
+        "kernels/jit.py": "import numba\n",
+        "anywhere/kernel.py": "from ensemble.kernels.jit import kernel\nfrom ensemble.other import (\nconstants)\n",
         "other/constants.py": "from ensemble.other.deeper import WIDTH\n",
         "other/deeper.py": "WIDTH = 8\n",
         "other/caller.py": "from ensemble.anywhere.kernel import paint  # numba is slow to import\n",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ensemble.jit import kernel
+from ensemble.kernels.jit import kernel
 
 
 @kernel

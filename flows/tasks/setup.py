@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,15 +9,16 @@ from ensemble.catalogs.calibration import calibrate
 from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
 from ensemble.estimator import comparison, guards
-from ensemble.estimator.correlator import Correlator
 from ensemble.estimator.estimator import Estimator, Tracer
+from ensemble.estimator.mesh_power import MeshPower
 from ensemble.estimator.settings import Mesh, Spectrum
 from ensemble.estimator.shells import Shells
 from ensemble.estimator.thinning import Points, Thinner
-from ensemble.estimator.totals import Reading, Totals, union
+from ensemble.estimator.totals import CatalogStream, Totals, union
 from ensemble.objects import Objects
+from ensemble.ranks import Comm
 from flows.campaign.load import Campaign, Sample
-from flows.geometry import Geometry, Survey, calibrated, groups, sample_names
+from flows.tasks.geometry import Geometry, Setup, calibrated, groups, sample_names
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,20 @@ class Scan:
     nbar_table: dict[str, list[float]] | None
 
 
-class Surveyor:
-    def __init__(self, campaign: Campaign, comm: Any) -> None:
+class SetupTask:
+    def __init__(self, campaign: Campaign, comm: Comm) -> None:
         self.campaign, self.comm = campaign, comm
 
     def prepare(self) -> None:
         """Load or compile the kernels, by measuring two objects."""
         given, spectrum = self.campaign.samples[0].mesh, Spectrum(0.1, 0.1, ells=(0, 2))
         mesh = Mesh(100, 0, 8, assignment=given.assignment, precision=given.precision)
-        objects = Reading("", lambda: [Objects(np.eye(3), nbar=1.0)], has_nbar=True)
+        objects = CatalogStream("", lambda: [Objects(np.eye(3), nbar=1.0)], has_nbar=True)
         estimator = Estimator(mesh, spectrum, np.array([[0.0] * 3, [1.0] * 3]), self.comm)
         estimator.measure([Tracer(objects, objects)], [(0, 0)])
         estimator.release()
 
-    def survey(self, mocks: Sequence[int]) -> Survey:
+    def survey(self, mocks: Sequence[int]) -> Setup:
         """From the first of these mocks that can be read."""
         campaign, geometry, counts = self.campaign, {}, dict[str, tuple[np.ndarray, np.ndarray]]()
         spectrum, edges = campaign.spectrum, campaign.spectrum.edges
@@ -49,12 +49,12 @@ class Surveyor:
             scans = {sample.name: self._first_scan(sample, mocks) for sample in group.samples if sample.randoms}
             bounds = union(*(scan.randoms.bounds for scan in scans.values())) if scans else None
             mesh = group.samples[0].mesh.fitted(edges[-1], bounds)
-            correlator = Correlator(mesh, edges, self.comm, bounds=bounds, los=spectrum.los)
-            counts |= dict.fromkeys(group.names, (correlator.modes, correlator.k_eff))
+            mesh_power = MeshPower(mesh, edges, self.comm, bounds=bounds, los=spectrum.los)
+            counts |= dict.fromkeys(group.names, (mesh_power.modes, mesh_power.k_eff))
             for sample in group.samples:
                 geometry[sample.name] = asdict(_geometry(mesh, spectrum, bounds, scans.get(sample.name)))
         modes, k_eff = np.array([counts[name] for name in sample_names(campaign)]).transpose(1, 0, 2)
-        return Survey(geometry, modes, k_eff)
+        return Setup(geometry, modes, k_eff)
 
     def _first_scan(self, sample: Sample, mocks: Sequence[int]) -> Scan:
         assert sample.randoms

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.estimator.lanes import splat, sqrt
-from ensemble.jit import inline
+from ensemble.kernels.jit import inline
+from ensemble.kernels.lanes import splat, sqrt
 
 TINY = 1e-20  # keeps the direction of the zero vector finite
 

@@ -1,28 +1,58 @@
 """Collective steps that work alike with an MPI communicator and without one."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 T = TypeVar("T")
+
+
+class Comm(Protocol):
+    """What is asked of every communicator: mpi4py's, or SOLO."""
+
+    @property
+    def rank(self) -> int: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def allgather(self, value: T, /) -> list[T]: ...
+
+    def alltoall(self, values: Sequence[T], /) -> list[T]: ...
 
 
 class Solo:
     """Stands in for a communicator of one rank, so that a serial call starts no MPI."""
 
-    rank, size = 0, 1
+    rank = 0
+    size = 1
 
-    def allgather(self, value: T) -> list[T]:
+    def allgather(self, value: T, /) -> list[T]:
         return [value]
 
+    def alltoall(self, values: Sequence[T], /) -> list[T]:
+        return list(values)
 
-def total(comm: Any, value: Any) -> Any:
+
+SOLO: Comm = Solo()
+
+
+def as_mpi(comm: Comm) -> "MPI.Intracomm":
+    """A communicator of several ranks, for the calls that only MPI has."""
+    assert comm.size > 1
+    return cast("MPI.Intracomm", comm)
+
+
+def total(comm: Comm, value: Any) -> Any:
     """The sum over ranks, in rank order so that it is the same every time."""
     return sum(comm.allgather(value))
 
 
 @contextmanager
-def together(comm: Any) -> Iterator[None]:
+def together(comm: Comm) -> Iterator[None]:
     """An error of the block on any rank is raised on all. The block itself makes no collective call."""
     error = None
     try:
@@ -34,7 +64,7 @@ def together(comm: Any) -> Iterator[None]:
             raise error or problem
 
 
-def in_step(comm: Any, items: Iterable[T], blank: T) -> Iterator[T]:
+def in_step(comm: Comm, items: Iterable[T], blank: T) -> Iterator[T]:
     """Each rank's items, padded with `blank` to the longest run. An error on any rank is raised on all."""
     iterator = iter(items)
     while True:

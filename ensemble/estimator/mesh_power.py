@@ -2,29 +2,29 @@
 
 from collections.abc import Sequence
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
 from ensemble.errors import InputError
-from ensemble.estimator.columns import Columns, correlate_columns, correlate_stored, deconvolve_columns
-from ensemble.estimator.fft import plan_transform
-from ensemble.estimator.harmonics import Harmonic, azimuthal, harmonic
-from ensemble.estimator.lanes import aligned, as_points, as_reals
-from ensemble.estimator.modes import ModeLayout, assign_bins, empty_into_bins
-from ensemble.estimator.painting import Painter, compensation
-from ensemble.estimator.planes import Planes, restore_planes, transform_planes
-from ensemble.estimator.ranks import total
-from ensemble.estimator.region import Region, around, taper, whole_box
+from ensemble.estimator.cropping import around, taper, whole_box
 from ensemble.estimator.settings import Mesh
-from ensemble.estimator.transposition import plan_transposition
+from ensemble.kernels.columns import Columns, correlate_columns, correlate_stored, deconvolve_columns
+from ensemble.kernels.fft import plan_transform
+from ensemble.kernels.harmonics import Harmonic, azimuthal, harmonic
+from ensemble.kernels.lanes import aligned, as_points, as_reals
+from ensemble.kernels.modes import ModeLayout, assign_bins, empty_into_bins
+from ensemble.kernels.painting import Painter, compensation
+from ensemble.kernels.planes import Planes, restore_planes, transform_planes
+from ensemble.kernels.submesh import SubMesh
+from ensemble.kernels.transposition import plan_transposition
+from ensemble.ranks import Comm, total
 
 
 def _padded(values: np.ndarray, length: int) -> np.ndarray:
     return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, length - values.shape[-1])])
 
 
-def _plan_planes(region: Region, size: tuple[int, ...], modes: ModeLayout, planes: slice) -> Planes:
+def _plan_planes(region: SubMesh, size: tuple[int, ...], modes: ModeLayout, planes: slice) -> Planes:
     dtype, lanes, (_, _, nx) = region.dtype, modes.lanes, region.shape
     along_y, along_x, padded = plan_transform(size[1], dtype), plan_transform(size[2], dtype), -(-nx // lanes) * lanes
     along_x = along_x._replace(place=_padded(along_x.place, size[2] + lanes))
@@ -38,7 +38,7 @@ def _plan_planes(region: Region, size: tuple[int, ...], modes: ModeLayout, plane
     return Planes(along_y, along_x, z, y, x, nx, along_y.place[np.r_[ky, size[1] - ky]], plus, minus, sheet)
 
 
-def _plan_turns(region: Region, modes: ModeLayout, m: int) -> tuple[np.ndarray, np.ndarray]:
+def _plan_turns(region: SubMesh, modes: ModeLayout, m: int) -> tuple[np.ndarray, np.ndarray]:
     """The azimuthal factors of one m: in configuration space by strip and y, and in Fourier space by block and k_x."""
     y, x = region.coordinates(1)[:, None], region.coordinates(2, region.pitch).reshape(-1, 1, modes.lanes)
     _, ky, kx = modes.pairs.unit
@@ -56,7 +56,7 @@ def _plan_factors(mesh: Mesh, size: tuple[int, ...], modes: ModeLayout) -> tuple
     return (z / mesh.interlacing).astype(kind), as_points(y, mesh.dtype), x.astype(kind)
 
 
-class Correlator:
+class MeshPower:
     """Sums F_l(k) conj F_0(k) over the modes of each bin, for any pair of its `slots` fields. All collective.
 
     A survey gives the `bounds` of its objects; a periodic box gives its `los`. `edges` are evenly spaced.
@@ -66,7 +66,7 @@ class Correlator:
         self,
         mesh: Mesh,
         edges: np.ndarray,
-        comm: Any,
+        comm: Comm,
         *,
         bounds: np.ndarray | None = None,
         los: str | None = None,
