@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ensemble.catalogs.distance_unit import hubble_distance_range
 from ensemble.errors import InputError
-from ensemble.text import read_numbers
+from ensemble.text.tables import SmallTable, first_row, read_small_table
 
 HUBBLE_DISTANCE = 2997.92458  # c / H0 in Mpc/h
 MAX_REDSHIFT = 20.0
 _STEPS = 512  # cubic pieces for each unit of redshift
+_TABLE_STEPS = 8192  # cubic pieces for a table of the user's
+_UNIT_TOLERANCE = 0.1  # of c / H0; a table in Mpc is 1 / h times too large
 
 
 @dataclass(frozen=True)
@@ -25,13 +28,18 @@ class DistanceTable:
 
     @property
     def per_z(self) -> float:
+        """The pieces in a unit of redshift."""
         return len(self.cubics) / (self.high - self.low)
 
     def __call__(self, z: ArrayLike, slope: bool = False) -> np.ndarray:
+        """The distance in Mpc/h, or with `slope` its derivative by z."""
         steps = (np.asarray(z, float) - self.low) * self.per_z
-        index = np.clip(np.nan_to_num(steps), 0, len(self.cubics) - 1).astype(np.intp)
-        t, (a, b, c, d) = steps - index, (column[index] for column in self.cubics.T)
-        return (b + t * (2 * c + t * 3 * d)) * self.per_z if slope else a + t * (b + t * (c + t * d))
+        piece = np.clip(np.nan_to_num(steps), 0, len(self.cubics) - 1).astype(np.intp)
+        t = steps - piece
+        a, b, c, d = (coefficients[piece] for coefficients in self.cubics.T)
+        if slope:
+            return (b + t * (2 * c + t * 3 * d)) * self.per_z
+        return a + t * (b + t * (c + t * d))
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,8 @@ class Cosmology:
         if self.omega_m is not None:
             return _lcdm_table(self.omega_m)
         path = Path(str(self.table))
-        return _user_table(path, path.stat().st_mtime_ns if path.exists() else 0)
+        modified = path.stat().st_mtime_ns if path.exists() else 0
+        return _user_table(path, modified)
 
     def distance(self, z: ArrayLike) -> np.ndarray:
         """Comoving distance in Mpc/h."""
@@ -63,7 +72,8 @@ class Cosmology:
 
     def redshift(self, distance: ArrayLike) -> np.ndarray:
         """The redshift at a comoving distance in Mpc/h."""
-        table, distance = self.distances, np.asarray(distance, float)
+        table = self.distances
+        distance = np.asarray(distance, float)
         nodes = np.linspace(table.low, table.high, len(table.cubics) + 1)
         reach = table(nodes)
         self._require_covered("distance", distance, reach[0], reach[-1])
@@ -74,12 +84,14 @@ class Cosmology:
         """H(z) = c / (d distance / dz), in km/s per Mpc/h."""
         table = self.distances
         self._require_covered("redshift", z, table.low, table.high)
-        slope = table(z, slope=True) if self.omega_m is None else _lcdm_slope(np.asarray(z, float), self.omega_m)
+        z = np.asarray(z, float)
+        slope = table(z, slope=True) if self.omega_m is None else _lcdm_slope(z, self.omega_m)
         return 100 * HUBBLE_DISTANCE / slope
 
     def _require_covered(self, name: str, values: ArrayLike, low: float, high: float) -> None:
         values = np.asarray(values, float)
-        outside = values[~((values >= low) & (values <= high))]
+        covered = (values >= low) & (values <= high)
+        outside = values[~covered]
         if outside.size:
             source = self.table or "the cosmology"
             raise InputError(f"The {name} {outside[0]:g} is outside the range of {source}, {low:g} to {high:g}.")
@@ -91,37 +103,76 @@ def _lcdm_slope(z: np.ndarray, omega_m: float) -> np.ndarray:
 
 
 def _hermite(z: np.ndarray, distance: np.ndarray, slope: np.ndarray) -> DistanceTable:
-    rise, slope = np.diff(distance), slope * (z[-1] - z[0]) / (len(z) - 1)
-    left, right = slope[:-1], slope[1:]
+    """The cubic pieces with these distances and slopes at evenly spaced redshifts."""
+    rise = np.diff(distance)
+    slope_per_piece = slope * (z[-1] - z[0]) / (len(z) - 1)
+    left, right = slope_per_piece[:-1], slope_per_piece[1:]
     cubics = np.column_stack([distance[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
     return DistanceTable(float(z[0]), float(z[-1]), cubics)
 
 
 @lru_cache(maxsize=8)
 def _lcdm_table(omega_m: float) -> DistanceTable:
+    """The integral of c dz / H(z), by Gauss's rule in each piece."""
     z = np.linspace(0, MAX_REDSHIFT, round(MAX_REDSHIFT * _STEPS) + 1)
     nodes, weights = np.polynomial.legendre.leggauss(4)
-    rise = (_lcdm_slope(z[:-1, None] + (nodes + 1) / (2 * _STEPS), omega_m) * weights).sum(1) / (2 * _STEPS)
-    return _hermite(z, np.concatenate([[0], rise.cumsum()]), _lcdm_slope(z, omega_m))
+    z_nodes = z[:-1, None] + (nodes + 1) / (2 * _STEPS)
+    rise = (_lcdm_slope(z_nodes, omega_m) * weights).sum(axis=1) / (2 * _STEPS)
+    distance = np.concatenate([[0], rise.cumsum()])
+    return _hermite(z, distance, _lcdm_slope(z, omega_m))
 
 
 @lru_cache(maxsize=8)
 def _user_table(path: Path, modified: int) -> DistanceTable:
+    """A cubic spline through a file's rows. `modified` is there so that a changed file is read again."""
     from scipy.interpolate import CubicSpline
 
-    rows = read_numbers(path)[:, :2]
-    rows = np.unique(rows, axis=0)
-    if rows.shape[1] < 2 or len(rows) < 4 or not np.isfinite(rows).all() or rows.min() < 0:
-        raise InputError(f"{path}: needs four or more rows of redshift and distance in Mpc/h, finite and not negative.")
-    if (np.diff(rows, axis=0) <= 0).any():
-        raise InputError(f"{path}: the distance (column 2) must grow with the redshift (column 1).")
-    z, distance = rows.T
-    if z[0] >= MAX_REDSHIFT or not 100 < distance[1] / z[1] < 2 * HUBBLE_DISTANCE:
+    z, distance = _rising_rows(read_small_table(path))
+    _require_mpc_over_h(path, z, distance)
+    spline = CubicSpline(z, distance)
+    grid = np.linspace(z[0], min(z[-1], MAX_REDSHIFT), _TABLE_STEPS + 1)
+    slope = spline(grid, 1)
+    if (slope <= 0).any():
+        raise InputError(f"{path}: the rows are too few or too uneven to interpolate. Give a finer table.")
+    return _hermite(grid, spline(grid), slope)
+
+
+def _rising_rows(table: SmallTable) -> tuple[np.ndarray, np.ndarray]:
+    """The redshifts and distances of a table, sorted, and without repeated rows."""
+    values = table.values[:, :2]
+    row = first_row(~(np.isfinite(values) & (values >= 0)).all(axis=1))
+    if row is not None:
+        raise InputError(f"{table.where(row)}: redshift and distance must be finite and not negative. Mend the row.")
+    rows, origins = np.unique(values, axis=0, return_index=True)
+    if rows.shape[1] < 2 or len(rows) < 4:
+        raise InputError(f"{table.path}: needs four or more rows of redshift and distance in Mpc/h.")
+    step = first_row((np.diff(rows, axis=0) <= 0).any(axis=1))
+    if step is not None:
+        raise InputError(
+            f"{table.where(origins[step + 1])}: the distance (column 2) must grow with the redshift (column 1). "
+            "Give the comoving distance, once for each redshift."
+        )
+    return rows[:, 0], rows[:, 1]
+
+
+def _require_mpc_over_h(path: Path, z: np.ndarray, distance: np.ndarray) -> None:
+    """The numbers decide, whatever a header says: astropy writes "Mpc" above distances made with H0 = 100."""
+    if z[0] >= MAX_REDSHIFT or z[1] > 100 * MAX_REDSHIFT or distance[1] < 0.01 * z[1]:
         raise InputError(
             f"{path}: a distance of {distance[1]:g} at redshift {z[1]:g} is not plausible. "
             "Column 1 must be the redshift, and column 2 the comoving distance in Mpc/h."
         )
-    spline, grid = CubicSpline(z, distance), np.linspace(z[0], min(z[-1], MAX_REDSHIFT), 8193)
-    if (spline(grid, 1) <= 0).any():
-        raise InputError(f"{path}: the rows are too few or too uneven to interpolate. Give a finer table.")
-    return _hermite(grid, spline(grid), spline(grid, 1))
+    least, most = hubble_distance_range(z, distance)
+    if least <= (1 + _UNIT_TOLERANCE) * HUBBLE_DISTANCE and most >= (1 - _UNIT_TOLERANCE) * HUBBLE_DISTANCE:
+        return
+
+    limit = (least + most) / 2
+    ratio = limit / HUBBLE_DISTANCE
+    if 1 < ratio < 2.5:
+        remedy = f"That fits Mpc with h near {1 / ratio:.2f}: multiply the distances by your h."
+    else:
+        remedy = "Convert the distances to Mpc/h."
+    raise InputError(
+        f"{path}: its distances are not in Mpc/h. Distance / z tends to about {limit:.4g} at z = 0, and not to 2998. "
+        f"{remedy} Column 1 must be the redshift, and column 2 the comoving distance, not the luminosity distance."
+    )

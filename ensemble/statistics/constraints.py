@@ -46,11 +46,11 @@ def _linearize(model: AnyModel, chosen: Selection) -> Linearized:
     spectra = chosen.spectra
     samples = [spectra.samples[sample] for sample in chosen.samples]
     if isinstance(model, Kaiser):
-        return linearize_kaiser(model, samples, spectra.kaiser)
+        return linearize_kaiser(model, samples, spectra.kaiser, known=spectra.samples)
     if isinstance(model, Model):
         return linearize_function(model, samples)
     if isinstance(model, Derivatives):
-        return linearize_table(model, samples, spectra.ells[chosen.blocks[0].ells])
+        return linearize_table(model, samples, spectra.ells[chosen.blocks[0].ells], known=spectra.samples)
     raise InputError("model must be Kaiser(...), Model(function, fiducial) or Derivatives(file).")
 
 

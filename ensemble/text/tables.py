@@ -15,11 +15,12 @@ from ensemble.text.files import read_text, split_lines
 from ensemble.text.header import find_header, find_unit_row
 from ensemble.text.labels import Labels
 from ensemble.text.outline import Outline, find_outline
-from ensemble.text.units import has_little_h, length_in, statements
+from ensemble.text.units import Statement, has_little_h, length_in, statements
 
 # What comments call the two quantities of a spectrum.
-WAVENUMBER = re.compile(r"k(_?(eff|avg|cen|mid|bins?|values?))?|wave(number|vector)s?")
+WAVENUMBER = re.compile(r"k(_?(eff|avg|cen|mid|bins?|values?))?|wave(number|vector)s?|lengths")
 POWER = re.compile(r"p_?(k|l|ell|m|mm|lin|linear|[0-9]+)?(_?(lin|k))?|power|spectrum|spectra|\w+poles?|derivatives?")
+_NAME_WITH_H = re.compile(r"kh|[kpn].*[/*_ ]h[-^*0-9]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -52,25 +53,38 @@ class SmallTable:
         """A row, counted from 0, as an error names it."""
         return f"{self.path}, row {row + 1} (line {self.line_numbers[row]})"
 
-    def unit(self, column: int, subject: re.Pattern[str]) -> str:
+    def unit(self, column: int, subject: re.Pattern[str], labels: Labels = ()) -> str:
         """The unit that the file declares for a column, or "". Comments may call the column `subject`.
 
-        A name that carries the h, as CAMB's "k/h" does, adds it to the unit.
+        `labels` stand in for the table's own. A name that carries the h, as CAMB's "k/h" does, adds it to the unit.
         """
-        label = self.labels[column] if self.labels else None
-        unit_row = find_unit_row(self.above, self.values.shape[1])
-        unit = (label.unit if label else "") or (unit_row[column] if unit_row else "")
-        if not unit:
-            return self._stated_unit(subject)
-        if label and re.fullmatch(r"kh|[kpn].*[/*_ ]h[-^*0-9]*", label.name, re.IGNORECASE) and not has_little_h(unit):
+        labels = labels or self.labels
+        name = labels[column].name if labels else ""
+        unit = labels[column].unit if labels else ""
+        if not unit and self._unit_row:
+            unit = self._unit_row[column]
+        unit = unit or self._stated_unit(subject)
+        if unit and _NAME_WITH_H.fullmatch(name) and not has_little_h(unit):
             return f"{unit} with h"
         return unit
 
+    @cached_property
+    def mentions_length(self) -> bool:
+        """A quick test, which spares most files the search for units."""
+        return any("pc" in line.lower() for line in self.above)
+
+    @cached_property
+    def _unit_row(self) -> list[str]:
+        skipped = self.outline.index_columns
+        return find_unit_row(self.above, self.values.shape[1] + skipped)[skipped:]
+
+    @cached_property
+    def _statements(self) -> list[Statement]:
+        return [] if self.outline.ecsv else statements(self.above)
+
     def _stated_unit(self, subject: re.Pattern[str]) -> str:
         """The last unit that a comment gives for the subject, or else for the whole table."""
-        if self.outline.ecsv:
-            return ""
-        stated = statements(self.above)
+        stated = self._statements
         own = [each.unit for each in stated if each.words and subject.fullmatch(each.words[-1])]
         general = [each.unit for each in stated if not each.words and length_in(each.unit)]
         return (own or general or [""])[-1]
@@ -107,18 +121,38 @@ def parse_table(path: str | Path, lines: Sequence[str], refuse_cut: Cut, allow_m
     return SmallTable(path, lines, outline, values[:, outline.index_columns :], line_numbers)
 
 
-def require_h_units(table: SmallTable, k_columns: Sequence[int], power_columns: Sequence[int]) -> None:
-    """Refuse a spectrum whose header gives k in other units than h/Mpc, or P in others than (Mpc/h)^3."""
-    if not any("pc" in line.lower() for line in table.above):
+def read_linear_power(path: str | Path) -> SmallTable:
+    """A table of two columns of positive numbers: k in h/Mpc, and P in (Mpc/h)^3."""
+    table = read_small_table(path)
+    width = table.values.shape[1]
+    if width != 2:
+        raise InputError(f"{path} needs two columns, not {width}: k in h/Mpc, and P in (Mpc/h)^3.")
+    require_h_unit(table, 0, "k", WAVENUMBER)
+    require_h_unit(table, 1, "P", POWER)
+    row = first_row(~(np.isfinite(table.values) & (table.values > 0)).all(axis=1))
+    if row is not None:
+        k, power = table.values[row]
+        raise InputError(f"{table.where(row)}: k = {k:g} has P = {power:g}. Both must be positive, not logarithms.")
+    return table
+
+
+def require_h_unit(
+    table: SmallTable, column: int, quantity: str, subject: re.Pattern[str], labels: Labels = ()
+) -> None:
+    """Refuse a column of a spectrum whose declared unit is no power of Mpc/h. The error calls it `quantity`."""
+    if not table.mentions_length:
         return
-    for quantity, subject, columns in (("k", WAVENUMBER, k_columns), ("P", POWER, power_columns)):
-        for column in columns:
-            unit = table.unit(column, subject)
-            if length_in(unit) not in (None, "Mpc/h"):
-                raise InputError(
-                    f"{table.path} gives {quantity} in {unit}, but k must be in h/Mpc and P in (Mpc/h)^3. "
-                    "From 1/Mpc and Mpc^3, divide k by h and multiply P by h^3. Then say so in its header."
-                )
+    unit = table.unit(column, subject, labels)
+    if length_in(unit) not in (None, "Mpc/h"):
+        raise InputError(
+            f"{table.path} gives {quantity} in {unit}, but k must be in h/Mpc and P in (Mpc/h)^3. "
+            "From 1/Mpc and Mpc^3, divide k by h and multiply P by h^3. Then say so in its header."
+        )
+
+
+def first_row(bad: np.ndarray | np.bool) -> int | None:
+    """The index of the first true value; None if there is none."""
+    return int(bad.argmax()) if bad.any() else None
 
 
 def _plain_table(path: str | Path, lines: Sequence[str]) -> SmallTable | None:

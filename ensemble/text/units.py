@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 _LENGTH = r"h?[cp]?(?P<prefix>[kmg]?)pch?"  # also cMpc for comoving, and hMpc for "h Mpc"
 _OTHER = (
@@ -22,7 +23,8 @@ _LITTLE_H = re.compile(r"(?<![a-z])h(?:(?![a-z])|[cp]?[kmg]?pc)|pch(?![a-z])", r
 _LATEX = re.compile(r"\\(?:mathrm|textrm|text|rm|left|right)|[${}\\]")
 _TYPESET = str.maketrans({"\u207b": "-", "\u2212": "-", "\xb9": "1", "\xb2": "2", "\xb3": "3", "~": " ", "\xb7": " "})
 _ENDS_IN_VALUE = re.compile(r"(?<![\w^(])[0-9][0-9.e+-]*[ \[(]*$", re.IGNORECASE)
-_GLOSSARY_ENTRY = re.compile(r"\W*(?!units?\b|col)([\w/, ]+):.*\($", re.IGNORECASE)
+_ASSIGNS_VALUE = re.compile(r"[\])]? ?[:=] ?[-+]?\.?[0-9]")
+_GLOSSARY_ENTRY = re.compile(r"\W*+(?!units?\b|col)([\w/, ]+):.*\($", re.IGNORECASE)
 _ARGUMENTS = re.compile(r"\([kz](?:, ?z[^()]*)?\)")
 _FILLERS = {"in", "is", "are", "given", "of", "and", "all", "comoving", "unit", "units", "with", "has", "have"}
 _LONGEST_LINE = 2000
@@ -36,6 +38,7 @@ class Statement:
     unit: str
 
 
+@lru_cache(maxsize=1024)
 def mentions_unit(text: str) -> bool:
     """Whether a known unit is among the words of a text, as in "10^10 Msun/h"."""
     return bool(_NAMED_UNIT.search(_plain(text)))
@@ -67,6 +70,8 @@ def statements(lines: Iterable[str]) -> list[Statement]:
     """
     found: list[Statement] = []
     for line in lines:
+        if not mentions_unit(line[:_LONGEST_LINE]):
+            continue
         text = _plain(line[:_LONGEST_LINE])
         start = 0
         for match in _UNIT.finditer(text):
@@ -76,7 +81,8 @@ def statements(lines: Iterable[str]) -> list[Statement]:
             words = _subject_words(before)
             # In "k in h/Mpc and in 1/Mpc" the second unit has no words, and is not for everything.
             is_afterthought = start > 0 and not words and not (found and not found[-1].words)
-            if not _ENDS_IN_VALUE.search(before) and not is_afterthought:
+            is_of_value = _ENDS_IN_VALUE.search(before) or _ASSIGNS_VALUE.match(text, match.end())
+            if not is_of_value and not is_afterthought:
                 found.append(Statement(words, _without_stray_brackets(match[0])))
             start = match.end()
     return found
@@ -104,4 +110,5 @@ def _plain(text: str) -> str:
     """A text without LaTeX's markup or superscripts, and with single blanks."""
     text = re.sub(r"\\[,;! ]", " ", text)
     text = _LATEX.sub("", text).translate(_TYPESET)
+    text = text.replace("littleh", "h").replace("hinv", "h^-1 ")  # astropy's name for h, and a programmer's
     return " ".join(text.split())

@@ -7,9 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ensemble import patterns
+import numpy as np
+
+from ensemble import doubts, patterns
 from ensemble.catalogs.cosmology import Cosmology
-from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable
+from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable, nbar_unit_doubt, require_densities
 from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.linear_theory import Clustering, Pairs
@@ -17,11 +19,12 @@ from ensemble.catalogs.lognormal import Lognormal, Randoms, Systematic
 from ensemble.catalogs.regions import Box, CutSky, Region
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.settings import Mesh, Spectrum
-from ensemble.text import read_numbers
+from ensemble.text.tables import SmallTable, first_row, read_linear_power, read_small_table
 from flows.campaign.inheritance import Resolved
 from flows.campaign.tables import CatalogKeys, NbarKeys, Table
 
 CUT_SKY_KEYS = ("ra", "dec", "z", "p0", "padding", "randoms_factor", "shared_randoms")
+_EXPRESSION_KEYS = ("weight", "fkp", "nbar", "select", "velocity", "displacement")
 
 
 @contextmanager
@@ -34,28 +37,80 @@ def blaming(prefix: str) -> Iterator[None]:
 
 
 def located(path: str, folder: Path) -> Path:
+    """A path of the campaign file, which lies in `folder`."""
     return folder / os.path.expanduser(path)
 
 
 def listed(files: str | list[str] | None) -> list[str]:
+    """The value of `files`, as a list."""
     return [files] if isinstance(files, str) else files or []
 
 
-def _pattern(text: str, folder: Path) -> str:
-    if text.startswith("~/"):
-        folder, text = Path.home(), text[2:]
-    return os.path.join(patterns.escape(str(folder)), text.removeprefix("./"))
+def cosmology_of(sample: Resolved, folder: Path) -> Cosmology | None:
+    """A sample's cosmology; None if the campaign gives it none."""
+    keys = sample.cosmology
+    if not keys.given():
+        return None
+    table = located(keys.table, folder) if keys.table else None
+    return Cosmology(keys.omega_m, table)
+
+
+def catalogs(sample: Resolved, folder: Path, los: str | None) -> tuple[Catalog, Catalog | None]:
+    """The data and the randoms of a sample that is read from files. A box, which has a `los`, has no randoms."""
+    if not sample.data.files:
+        raise InputError(
+            f'{sample.label}data.files is missing. Name the catalogs, as in files = "mocks/{{mock:04d}}.fits", '
+            'or make them with generator = "lognormal".'
+        )
+    if los:
+        _refuse_survey_keys(sample)
+        return _catalog(sample, "data", folder, los), None
+    if not sample.randoms.files:
+        raise InputError(
+            f'{sample.label}A survey needs randoms: add [randoms] with files = "...". For a periodic box, set '
+            'spectrum.los = "z" and mesh.box instead.'
+        )
+    data = _catalog(sample, "data", folder, los)
+    randoms = _catalog(sample, "randoms", folder, los)
+    if all(getattr(randoms, key) == getattr(data, key) for key in ("files", "select", "hdu", "group")):
+        raise InputError(f"{sample.key('randoms', 'files')} names the data's own files. Name the randoms.")
+    return data, randoms
+
+
+def generated(sample: Resolved, folder: Path, mesh: Mesh, spectrum: Spectrum) -> tuple[Lognormal, Randoms | None]:
+    """The galaxies and the randoms of a generated sample."""
+    _refuse_file_keys(sample)
+    keys = sample.generator
+    omega_m = Clustering.omega_m if sample.cosmology.omega_m is None else sample.cosmology.omega_m
+    default_cell = max(round(2.5 / spectrum.k_max, 2), 5.0)
+    cell = default_cell if keys.cell is None else keys.cell
+    factor = Randoms.factor if keys.randoms_factor is None else keys.randoms_factor
+
+    with blaming(sample.label):
+        region = _box(sample, mesh, spectrum.los) if spectrum.los else _cut_sky(sample, folder, omega_m)
+        clustering = _clustering(sample, folder, region, omega_m)
+        data = Lognormal(region, clustering, cell, keys.seed or 0, sample.name, _systematic(sample))
+        randoms = None if spectrum.los else data.randoms(factor, keys.shared_randoms is not False)
+    if clustering.bias and data.nyquist < spectrum.edges[-1] * (1 - 1e-9):
+        message = (
+            f"{sample.label}With generator.cell = {cell:g} the mocks follow Kaiser's spectrum only up to k = "
+            f"{data.nyquist:.3g} h/Mpc, below spectrum.k_max. Lower either one to compare them with the model."
+        )
+        warnings.warn(message, EnsembleWarning, stacklevel=1)
+    return data, randoms
 
 
 def _pick(keys: Table, *names: str) -> dict[str, Any]:
-    return {
-        key: tuple(value) if isinstance(value, list) else value for key, value in keys.given().items() if key in names
-    }
+    """Those of these keys that the user gave, with lists as tuples."""
+    given = {key: value for key, value in keys.given().items() if key in names}
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in given.items()}
 
 
-def cosmology_of(sample: Resolved, folder: Path) -> Cosmology | None:
-    keys = sample.cosmology
-    return Cosmology(keys.omega_m, located(keys.table, folder) if keys.table else None) if keys.given() else None
+def _pattern(text: str, folder: Path) -> str:
+    """A pattern of files with its folder in front, in which nothing counts as a wildcard."""
+    if text.startswith("~/"):
+        folder, text = Path.home(), text[2:]
+    return os.path.join(patterns.escape(str(folder)), text.removeprefix("./"))
 
 
 def _nbar(keys: NbarKeys, folder: Path) -> NbarTable | NbarFromFkp | NbarFromRandoms:
@@ -70,21 +125,26 @@ def _nbar(keys: NbarKeys, folder: Path) -> NbarTable | NbarFromFkp | NbarFromRan
 
 
 def _catalog(sample: Resolved, table: str, folder: Path, los: str | None) -> Catalog:
+    """The catalog of the table "data" or "randoms"."""
     keys: CatalogKeys = getattr(sample, table)
     for key in ("weight", "fkp"):
         if getattr(keys, key) == "":
             raise InputError(f"{sample.key(table, key)} is empty. Give an expression, or 1 for no weights.")
-    values = {key: value for key, value in keys.given().items() if value not in ("", []) and key != "preset"}
-    for key in ("weight", "fkp", "nbar", "select", "velocity", "displacement"):
+    # An empty value undoes an inherited one.
+    values = {key: value for key, value in keys.given().items() if value not in ("", [])}
+    values.pop("preset", None)
+    for key in _EXPRESSION_KEYS:
         if isinstance(values.get(key), str):
-            parse(values[key], sample.key(table, key))
+            parse(values[key], sample.key(table, key))  # so that an error names the key in full
     if "sky" not in values and "position" not in values:
         values |= {"position": ("x", "y", "z")} if los else {"sky": ("RA", "DEC", "Z")}
     if "redshift" in values and "velocity" not in values:
         raise InputError(
             f"{sample.key(table, 'redshift')} serves only to convert data.velocity. Add that, or delete it."
         )
-    cosmology = cosmology_of(sample, folder) if "sky" in values or "velocity" in values else None
+
+    needs_cosmology = "sky" in values or "velocity" in values
+    cosmology = cosmology_of(sample, folder) if needs_cosmology else None
     with blaming(f"{sample.label}[{table}] "):
         if isinstance(keys.nbar, NbarKeys):
             values["nbar"] = _nbar(keys.nbar, folder)
@@ -92,67 +152,17 @@ def _catalog(sample: Resolved, table: str, folder: Path, los: str | None) -> Cat
         return Catalog(cosmology=cosmology, los=los, **values)
 
 
-def catalogs(sample: Resolved, folder: Path, los: str | None) -> tuple[Catalog, Catalog | None]:
-    """The data and the randoms of a sample that is read from files."""
-    if not sample.data.files:
-        raise InputError(
-            f'{sample.label}data.files is missing. Name the catalogs, as in files = "mocks/{{mock:04d}}.fits", '
-            'or make them with generator = "lognormal".'
-        )
-    if los and sample.data.sky:
+def _refuse_survey_keys(sample: Resolved) -> None:
+    if sample.data.sky:
         raise InputError(
             f"spectrum.los is for a periodic box, but {sample.key('data', 'sky')} is for a survey. Delete los, or give "
             'position = ["x", "y", "z"].'
         )
-    if los and isinstance(sample.data.nbar, NbarKeys):
+    if isinstance(sample.data.nbar, NbarKeys):
         raise InputError(f"{sample.key('data', 'nbar')} is for a survey. A periodic box needs none: delete it.")
-    if not los and not sample.randoms.files:
-        raise InputError(
-            f'{sample.label}A survey needs randoms: add [randoms] with files = "...". For a periodic box, set '
-            'spectrum.los = "z" and mesh.box instead.'
-        )
-    data = _catalog(sample, "data", folder, los)
-    randoms = None if los else _catalog(sample, "randoms", folder, los)
-    if randoms and all(getattr(randoms, key) == getattr(data, key) for key in ("files", "select", "hdu", "group")):
-        raise InputError(f"{sample.key('randoms', 'files')} names the data's own files. Name the randoms.")
-    return data, randoms
 
 
-def _rows(key: str, path: str, folder: Path) -> Pairs:
-    with blaming(f"generator.{key}: "):
-        table = read_numbers(located(path, folder))
-        if table.shape[1] != 2:
-            raise InputError(f"{path} has {table.shape[1]} columns. Save just the two that are needed.")
-    return tuple(map(tuple, table.tolist()))
-
-
-def _region(sample: Resolved, folder: Path, mesh: Mesh, los: str | None, omega_m: float) -> Region:
-    keys = sample.generator
-    if los:
-        stray = [*_pick(keys, *CUT_SKY_KEYS), *["nbar"] * isinstance(keys.nbar, list | str)]
-        if stray:
-            remedy = "Give one number" if stray[0] == "nbar" else "Delete one of the two"
-            raise InputError(
-                f"generator.{stray[0]} describes a cut sky, but spectrum.los makes a periodic box. {remedy}."
-            )
-        return Box(mesh.box, los, **_pick(keys, "nbar"))
-    values = _pick(keys, "ra", "dec", "z", "nbar", "p0", "padding")
-    if isinstance(keys.nbar, list | str):
-        values["nbar"] = (
-            _rows("nbar", keys.nbar, folder) if isinstance(keys.nbar, str) else tuple(map(tuple, keys.nbar))
-        )
-    return CutSky(omega_m=omega_m, **values)
-
-
-def _systematic(sample: Resolved) -> Systematic | None:
-    amplitude, k = sample.generator.systematic_amplitude, sample.generator.systematic_k
-    if amplitude and k is None:
-        raise InputError("generator.systematic_amplitude needs generator.systematic_k, its wavenumber in h/Mpc.")
-    return Systematic(amplitude, k) if amplitude and k is not None else None
-
-
-def generated(sample: Resolved, folder: Path, mesh: Mesh, spectrum: Spectrum) -> tuple[Lognormal, Randoms | None]:
-    """The galaxies and the randoms of a generated sample."""
+def _refuse_file_keys(sample: Resolved) -> None:
     for table in ("data", "randoms"):
         stray = [key for key in getattr(sample, table).given() if key != "generator"]
         if stray:
@@ -163,24 +173,68 @@ def generated(sample: Resolved, folder: Path, mesh: Mesh, spectrum: Spectrum) ->
             )
     if sample.cosmology.table:
         raise InputError("cosmology.table cannot serve the generator, which needs growth too. Give omega_m instead.")
-    keys, omega_m = sample.generator, sample.cosmology.omega_m
-    omega_m = Clustering.omega_m if omega_m is None else omega_m
-    with blaming(sample.label):
-        region = _region(sample, folder, mesh, spectrum.los, omega_m)
-        values = _pick(keys, "bias", "growth_rate", "redshift", "sigma8")
-        if isinstance(region, CutSky):
-            values.setdefault("redshift", round(sum(region.z) / 2, 6))
-        power = _rows("linear_power", keys.linear_power, folder) if keys.linear_power else None
-        cell = max(round(2.5 / spectrum.k_max, 2), 5.0) if keys.cell is None else keys.cell
-        clustering = Clustering(omega_m=omega_m, linear_power=power, **values)
-        data = Lognormal(region, clustering, cell, keys.seed or 0, sample.name, _systematic(sample))
-        factor = Randoms.factor if keys.randoms_factor is None else keys.randoms_factor
-        randoms = None if spectrum.los else data.randoms(factor, keys.shared_randoms is not False)
-    if clustering.bias and data.nyquist < spectrum.edges[-1] * (1 - 1e-9):
-        warnings.warn(
-            f"{sample.label}With generator.cell = {cell:g} the mocks follow Kaiser's spectrum only up to k = "
-            f"{data.nyquist:.3g} h/Mpc, below spectrum.k_max. Lower either one to compare them with the model.",
-            EnsembleWarning,
-            stacklevel=1,
-        )
-    return data, randoms
+
+
+def _box(sample: Resolved, mesh: Mesh, los: str) -> Box:
+    keys = sample.generator
+    conflict = "describes a cut sky, but spectrum.los makes a periodic box."
+    stray = list(_pick(keys, *CUT_SKY_KEYS))
+    if stray:
+        raise InputError(f"generator.{stray[0]} {conflict} Delete one of the two.")
+    if isinstance(keys.nbar, list | str):
+        raise InputError(f"generator.nbar {conflict} Give one number.")
+    return Box(mesh.box, los, **_pick(keys, "nbar"))
+
+
+def _cut_sky(sample: Resolved, folder: Path, omega_m: float) -> CutSky:
+    keys = sample.generator
+    values = _pick(keys, "ra", "dec", "z", "nbar", "p0", "padding")
+    if isinstance(keys.nbar, str):
+        with blaming("generator.nbar: "):
+            values["nbar"] = _density_rows(located(keys.nbar, folder))
+    elif isinstance(keys.nbar, list):
+        values["nbar"] = tuple(map(tuple, keys.nbar))
+    return CutSky(omega_m=omega_m, **values)
+
+
+def _clustering(sample: Resolved, folder: Path, region: Region, omega_m: float) -> Clustering:
+    keys = sample.generator
+    values = _pick(keys, "bias", "growth_rate", "redshift", "sigma8")
+    if isinstance(region, CutSky):
+        middle = round(sum(region.z) / 2, 6)
+        values.setdefault("redshift", middle)
+    if keys.linear_power:
+        with blaming("generator.linear_power: "):
+            table = read_linear_power(located(keys.linear_power, folder))
+            values["linear_power"] = _rising_pairs(table, "k")
+    return Clustering(omega_m=omega_m, **values)
+
+
+def _systematic(sample: Resolved) -> Systematic | None:
+    amplitude, k = sample.generator.systematic_amplitude, sample.generator.systematic_k
+    if not amplitude:
+        return None
+    if k is None:
+        raise InputError("generator.systematic_amplitude needs generator.systematic_k, its wavenumber in h/Mpc.")
+    return Systematic(amplitude, k)
+
+
+def _density_rows(path: Path) -> Pairs:
+    """The rows of redshift and n(z), in (h/Mpc)^3, of a file."""
+    table = read_small_table(path)
+    width = table.values.shape[1]
+    if width != 2:
+        raise InputError(f"{path} has {width} columns. Save just the two that are needed.")
+    require_densities(table, 0, 1)
+    doubt = nbar_unit_doubt(table, 1)
+    if doubt:
+        doubts.warn("units", doubt)
+    return _rising_pairs(table, "z")
+
+
+def _rising_pairs(table: SmallTable, quantity: str) -> Pairs:
+    """The rows of a table of two columns, whose first holds `quantity`."""
+    step = first_row(np.diff(table.values[:, 0]) <= 0)
+    if step is not None:
+        raise InputError(f"{table.where(step + 1)}: {quantity} must be rising, in column 1. Sort the rows.")
+    return tuple(map(tuple, table.values.tolist()))
