@@ -1,28 +1,33 @@
 """Any spectrum file: its format is told from its content, and its shot noise is taken out."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ensemble.errors import InputError
+from ensemble.exchange.codes import read_text_spectrum
+from ensemble.exchange.columns import Roles
 from ensemble.exchange.lsstypes import read_lsstypes
 from ensemble.exchange.nbodykit import read_nbodykit
 from ensemble.exchange.spectrum import Measurement
-from ensemble.exchange.tables import read_table
 from ensemble.text import open_bytes, read_text
 
 PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0\n", b"(lp0\n", b"cnumpy", b"ccopy_reg")
 
 
-def read_spectrum(path: Path, roles: Sequence[str | None] | None, shot_noise: str | float | None) -> Measurement:
+def read_spectrum(path: Path, roles: Roles | None, shot_noise: str | float | None) -> Measurement:
+    """A file's spectrum, free of shot noise.
+
+    `roles` overrides the header of a table. `shot_noise` is "subtracted", "included", or a number in (Mpc/h)^3.
+    """
     return _settle_shot_noise(path, _read(path, roles), shot_noise)
 
 
-def _read(path: Path, roles: Sequence[str | None] | None) -> Measurement:
+def _read(path: Path, roles: Roles | None) -> Measurement:
     with open_bytes(path) as file:
         start = file.read(256)
-    if start.startswith(PICKLES) or (start.startswith(b"\x93NUMPY") and b"'|O'" in start):
+    holds_objects = start.startswith(b"\x93NUMPY") and b"'|O'" in start
+    if start.startswith(PICKLES) or holds_objects:
         raise InputError(
             f"{path} is a pickle, and loading one can run any code, so it is not opened. If you trust it, save it as "
             "text with pypower: `CatalogFFTPower.load(name).poles.save_txt(new_name)`, or for poles alone "
@@ -36,7 +41,9 @@ def _read(path: Path, roles: Sequence[str | None] | None) -> Measurement:
     if start.startswith(b"\x89HDF"):
         return read_lsstypes(path)
     text = read_text(path)
-    return read_nbodykit(path, text) if text.lstrip().startswith("{") else read_table(path, text, roles)
+    if text.lstrip().startswith("{"):
+        return read_nbodykit(path, text)
+    return read_text_spectrum(path, text, roles)
 
 
 def _settle_shot_noise(path: Path, spectrum: Measurement, choice: str | float | None) -> Measurement:

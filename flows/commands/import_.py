@@ -3,6 +3,7 @@
 import json
 import shlex
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -32,8 +33,9 @@ def command(
     """Gather spectra that another code measured into a store.
 
     It reads plain tables (k, P0, P2, ...), nbodykit JSON, lsstypes HDF5 and the text of pypower, powspec,
-    Triumvirate and Beutler & McDonald, told apart by their content. In PATTERN, {mock} or {mock:04d} stands for the
-    mock's number, and {ell} for the multipole where each has its own file. Importing again adds what is missing.
+    Triumvirate, Rustico and Beutler & McDonald, told apart by their content. In PATTERN, {mock} or {mock:04d} stands
+    for the mock's number, and {ell} for the multipole where each has its own file. Importing again adds what is
+    missing.
 
     \b
     Example:
@@ -50,14 +52,20 @@ def command(
     report = import_spectra(patterns[0], store, mocks=mocks, sample=sample, columns=columns, shot_noise=shot_noise)
     if as_json:
         click.echo(json.dumps(report, allow_nan=False))
-        return
-    count, (low, high) = report["imported"], report["k_range"]
-    kept = f"; {report['already_stored']} were there already" if report["already_stored"] else ""
-    click.echo(f"Imported {count} mock{'s' * (count != 1)} into {store}{kept}.")
-    click.echo(
-        f"Format: {', '.join(report['formats'])}. Multipoles {', '.join(map(str, report['ells']))} "
-        f"in {report['k_bins']} bins, k = {low:.4g} to {high:.4g} h/Mpc."
-    )
+    else:
+        _print_report(report, store)
+
+
+def _print_report(report: dict[str, Any], store: Path) -> None:
+    count, stored = report["imported"], report["already_stored"]
+    noun = "mock" if count == 1 else "mocks"
+    kept = f"; {stored} were there already" if stored else ""
+    click.echo(f"Imported {count} {noun} into {store}{kept}.")
+
+    formats = ", ".join(report["formats"])
+    ells = ", ".join(map(str, report["ells"]))
+    low, high = report["k_range"]
+    click.echo(f"Format: {formats}. Multipoles {ells} in {report['k_bins']} bins, k = {low:.4g} to {high:.4g} h/Mpc.")
     for assumption in report["assumed"]:
         click.echo(f"Note: {assumption}")
     click.echo(f"Next: ensemble reduce {shlex.quote(str(store))}")

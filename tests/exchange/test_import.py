@@ -3,6 +3,7 @@ import gzip
 import json
 import os
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.exchange.importing import import_spectra
 from ensemble.exchange.reading import read_spectrum
+from ensemble.statistics.reduce import reduce
 from ensemble.store.layout import Layout
 from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
@@ -216,3 +218,168 @@ def test_a_mangled_file_is_read_or_refused(files, code, edits):
     with contextlib.suppress(InputError):
         spectrum = read_spectrum(Path("mangled"), None, None)
         assert spectrum.power.shape == (len(spectrum.ells), len(spectrum.bins.k))
+
+
+RUSTICO_COMMENTS = """#Data file mock_1.dat
+#Size of the Box 3500.000000 Mpc/h
+#Area of the survey used 6851.000000 deg^2
+#Value of alpha: 0.020000
+#Normalization using data file
+#Normalization 2.500000
+#Shot noise factor 1.000000
+#Shot noise value 400.000000
+#Quadrupole as L0L2
+"""
+
+
+def rustico(*names):
+    """A file with these columns, and the values that each holds."""
+    known = {"k-centerbin": [0.01, 0.02, 0.03], "k-eff": [0.012, 0.021, 0.0305], "number of modes": [18, 62, 98]}
+    known |= {"Monopole-Pshotnoise": POWER[0], "Quadrupole": POWER[1], "Pshotnoise": [400] * 3}
+    columns = [known.get(name, [index, 5, 6]) for index, name in enumerate(names)]
+    rows = "".join("\t ".join(f"{value:f}" for value in row) + "\n" for row in zip(*columns, strict=True))
+    return RUSTICO_COMMENTS + "#" + "\t ".join(names) + "\n" + rows
+
+
+@pytest.mark.parametrize("wavenumbers", [("k-centerbin", "k-eff"), ("k-eff", "k-centerbin")])
+@pytest.mark.parametrize(
+    ("poles", "ells"),
+    [
+        ((), [0]),
+        (("Quadrupole", "Hexadecapole"), [0, 2, 4]),
+        (("Dipole", "Quadrupole", "Octopole", "Hexadecapole"), [0, 1, 2, 3, 4]),
+    ],
+)
+@pytest.mark.parametrize("tab", ["\t", "  "])
+def test_rustico(files, wavenumbers, poles, ells, tab):
+    text = rustico(*wavenumbers, "Monopole-Pshotnoise", *poles, "number of modes", "Pshotnoise")
+    store = imported(text.replace("\t", tab))
+    assert store["ell"].values.tolist() == ells
+    assert store["power"].sel(ell=[0, 2] if poles else [0]).values.tolist() == POWER[: 1 + bool(poles)]
+    assert store["k"].values.tolist() == [0.01, 0.02, 0.03] and store["k_eff"].values.tolist() == [0.012, 0.021, 0.0305]
+    assert store["modes"].values.tolist() == [18, 62, 98]
+    assert [store[name] for name in ("shot_noise", "norm", "alpha")] == [400, 2.5, 0.02]
+    assert import_spectra("pk.txt", "s.zarr")["assumed"] == []
+    with pytest.raises(InputError, match="Drop --shot-noise"):
+        import_spectra("pk.txt", "t.zarr", shot_noise="included")
+
+
+def test_rustico_s_shot_noise_factor_is_not_its_shot_noise(files):
+    assert imported(rustico("k-centerbin", "k-eff", "Monopole-Pshotnoise"))["shot_noise"] == 400
+
+
+def test_rustico_s_wedges_are_refused(files):
+    with pytest.raises(InputError, match="wedges"):
+        imported(rustico("k-centerbin", "k-eff", "mu-centerbin", "mu-eff", "P(k,mu)-Pshotnoise", "number of modes"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# Pshot=100\n" + ROWS,
+        "# Pshot= 1.0e+02 (Mpc/h)^3\n# k P0 P2\n" + ROWS,
+        "# k P0 P2\n# Nmesh=256 P_shot = 100.\n" + ROWS,
+        ROWS + "# Pshot=100\n",
+    ],
+)
+def test_a_line_gives_the_shot_noise(files, text):
+    store = imported(text, shot_noise="included")
+    assert store["shot_noise"] == 100 and store["power"][0].values.tolist() == [1400.5, 800.5, 300.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("0,1,2\n" + ROWS.replace(" ", ","), {}),
+        (",0,1,2\n0,0.01,1500.5,-20.25\n1,0.02,900.5,31.75\n2,0.03,400.5,7.5\n", {}),
+        (",0,1,2\n0,0.01,1500.5,-20.25\n1,0.02,900.5,31.75\n2,0.03,400.5,7.5\n", {"columns": "k,P0,P2"}),
+        (",a,b,c\n0,0.01,1500.5,-20.25\n1,0.02,900.5,31.75\n2,0.03,400.5,7.5\n", {"columns": "-,k,P0,P2"}),
+    ],
+)
+def test_the_header_and_index_of_pandas_are_no_data(files, text, options):
+    store = imported(text, **options)
+    assert store["k"].values.tolist() == [0.01, 0.02, 0.03] and store["power"].values.tolist() == POWER
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("nan nan nan\n" + ROWS, 1),
+        (ROWS.replace("0.02", "nan nan nan\n0.02"), 2),
+        ("k,P0,P2\n,,\n" + ROWS.replace(" ", ","), 2),
+        ("# k P0 P2 modes\nnan nan nan 0\n" + ROWS.replace("\n", " 18\n"), 2),
+    ],
+)
+def test_a_row_without_values_is_left_out_with_a_warning(files, text, line):
+    with pytest.warns(EnsembleWarning, match=rf"pk.txt: 1 row is left out.*line {line}"):
+        assert imported(text)["power"].values.tolist() == POWER
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0.005 9.5\n" + ROWS, "line 2: 3 values, where line 1 has 2"),
+        ("0.005 *** ***\n" + ROWS, "line 1"),
+        ("O.005 9.5x l.5\n" + ROWS, "line 1"),
+        ("nan 9.5 1.5\n" + ROWS, "row 1 has nan"),
+        ("k,P0,P2\n0.005,9.5,\n" + ROWS.replace(" ", ","), "NaN or infinite power at k = 0.005"),
+        ("### header ###\n### header ###\n1 2\n" * 2, "line 4: a second header"),
+        ("# k P0 [Mpc^3] P2 [Mpc^3]\n" + ROWS, "gives P in Mpc"),
+        ("# wavenumbers are in Mpc^-1\n" + ROWS, "gives k in Mpc"),
+        ("# k [h/Mpc] P0\n" + ROWS, "cannot match"),
+        ("# Data: k P0\n" + ROWS, "cannot match"),
+    ],
+)
+def test_a_bad_row_is_never_passed_over(files, text, cause):
+    with pytest.raises(InputError, match=rf"pk.txt.*{cause}"):
+        imported(text)
+
+
+@pytest.mark.parametrize("code", RECORDED)
+def test_a_bin_that_holds_only_k_zero_is_empty(files, code):
+    files.modes, files.k_eff = np.r_[1, files.modes[1:]], np.r_[0, files.k_eff[1:]]
+    getattr(files, code)(1)
+    import_spectra("pk_{mock}.*", "s.zarr")
+    store = open_store("s.zarr").isel(mock=0, sample=0).sel(ell=[0, 1, 2])
+    assert store["modes"].values.tolist() == [0, 18, 62, 98, 210]
+    assert store["power"][:, 0].isnull().all() and store["k_eff"][0].isnull()
+    np.testing.assert_allclose(store["power"][:, 1:], files.power(1)[:, 1:], 1e-9)
+
+
+def test_k_zero_without_mode_counts_is_left_out_of_reductions(files):
+    for mock in range(12):
+        np.savetxt(f"pk_{mock}.txt", np.column_stack([0.01 * np.arange(5), files.power(mock)[0]]))
+    import_spectra("pk_{mock}.txt", "s.zarr")
+    with warnings.catch_warnings(action="ignore", category=EnsembleWarning):
+        result = reduce(open_store("s.zarr"))
+    np.testing.assert_allclose(result["mean"], np.mean([files.power(mock)[0, 1:] for mock in range(12)], axis=0))
+
+
+def test_a_first_bin_with_other_modes_is_kept(files):
+    assert imported("# k k_eff modes P0\n0.005 0.007 1 9.5\n0.015 0.016 9 8.5\n")["power"][0, 0] == 9.5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"shot_noise": True},
+        {"shot_noise": [100]},
+        {"shot_noise": np.array([1.0, 2.0])},
+        {"mocks": [0.5]},
+        {"mocks": [False]},
+        {"mocks": 0},
+        {"mocks": {0: 1}},
+        {"sample": 1},
+        {"columns": {"k": 0, "P0": 1, "P2": 2}},
+        {"columns": {"k", "P0", "P2"}},
+        {"columns": [0, 1, 2]},
+    ],
+)
+def test_an_argument_of_a_wrong_type_is_refused(files, options):
+    with pytest.raises(InputError, match=f"^{next(iter(options))} is"):
+        imported(ROWS, **options)
+
+
+def test_numpy_arguments_pass(files):
+    store = imported(ROWS, mocks=np.arange(1), shot_noise=np.float32(100), columns=np.array(["k", "P0", "P2"]))
+    assert store["power"][0, 0] == 1400.5
