@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.catalogs.binding import AXES
+from ensemble.catalogs.expressions import quote
 from ensemble.errors import InputError
 from ensemble.objects import Objects
 from ensemble.text import open_bytes
 from flows.campaign.starter.draft import Draft
+from flows.campaign.toml_text import toml_value
 
 SAMPLE_SIZE = 100_000
 # A cell is empty if it holds less than this share of the mean. No void of the cells' size is so deep.
@@ -82,7 +84,9 @@ def measure_extent(pieces: Iterable[Objects], rows: int, path: Path) -> Extent:
         raise InputError(
             f"{path} has too few objects, or too flat a set, to show the side of a box. Name another file."
         )
-    return Extent(low, high, count, _empty_share(np.concatenate(samples), low, high))
+    sample = np.concatenate(samples)
+    empty = _empty_share(sample, low, high) or _hollow_share(sample, low, high)
+    return Extent(low, high, count, empty)
 
 
 def _empty_share(position: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
@@ -95,6 +99,14 @@ def _empty_share(position: np.ndarray, low: np.ndarray, high: np.ndarray) -> flo
     # As if the objects came in clumps of four, placed at random.
     by_chance = counts.size * np.exp(-counts.mean() / 4)
     return empty / counts.size if empty > 1 + by_chance + 3 * np.sqrt(by_chance) else 0.0
+
+
+def _hollow_share(position: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
+    """The share of the cuboid in an empty sphere around the origin, as a shell has; 0 if a void explains it."""
+    radius = np.linalg.norm(position, axis=1).min()
+    probes = np.random.default_rng(0).uniform(low, high, (SAMPLE_SIZE, 3))
+    share = float(np.mean(np.linalg.norm(probes, axis=1) < radius))
+    return share if radius > SMALLEST_CELL and share * len(position) > 50 else 0.0
 
 
 def roundest_side(span: float, count: int) -> float:
@@ -129,6 +141,12 @@ def choose_side(draft: Draft, extent: Extent, stated: float | None) -> None:
     elif stated and abs(span / stated - 1) > extent.chance:
         question = f"The header gives a box of {stated:g}, but the objects span {span:.6g}. Is this file a part of it?"
         draft.ask("mesh.box", question)
+    elif not extent.holds_origin:
+        question = (
+            f"The objects fill a cube, but one away from the origin ({extent.described()}). Give its side if it is "
+            "periodic. If it is cut from a larger box or a light cone, give randoms and delete los."
+        )
+        draft.ask("mesh.box", question, roundest_side(span, extent.count))
     elif stated:
         draft.choose("mesh.box", stated, "As the header says.")
     else:
@@ -136,8 +154,11 @@ def choose_side(draft: Draft, extent: Extent, stated: float | None) -> None:
         draft.choose("mesh.box", roundest_side(span, extent.count), reason)
 
 
-def choose_line_of_sight(draft: Draft, shifted_axis: str | None, extent: Extent | None) -> None:
-    """Choose `spectrum.los`: the axis whose column is in redshift space, or along which objects leave the box."""
+def choose_line_of_sight(draft: Draft, shifted_axis: str | None, extent: Extent | None, velocity: str | None) -> None:
+    """Choose `spectrum.los`: the axis whose column is in redshift space, or along which objects leave the box.
+
+    `velocity` names the column of velocities along z, if there is one.
+    """
     periodic = "Taken as a periodic box"
     overhanging = extent.overhanging_axis if extent and extent.cubic else None
     if shifted_axis:
@@ -146,8 +167,10 @@ def choose_line_of_sight(draft: Draft, shifted_axis: str | None, extent: Extent 
         reason = f"{periodic}. The objects reach out of it along {overhanging}, as redshift-space shifts make them."
         draft.choose("spectrum.los", overhanging, reason)
     else:
-        reason = (
-            f"{periodic}, with any redshift-space shifts along z and already made. If the positions are in real "
-            "space, data.velocity or data.displacement makes them."
-        )
-        draft.choose("spectrum.los", "z", reason)
+        draft.choose("spectrum.los", "z", f"{periodic}, with any redshift-space shifts along z and already made.")
+        if velocity:
+            hint = (
+                f"The positions are used as they are. If they are in real space, as a halo finder's are, give "
+                f"{toml_value(quote(velocity))} (km/s), data.redshift and cosmology.omega_m to shift them."
+            )
+            draft.choose("data.velocity", None, hint)

@@ -189,11 +189,12 @@ def _data_series(root: Path, family: Family) -> list[tuple[Series, Family]]:
 
 
 def data_among(root: Path, files: Iterable[str]) -> list[Series]:
-    """The series of data among a folder's files: the longest first, then those with a cap, then by name."""
+    """The series of data among a folder's files: the longest first, then those with a cap. Tables come last."""
 
-    def order(found: tuple[Series, Family]) -> tuple[int, bool, int, str]:
+    def order(found: tuple[Series, Family]) -> tuple[bool, int, bool, int, str]:
         series, members = found
-        return -len(members), not series.labels(root).caps, len(series.files[0]), series.files[0]
+        labels = series.labels(root)
+        return labels.like_a_table, -len(members), not labels.caps, len(series.files[0]), series.files[0]
 
     data = [file for file in files if names.ENDING.search(file) and not names.is_randoms(file)]
     found = [pair for family in families(data) for pair in _data_series(root, family)]

@@ -126,6 +126,7 @@ class Draft:
 def as_samples(drafts: dict[str, Draft]) -> Draft:
     """One draft with a sample for each of these. A key in which all agree is written once."""
     merged = Draft()
+    common: dict[str, Entry] = {}
     for sample, draft in drafts.items():
         merged.problem = merged.problem or draft.problem
         for key, entry in draft.entries.items():
@@ -135,7 +136,8 @@ def as_samples(drafts: dict[str, Draft]) -> Draft:
             if key.partition(".")[0] in SAMPLE_TABLES and (own_question or not agreed):
                 merged.entries[f"samples.{sample}.{key}"] = entry
             else:
-                merged.entries.setdefault(key, entry)
+                common.setdefault(key, entry)
+    merged.entries |= common
     return merged
 
 
@@ -150,9 +152,12 @@ def _lines(name: str, entry: Entry) -> list[str]:
     setting = f"{name} = {'...' if entry.value is None else toml_value(entry.value)}"
     if entry.kind is Kind.QUESTION:
         blank = BLANKS.get(name.rpartition(".")[2])
+        lines = _wrapped(f"NEEDED. {comment}")
         if blank is None:
-            return [*_wrapped(f"NEEDED. {comment}"), f"# {printable(setting)}"]
-        return [*_wrapped(f"NEEDED. {_question(entry)}"), f"{name} = {toml_value(blank)}"]
+            return [*lines, f"# {printable(setting)}"]
+        if entry.value is not None:
+            lines.append(f"# Proposed: {printable(toml_value(entry.value))}")
+        return [*lines, f"{name} = {toml_value(blank)}"]
     if entry.value is None:
         setting = f"# {setting}"
     if comment and len(setting) < 32 and len(comment) < 76:

@@ -32,6 +32,8 @@ _HEMISPHERES = {"ngc": "north", "north": "north", "n": "north", "sgc": "south", 
 _TRACER = re.compile(r"(lrg|elg|qso|bgs|mgs|lowz|cmass|lae|lbg|lop|vlo)[a-z]*|notqso|bright|faint|any|red|blue")
 # Words that tell data from randoms, or nothing at all.
 _PLAIN_WORD = re.compile(r"data?|gal(s|axy|axies)?|mocks?|cat(s|alogs?|alogues?)?|fits?|txt|parts?|chunks?")
+# Words that name a table which lies beside the catalogs.
+_TABLE_WORDS = {"nz", "nbar", "pk", "power", "mask", "window", "cov"}
 # Two names that hold different words of one set belong to different catalogs.
 _VARIANTS = ({"ffa", "complete", "realistic"}, {"full", "clustering"}, {"prerecon", "postrecon"})
 
@@ -70,6 +72,11 @@ class Labels:
     @property
     def hemispheres(self) -> set[str]:
         return {_HEMISPHERES[cap] for cap in self.caps}
+
+    @property
+    def like_a_table(self) -> bool:
+        """Whether the name is rather that of an n(z), a spectrum or a mask than of a catalog."""
+        return not self.tokens.isdisjoint(_TABLE_WORDS)
 
 
 def split(relative: str) -> Name:

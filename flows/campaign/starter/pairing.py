@@ -61,6 +61,7 @@ def _among(root: Path, files: list[str], data: Series, mocks: list[int]) -> Cand
     """Rank the randoms among a folder's files by how near their names are to the data's."""
     own = data.labels(root)
     rivals = [series.labels(root) for series in discovery.data_among(root, files)]
+    rivals = [rival for rival in rivals if not rival.like_a_table]
     randoms = [file for file in files if names.ENDING.search(file) and names.is_randoms(file)]
     randoms = [file for file in randoms if root / file != data.example]
     ranked: dict[tuple[int, int, bool, bool], list[Series]] = defaultdict(list)

@@ -57,13 +57,18 @@ def _columns_in(keys: dict[str, str | list[str]]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def answer_fkp(draft: Draft, data: Series, randoms: Series | None) -> None:
-    """Answer a preset's question for the FKP weights, if the data and the randoms have one column of them."""
-    if "data.fkp" not in draft.needed or randoms is None:
-        return
+def answer_from_headers(draft: Draft, preset: Preset, data: Series, randoms: Series) -> None:
+    """Answer those of a preset's questions that only turn on whether a column is there."""
+    columns = preset.tables["data"].get("columns")
     try:
-        mine, theirs = (Columns(series.example).expression(weights.FKP) for series in (data, randoms))
+        of_data = Columns(data.example, columns)
+        of_randoms = Columns(randoms.example, preset.tables["randoms"].get("columns", columns))
     except InputError:
-        return
-    if mine and mine == theirs:
-        draft.choose("data.fkp", mine, "Taken as the FKP weights, going by its name.")
+        return  # the comparison reports it
+    fkp = of_data.expression(weights.FKP)
+    if "data.fkp" in draft.needed and fkp and fkp == of_randoms.expression(weights.FKP):
+        draft.choose("data.fkp", fkp, "Taken as the FKP weights, going by its name.")
+    weight = preset.tables["data"].get("weight")
+    if "randoms.weight" in draft.needed and weight in of_data.widths:
+        reason = f"The randoms have {len(of_randoms.widths)} columns."
+        draft.choose("randoms.weight", weight if weight in of_randoms.widths else "1", reason)

@@ -1,5 +1,6 @@
 """Draft the samples of a campaign from catalogs on disk: which files, and whether they are a survey or a box."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,22 +25,28 @@ def draft_samples(path: Path, wanted: Preset | None, folder: Path) -> Draft:
     found = discovery.find_data(path)
     data = _pick(found, wanted)
     caps = _caps(data, found)
-    others = [series for series in found if series != data and series not in caps.values()]
     drafts = {cap: _draft_sample(series, wanted, folder) for cap, series in caps.items()}
-    if drafts and all("randoms.files" in draft.entries for draft in drafts.values()):
+    both_are_surveys = bool(drafts) and all("randoms.files" in draft.entries for draft in drafts.values())
+    if both_are_surveys:
         chosen = list(caps.values())
-    else:
-        chosen = [_without_snapshots(data, path)]
-        others = [series for series in found if series != data]
-        drafts = {"all": _draft_sample(chosen[0], wanted, folder)}
-    first = next(iter(drafts.values()))
-    if chosen[0] != data and not caps:
-        first.extend("data.files", "The files numbered like it are other snapshots, not mocks.")
-    if others:
-        first.extend("data.files", f"Also found, and not used: {discovery.listed(others, folder)}.")
-    draft = as_samples(drafts) if len(drafts) > 1 else first
-    _choose_mocks(draft, chosen, list(drafts.values()))
+        _mention_others(next(iter(drafts.values())), found, chosen, folder)
+        draft = as_samples(drafts)
+        _choose_mocks(draft, chosen, list(drafts.values()))
+        return draft
+
+    kept = _without_snapshots(data, path)
+    draft = _draft_sample(kept, wanted, folder)
+    if kept != data:
+        draft.extend("data.files", "The files numbered like it are other snapshots, not mocks.")
+    _mention_others(draft, found, [data], folder)
+    _choose_mocks(draft, [kept], [draft])
     return draft
+
+
+def _mention_others(draft: Draft, found: list[Series], chosen: list[Series], folder: Path) -> None:
+    others = [series for series in found if series not in chosen]
+    if others:
+        draft.extend("data.files", f"Also found, and not used: {discovery.listed(others, folder)}.")
 
 
 def _pick(found: list[Series], wanted: Preset | None) -> Series:
@@ -56,9 +63,13 @@ def _pick(found: list[Series], wanted: Preset | None) -> Series:
             columns = headerless.name_data(Draft(), Columns(series.example))
             if coordinates.find_sky(columns) or coordinates.find_position(columns):
                 return series
-            opened.append(series)
         except InputError as error:
             errors.append(error)
+            continue
+        if columns.widths:
+            opened.append(series)
+        else:
+            errors.append(InputError(f"{series.example} holds no columns of numbers. Name a catalog."))
     if not opened:
         raise errors[0]
     return opened[0]
@@ -81,10 +92,10 @@ def _without_snapshots(data: Series, path: Path) -> Series:
     mocks = data.mocks()
     first, last = (data.paths(mock)[0] for mock in (mocks[0], mocks[-1]))
     try:
-        scale_factors = {boxes.header_number(file, "a") for file in (first, last)}
+        early, late = (boxes.header_number(file, "a") for file in (first, last))
     except InputError:
         return data
-    if None in scale_factors or len(scale_factors) == 1:
+    if early is None or late is None or math.isclose(early, late, rel_tol=2e-3):
         return data
     return discovery.single(last if path.is_dir() else path)
 
@@ -142,7 +153,9 @@ def _survey_or_box(subject: Subject) -> Draft:
         return _box_of_preset(preset, extent)
     weights.choose_weights(draft, columns, None)
     draft.put("data.select", None, 'a cut, such as "mass > 1e13"; by default none')
-    _choose_box(draft, subject, position, extent)
+    _choose_side(draft, subject, position, extent)
+    velocity = columns.find("vz vel_z v_z") or columns.find("vel velocity velocities", width=3)
+    boxes.choose_line_of_sight(draft, position.los, extent, velocity)
     if near:
         _ask_box_or_survey(draft, subject, candidates)
     return draft
@@ -183,7 +196,7 @@ def _box_of_preset(preset: Preset, extent: Extent | None) -> Draft:
     return draft
 
 
-def _choose_box(draft: Draft, subject: Subject, position: coordinates.Coordinates, extent: Extent | None) -> None:
+def _choose_side(draft: Draft, subject: Subject, position: coordinates.Coordinates, extent: Extent | None) -> None:
     if extent is None:
         cause = "cannot be read" if draft.problem else "is too large to read now"
         question = f"The catalog {cause}, so it went untested whether it fills a periodic box. If so, give the side."
@@ -192,7 +205,6 @@ def _choose_box(draft: Draft, subject: Subject, position: coordinates.Coordinate
         draft.ask("mesh.box", f"Give the side in Mpc/h. In the file's unit, the objects span {extent.described()}.")
     else:
         boxes.choose_side(draft, extent, boxes.header_number(subject.data.example, "box size"))
-    boxes.choose_line_of_sight(draft, position.los, extent)
 
 
 def _ask_box_or_survey(draft: Draft, subject: Subject, candidates: Candidates) -> None:

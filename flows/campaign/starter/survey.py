@@ -104,14 +104,14 @@ def _use(subject: Subject, randoms: Series) -> str:
         uses.append("one set for each mock" if randoms.numbered else "shared by all mocks")
     if parts > 1:
         uses.append(f"joined from {parts} files")
-    return ", ".join(uses) or "one file"
+    return ", ".join(uses) or "a single file"
 
 
 def _with_randoms(
     subject: Subject, chosen: _Attempt, candidates: Candidates, failed: list[_Attempt], trial: Trial
 ) -> Draft:
     mocks = _common_mocks(subject, chosen.randoms)
-    sentences = [f"Named like the data's randoms; {_use(subject, chosen.randoms)}."]
+    sentences = [f"Named like randoms for these data; {_use(subject, chosen.randoms)}."]
     draft = Draft()
     if chosen.verdict.outcome is Outcome.AGREE:
         data = f"mock {mocks[0]}" if subject.data.numbered else "the data"
@@ -153,7 +153,11 @@ def _question_unlike_mocks(draft: Draft, subject: Subject, chosen: _Attempt, tri
 def _with_two_readings(subject: Subject, fitting: list[_Attempt]) -> Draft:
     readings = [f"{listed([one.randoms], subject.folder)} ({_use(subject, one.randoms)})" for one in fitting]
     draft = Draft()
-    draft.ask("randoms.files", f"These fit the data equally well: {'; '.join(readings)}. Give the one that you mean.")
+    question = (
+        f"The names of these fit the data equally well, and no test told them apart: {'; '.join(readings)}. "
+        "Give the one that you mean, or a list of files to join."
+    )
+    draft.ask("randoms.files", question)
     draft.update(fitting[0].keys)
     return draft
 
@@ -178,8 +182,9 @@ def _without_randoms(subject: Subject, candidates: Candidates) -> Draft:
         question = f"A survey needs randoms, and those nearby are named for another cap, tracer or sample: {refused}."
     extent = subject.extent
     if extent and not extent.filled:
+        empty = max(extent.empty, 0.01)
         question = (
-            f"The objects leave {extent.empty:.0%} of the box around them empty ({extent.described()}), as a light "
+            f"The objects leave {empty:.0%} of the box around them empty ({extent.described()}), as a light "
             f"cone does, so they are not periodic. {question}"
         )
     draft = Draft()
@@ -195,7 +200,8 @@ def _keys(subject: Subject, randoms: Series | None) -> Draft:
     misfit = presets.misfit(preset, subject.data, randoms) if preset and not subject.demanded else None
     if preset and not misfit:
         presets.choose_preset(draft, preset, recognised=not subject.demanded)
-        presets.answer_fkp(draft, subject.data, randoms)
+        if randoms:
+            presets.answer_from_headers(draft, preset, subject.data, randoms)
         return draft
     if misfit:
         draft.choose("data.preset", None, misfit)

@@ -162,6 +162,17 @@ def test_octants_and_shells_are_not_periodic(low, inner, count):
     assert "not periodic" in asked("b.fits")["randoms.files"]
 
 
+def test_a_cube_that_is_hollow_around_the_observer_is_not_periodic():
+    position = np.column_stack(list(cube(low=-200).values()))
+    save("b.fits", {"pos": position[np.linalg.norm(position, axis=1) > 100]})
+    assert "not periodic" in asked("b.fits")["randoms.files"]
+
+
+def test_a_cube_away_from_the_origin_is_a_question():
+    save("b.fits", cube(low=1000))
+    assert "away from the origin" in asked("b.fits")["mesh.box"]
+
+
 def test_a_slab_is_a_question():
     table = cube()
     save("b.fits", table | {"x": table["x"] / 4})
@@ -174,7 +185,21 @@ def test_a_cube_with_randoms_is_a_question():
     assert list(asked("b.fits")) == ["spectrum.los"]
 
 
-@pytest.mark.parametrize("side, unit, words", [(1e6, "", "x / 1000"), (1, "", "Multiply")])
+def test_declared_units_are_converted():
+    save("b.fits", cube(400_000), units=["kpc/h"] * 3)
+    sample = only_sample("b.fits")
+    assert (sample.data.position[0], sample.mesh.box[0]) == ("x / 1000", 400)
+
+
+def test_angles_are_converted_for_each_catalog():
+    sky = patch()
+    save("g.fits", sky | {"RA": sky["RA"] / 15, "DEC": np.radians(sky["DEC"])}, units=["hourangle", "rad", ""])
+    write("ran.fits")
+    sample = only_sample("g.fits")
+    assert (sample.data.sky, sample.randoms.sky) == (("RA * 15", "degrees(DEC)", "Z"), ("RA", "DEC", "Z"))
+
+
+@pytest.mark.parametrize("side, unit, words", [(600, "Mpc", "x * h"), (1e6, "", "x / 1000"), (1, "", "Multiply")])
 def test_units_that_only_the_user_knows_are_a_question(side, unit, words):
     save("b.fits", cube(side), units=[unit] * 3)
     needed = asked("b.fits")

@@ -203,3 +203,9 @@ def test_bad_values_are_reported():
     save("g.fits", table)
     write("ran.fits")
     assert "beyond 90" in init("g.fits").problem
+
+
+def test_tables_are_neither_data_nor_rivals_for_the_randoms():
+    touch("g_1.fits", "g_2.fits", "survey_ran.fits", "survey_nz.txt", "pk_1.txt", "pk_2.txt", "pk_3.txt")
+    assert find_data(Path.cwd())[0].files == ("g_{mock}.fits",)
+    assert best_randoms(".") == ["survey_ran.fits"]

@@ -101,3 +101,10 @@ def test_rockstar_snapshots_are_not_mocks(scale_factors, mocks):
     campaign, _ = started(".")
     assert (campaign.mocks, campaign.samples[0].mesh.box[0]) == (mocks, 420.5)
     assert files_of(campaign.samples[0].data, mocks[-1]) == ["out_2.list"]
+
+
+@pytest.mark.parametrize("columns, weight", [("a", "1"), ("ab", "WEIGHT")])
+def test_nseries_randoms_have_four_columns_or_five(columns, weight):
+    write("CutskyN1.rdzw", "CutskyN2.rdzw", columns="ab")
+    write("Nseries_cutsky_randoms_50x_redshifts.dat", columns=columns)
+    assert only_sample(".").randoms.weight == weight
