@@ -66,14 +66,12 @@ class Binding:
     @property
     def unmasked(self) -> list[str]:
         """The columns whose masks the user has taken in hand, as in where(`W.mask`, 1, W), wherever they are used."""
-        used_together = [
-            {self.names.get(column) for column in expression.columns} for expression in self._judged().values()
-        ]
+        used_together = [set(map(self.names.get, expression.columns)) for expression in self.expressions.values()]
         unmasked = []
         for name in self.needed:
             uses = [names for names in used_together if name in names]
             mask = mask_of(self.table, name)
-            if mask and uses and all(mask in names for names in uses):
+            if mask and all(mask in names for names in uses):
                 unmasked.append(name)
         return unmasked
 

@@ -15,7 +15,7 @@ from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.formats.opening import open_table
 from ensemble.catalogs.formats.table import blaming
 from ensemble.catalogs.reading import read_pieces
-from ensemble.catalogs.unit_doubts import unit_doubt
+from ensemble.catalogs.unit_doubts import table_doubt, unit_doubt
 from ensemble.errors import InputError
 from ensemble.objects import Objects
 
@@ -157,9 +157,10 @@ class Catalog:
             raise InputError(f"{paths[0]} is empty: it holds no rows{others}. Copy or make the catalog again.")
         for path in empty:
             doubts.warn("empty-file", f"{path} is empty: it holds no rows.")
-        about_units = unit_doubt(bindings)
-        if about_units:
-            doubts.warn("units", about_units)
+        about_columns = unit_doubt(bindings)
+        about_table = table_doubt(self.nbar) if isinstance(self.nbar, NbarTable) else None
+        for message in filter(None, [about_columns, about_table]):
+            doubts.warn("units", message)
         return bindings
 
     def _check_columns(self) -> None:
@@ -203,7 +204,10 @@ class Catalog:
 
 def _not_found(name: str) -> InputError:
     """The error for a pattern that matches nothing, which may be because its folder is closed to the user."""
-    folder = next((parent for parent in Path(name).parents if os.path.exists(parent)), None)
-    if folder and folder.is_dir() and not os.access(folder, os.X_OK):
-        return InputError(f"{name}: you have no permission to enter {folder}. Ask its owner, or use chmod.")
+    try:
+        os.lstat(name)
+    except PermissionError:
+        return InputError(f"{name}: you have no permission to enter its folder. Ask its owner, or use chmod.")
+    except OSError:
+        pass
     return InputError(f"{name}: no such file. Check `files` and `mocks`.")

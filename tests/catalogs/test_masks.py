@@ -98,3 +98,7 @@ def test_the_first_bad_row_is_counted_in_the_file(galaxies, save, catalog, read,
         read(source, size, size - 1)
     assert "column W is NaN or infinite in 2 rows, first in row 641 " in str(caught.value)
     assert "in 1 row, first in row 621 (value: 91)" in str(caught.value)
+
+
+def test_a_mask_in_a_header_of_capitals(save):
+    assert_array_equal(first_rows(save("a.csv", b"W,W.MASK\n1,False\n2,True\n"))["W"], [1, np.nan])

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from ensemble import doubts
 from ensemble.catalogs.cosmology import Cosmology
+from ensemble.catalogs.density import NbarTable
 
 ROWS = np.rec.fromarrays(np.random.default_rng(0).uniform(0.1, 1, (4, 20)), names=[*"xyzv"])
 COLUMNS = {name: ROWS[name] for name in "xyzv"}
@@ -135,3 +136,20 @@ def test_joined_files_that_differ_in_their_units(declaring, catalog):
     paths = declaring("a.fits", x="kpc/h"), declaring("b.fits", x="Mpc/h")
     (text,) = doubts_of(catalog(*paths, position=("x / 1000", "y", "z")))
     assert re.search(r"a\.fits gives x in kpc/h, but .*b\.fits gives it in Mpc/h", text)
+
+
+@pytest.mark.parametrize("column", [2, "NZ"])
+def test_the_unit_of_a_table_of_densities(declaring, save, catalog, column):
+    def with_unit(unit):
+        table = save("nz.txt", f"# z nz [{unit}]\n0 1e-4\n1 2e-4\n".encode())
+        return catalog(declaring(), sky=("x", "y", "z"), nbar=NbarTable(table, (1, column)))
+
+    assert doubts_of(with_unit("h^3/Mpc^3")) == []
+    assert "nz / h**3" in doubts_of(with_unit("Mpc^-3"))[0]
+
+
+@pytest.mark.parametrize("header", ["# x [kpc/h] y [kpc/h] z [kpc/h]", "x (kpc/h),y (kpc/h),z (kpc/h)"])
+def test_the_header_of_a_text_file(save, catalog, header):
+    row = "1,2,3" if "," in header else "1 2 3"
+    (text,) = doubts_of(catalog(save("a.txt", f"{header}\n{row}\n".encode()), **BOX))
+    assert '["x / 1000", "y / 1000", "z / 1000"]' in text

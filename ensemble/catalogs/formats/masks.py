@@ -13,6 +13,8 @@ def mask_of(table: Table, name: str) -> str | None:
     """The column that is true where this one is masked, if the file has one."""
     widths = {**table.unlisted, **table.widths}
     mask = name + MASK_SUFFIX
+    if mask not in widths:
+        mask = name + MASK_SUFFIX.upper()  # some tools turn a whole header to capitals
     return mask if widths.get(mask) in (1, widths[name]) else None
 
 

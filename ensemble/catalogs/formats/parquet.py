@@ -10,7 +10,16 @@ import numpy as np
 
 from ensemble.catalogs.formats import metadata
 from ensemble.catalogs.formats.arrow import from_arrow
-from ensemble.catalogs.formats.table import LIBRARY_ROWS, Block, Table, blaming, name_columns, share, with_missing
+from ensemble.catalogs.formats.table import (
+    LIBRARY_ROWS,
+    Block,
+    Table,
+    blaming,
+    cut_short,
+    name_columns,
+    share,
+    with_missing,
+)
 from ensemble.errors import InputError
 
 _PANDAS_INDEX = "__index_level_"
@@ -56,6 +65,8 @@ class ParquetTable(Table):
                     row += len(batch)
                     if row >= stop:
                         break
+                if row < min(stop, group_end):
+                    raise cut_short(self.path, f"row group {group} holds fewer rows than its header promises")
 
     def _values(self, name: str, column: Any) -> np.ndarray:
         """A batch's column as an array of shape (N,) or (N, width). A null in place of a list masks its row."""
