@@ -100,5 +100,6 @@ def test_the_first_bad_row_is_counted_in_the_file(galaxies, save, catalog, read,
     assert "in 1 row, first in row 621 (value: 91)" in str(caught.value)
 
 
-def test_a_mask_in_a_header_of_capitals(save):
-    assert_array_equal(first_rows(save("a.csv", b"W,W.MASK\n1,False\n2,True\n"))["W"], [1, np.nan])
+def test_the_letter_case_of_a_mask(save):
+    rows = first_rows(save("a.csv", b"w,W.MASK,z,Z,Z.mask\n1,False,3,5,True\n2,True,4,6,False\n"))
+    assert_array_equal([rows["w"], rows["z"], rows["Z"]], [[1, np.nan], [3, 4], [np.nan, 6]])

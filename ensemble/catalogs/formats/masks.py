@@ -12,10 +12,15 @@ MASK_SUFFIX = ".mask"
 def mask_of(table: Table, name: str) -> str | None:
     """The column that is true where this one is masked, if the file has one."""
     widths = {**table.unlisted, **table.widths}
-    mask = name + MASK_SUFFIX
-    if mask not in widths:
-        mask = name + MASK_SUFFIX.upper()  # some tools turn a whole header to capitals
-    return mask if widths.get(mask) in (1, widths[name]) else None
+    wanted = name + MASK_SUFFIX
+    # Letter case is ignored, unless the mask is that of another column, as Z.mask is beside z and Z.
+    in_any_case = [other for other in widths if other.lower() == wanted.lower()]
+    for mask in sorted(in_any_case, key=lambda other: other != wanted):
+        owner = mask[: -len(MASK_SUFFIX)]
+        is_its_own = owner == name or owner not in widths
+        if is_its_own and widths[mask] in (1, widths[name]):
+            return mask
+    return None
 
 
 def masked_blocks(
