@@ -41,11 +41,11 @@ def strongest_contrasts(data: Counts, footprint: Footprint) -> tuple[Contrast, C
 
     runs = _shell_runs()
     volume = _volumes(footprint, all_patches, runs).ravel()
-    radial = _strongest(runs, data.by_shell, randoms.by_shell, power / volume)
+    radial = _strongest(runs, data.by_shell, randoms.by_shell, power / volume, footprint.radial_repeats)
 
     blocks = _patch_blocks()
     volume = _volumes(footprint, blocks, all_shells).ravel()
-    sky = _strongest(blocks, data.by_patch, randoms.by_patch, power / volume)
+    sky = _strongest(blocks, data.by_patch, randoms.by_patch, power / volume, footprint.sky_repeats)
     return radial, sky
 
 
@@ -123,8 +123,8 @@ def _clustering_power(data: Counts, footprint: Footprint, strips: int, shells: i
     return max(0.0, float((scatter - shot_noise) / for_unit_power))
 
 
-def _strongest(regions: np.ndarray, data: Counts, randoms: Counts, clustering: np.ndarray) -> Contrast:
-    """`clustering` is the variance that clustering gives each region's contrast."""
+def _strongest(regions: np.ndarray, data: Counts, randoms: Counts, clustering: np.ndarray, repeats: float) -> Contrast:
+    """`clustering` is the variance that clustering gives each region's contrast. Each random stands `repeats` times."""
     in_data, in_randoms = regions @ data.w, regions @ randoms.w
     share = in_randoms / randoms.w.sum()
     usable = (share > 0) & (share < 0.9)
@@ -138,7 +138,7 @@ def _strongest(regions: np.ndarray, data: Counts, randoms: Counts, clustering: n
     data_weight = np.maximum(likely_weight, regions @ data.w2 / np.maximum(in_data, TINY))
     alpha = data.w.sum() / randoms.w.sum()
     number = expected / np.maximum(data_weight, TINY)
-    randoms_noise = alpha * random_weight / expected
+    randoms_noise = repeats * alpha * random_weight / expected
 
     sigmas = np.zeros(len(regions))
     scatter = (clustering + randoms_noise)[usable]

@@ -11,6 +11,7 @@ PIXELS = 128  # along each side of the map of the sky
 STEPS = 1024  # of distance
 STRIPS = 16  # the sky is cut into this many strips, and each strip into as many patches
 SHELLS = 64
+FINER = 1024  # values closer than a step or a pixel over this count as one
 RANDOMS_A_BIN = 30  # on average, so that a bin without any is really outside the survey
 
 
@@ -60,11 +61,16 @@ class Footprint:
         self.randoms = self._place(randoms, distance, east, north)
 
         self._shell_of_step = _equal_parts(np.bincount(self.randoms.step, randoms.w, STEPS + 2), SHELLS)
-        self._patch_of_pixel = _patches(_sky_map(self.randoms, randoms.w))
+        self._patch_of_pixel = _patches(_sky_map(self.randoms.column, self.randoms.row, randoms.w))
         self.counts = self.count(self.randoms)
 
-        self.radial_support, step_share = _support(np.bincount(self.randoms.step, minlength=STEPS + 2))
-        self.sky_support, pixel_share = _support(_sky_map(self.randoms, None))
+        # Randoms often repeat: "shuffled" ones take their redshifts from a few galaxies.
+        steps = self._distinct_by_step(distance)
+        pixels = self._distinct_by_pixel(east, north)
+        self.radial_repeats = len(distance) / steps.sum()
+        self.sky_repeats = len(distance) / pixels.sum()
+        self.radial_support, step_share = _support(steps)
+        self.sky_support, pixel_share = _support(pixels)
         self.shell_depth, self.shell_volume = self._shell_sizes(step_share)
         self.patch_area = self._patch_areas(pixel_share)
 
@@ -99,6 +105,19 @@ class Footprint:
         column = _bin_of(east, self._ranges[1], PIXELS)
         row = _bin_of(north, self._ranges[2], PIXELS)
         return Located(points, distance, step, column, row)
+
+    def _distinct_by_step(self, distance: np.ndarray) -> np.ndarray:
+        """The number of different distances in each step."""
+        fine = _bin_of(distance, self._ranges[0], STEPS * FINER) - 1
+        return np.bincount(_distinct(fine) // FINER + 1, minlength=STEPS + 2)
+
+    def _distinct_by_pixel(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
+        """The number of different directions in each pixel."""
+        side = PIXELS * FINER
+        fine_column = _bin_of(east, self._ranges[1], side) - 1
+        fine_row = _bin_of(north, self._ranges[2], side) - 1
+        column, row = np.divmod(_distinct(fine_column * side + fine_row), side)
+        return _sky_map(column // FINER + 1, row // FINER + 1, None)
 
     def _shell_sizes(self, step_share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each shell's effective depth in Mpc/h, and its effective volume in a steradian."""
@@ -142,9 +161,15 @@ def _bin_of(values: np.ndarray, limits: tuple[float, float], bins: int) -> np.nd
     return np.clip(place, 0, bins + 1).astype(np.intp)
 
 
-def _sky_map(objects: Located, w: np.ndarray | None) -> np.ndarray:
+def _distinct(keys: np.ndarray) -> np.ndarray:
+    """As np.unique, whose hashing is several times slower than a sort."""
+    ordered = np.sort(keys)
+    return ordered[np.diff(ordered, prepend=-1) > 0]
+
+
+def _sky_map(column: np.ndarray, row: np.ndarray, w: np.ndarray | None) -> np.ndarray:
     side = PIXELS + 2
-    return np.bincount(objects.column * side + objects.row, w, side * side).reshape(side, side)
+    return np.bincount(column * side + row, w, side * side).reshape(side, side)
 
 
 def _equal_parts(weight: np.ndarray, parts: int) -> np.ndarray:

@@ -95,6 +95,14 @@ def test_points_of_one_shape_raise_no_alarm(galaxies, randoms, ra, width, dec, h
     assert kinds([patch(galaxies, 1, **shape)], [patch(randoms, 2, **shape)]) == []
 
 
+def test_repeated_and_shuffled_randoms_raise_no_alarm():
+    data, few = patch(20_000, 1), patch(1000, 2)
+    assert kinds([data], [few] * 18) == []
+    directions = RANDOMS.position / np.linalg.norm(RANDOMS.position, axis=1, keepdims=True)
+    distances = np.random.default_rng(0).choice(np.linalg.norm(few.position, axis=1), (len(directions), 1))
+    assert kinds([data], [Objects(directions * distances)]) == []
+
+
 def test_strong_clustering_raises_no_alarm_and_hides_no_cut():
     region = CutSky((150, 165), (0, 15), (0.1, 0.2), 3e-3, padding=100)
     galaxies = Lognormal(region, Clustering(bias=3.0, redshift=0.15), cell=8)
