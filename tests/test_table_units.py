@@ -1,5 +1,7 @@
 """Small tables in other units than Mpc/h: linear power, derivatives, distances and n(z)."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
@@ -120,10 +122,18 @@ def distances(start, stop, omega_m=0.31, w0=-1.0, wa=0.0, omega_k=0.0):
 )
 def test_distances_in_mpc_are_told_from_those_in_mpc_over_h(save, reach, model):
     rows = distances(*reach, **model)
-    assert Cosmology(table=save(rows, "z chi [Mpc]")).distance(rows[5, 0]) == pytest.approx(rows[5, 1])
+    with warnings.catch_warnings(action="ignore" if reach[0] > 0.5 and model.get("omega_m") == 0.1 else "error"):
+        assert Cosmology(table=save(rows, "z chi [Mpc]")).distance(rows[5, 0]) == pytest.approx(rows[5, 1])
     for factor in (1 / 0.68, 1e3, 1e-3, 0.68):
         with pytest.raises(InputError, match=r"t\d.txt.*not in Mpc/h"):
             Cosmology(table=save(rows * [1, factor], "z chi [Mpc/h]")).distance(rows[5, 0])
+
+
+def test_distances_that_start_too_late_to_tell_draw_a_warning(save):
+    rows = distances(3, 3.5)
+    assert Cosmology(table=save(rows)).distance(3) == pytest.approx(rows[0, 1])
+    with pytest.warns(EnsembleWarning, match="Its distances fit Mpc"):
+        Cosmology(table=save(rows / [1, 0.68])).distance(3)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ensemble.catalogs.distance_unit import hubble_distance_range
+from ensemble import doubts
+from ensemble.catalogs.distance_unit import fit_hubble_distance
 from ensemble.errors import InputError
 from ensemble.text.tables import SmallTable, first_row, read_small_table
 
@@ -62,7 +63,10 @@ class Cosmology:
             return _lcdm_table(self.omega_m)
         path = Path(str(self.table))
         modified = path.stat().st_mtime_ns if path.exists() else 0
-        return _user_table(path, modified)
+        table, doubt = _user_table(path, modified)
+        if doubt:
+            doubts.warn("units", doubt)
+        return table
 
     def distance(self, z: ArrayLike) -> np.ndarray:
         """Comoving distance in Mpc/h."""
@@ -123,18 +127,18 @@ def _lcdm_table(omega_m: float) -> DistanceTable:
 
 
 @lru_cache(maxsize=8)
-def _user_table(path: Path, modified: int) -> DistanceTable:
-    """A cubic spline through a file's rows. `modified` is there so that a changed file is read again."""
+def _user_table(path: Path, modified: int) -> tuple[DistanceTable, str | None]:
+    """A cubic spline through a file's rows, and any doubt of its unit. `modified` tells a changed file apart."""
     from scipy.interpolate import CubicSpline
 
     z, distance = _rising_rows(read_small_table(path))
-    _require_mpc_over_h(path, z, distance)
+    doubt = _judge_unit(path, z, distance)
     spline = CubicSpline(z, distance)
     grid = np.linspace(z[0], min(z[-1], MAX_REDSHIFT), _TABLE_STEPS + 1)
     slope = spline(grid, 1)
     if (slope <= 0).any():
         raise InputError(f"{path}: the rows are too few or too uneven to interpolate. Give a finer table.")
-    return _hermite(grid, spline(grid), slope)
+    return _hermite(grid, spline(grid), slope), doubt
 
 
 def _rising_rows(table: SmallTable) -> tuple[np.ndarray, np.ndarray]:
@@ -155,18 +159,27 @@ def _rising_rows(table: SmallTable) -> tuple[np.ndarray, np.ndarray]:
     return rows[:, 0], rows[:, 1]
 
 
-def _require_mpc_over_h(path: Path, z: np.ndarray, distance: np.ndarray) -> None:
-    """The numbers decide, whatever a header says: astropy writes "Mpc" above distances made with H0 = 100."""
+def _judge_unit(path: Path, z: np.ndarray, distance: np.ndarray) -> str | None:
+    """Refuse distances that are not in Mpc/h, and return the text of a warning for those that may not be.
+
+    The numbers decide, whatever a header says: astropy writes "Mpc" above distances made with H0 = 100.
+    """
     if z[0] >= MAX_REDSHIFT or z[1] > 100 * MAX_REDSHIFT or distance[1] < 0.01 * z[1]:
         raise InputError(
             f"{path}: a distance of {distance[1]:g} at redshift {z[1]:g} is not plausible. "
             "Column 1 must be the redshift, and column 2 the comoving distance in Mpc/h."
         )
-    least, most = hubble_distance_range(z, distance)
-    if least <= (1 + _UNIT_TOLERANCE) * HUBBLE_DISTANCE and most >= (1 - _UNIT_TOLERANCE) * HUBBLE_DISTANCE:
-        return
+    fitted = fit_hubble_distance(z, distance)
+    low, high = HUBBLE_DISTANCE * (1 - _UNIT_TOLERANCE), HUBBLE_DISTANCE * (1 + _UNIT_TOLERANCE)
+    if fitted.plausible.min() <= high and fitted.plausible.max() >= low:
+        if not fitted.usual.size or fitted.usual.min() <= high:
+            return None
+        return (
+            f"{path} starts at z = {z[0]:g}, too late to show its unit. Its distances fit Mpc, and fit Mpc/h only with "
+            "an unusually low omega_m. If they are in Mpc, multiply them by your h. A table from z = 0 would settle it."
+        )
 
-    limit = (least + most) / 2
+    limit = np.median(fitted.plausible)
     ratio = limit / HUBBLE_DISTANCE
     if 1 < ratio < 2.5:
         remedy = f"That fits Mpc with h near {1 / ratio:.2f}: multiply the distances by your h."

@@ -20,7 +20,7 @@ ROLES = {
     "ell": r"ell|l|pole|multipole",
     "modes": r"n?modes|nmode?|nk|num(berof)?modes",
     "shot_noise": r"p?shot(noise)?|sn",
-    "P0": r"pk?|power|mono(pole)?",
+    "P0": r"pk?|power|mono(pole)?|monopolepshotnoise",
     "P1": r"dipole",
     "P2": r"quad(rupole)?",
     "P3": r"oct[ou]pole",
@@ -97,7 +97,7 @@ def _key(name: str) -> str:
     name = re.sub(r"\((p_?[0-9]+)(?:\(k\))?\)", r"\1", name)  # sigma(P0) is not P0
     name = re.sub(r"\((?:k, ?)?(?:l|ell) ?= ?([0-9]+)\)", r"\1", name)
     name = re.sub(r"\[[^\[\]]*\]|\([^()]*\)", "", name)
-    return re.sub(r"[_\-{}$\\' ]", "", name)
+    return re.sub(r"[_\-{}$\\'# ]", "", name)
 
 
 def _worded(labels: Labels) -> Labels:

@@ -8,7 +8,7 @@ from ensemble.text.dialect import COMMENT, Dialect
 from ensemble.text.labels import Label, Labels, bracketed, readings
 from ensemble.text.units import is_unit, mentions_unit
 
-_FAMILIAR_NAMES = {"x", "y", "z", "ra", "dec", "redshift", "weight", "nbar", "nz", "k", "ell", "p", "pk"}
+FAMILIAR_NAMES = {"x", "y", "z", "ra", "dec", "redshift", "weight", "nbar", "nz", "k", "ell", "p", "pk"}
 _PROSE_WORDS = {"in", "is", "are", "of", "the", "for", "by", "with", "from", "an", "and", "to", "/", "="}
 _CAPTION = re.compile(r"\W*(?!(?:columns?|fields|format)\s*[:=])[a-z][\w/ ]*(?::|\s=)", re.IGNORECASE)
 _NO_UNIT = {"", "-", "--", "---", "1", "none", "n/a", "na", "dimensionless", "unitless", "z", "h"}
@@ -53,14 +53,14 @@ def is_unit_row(cells: Sequence[str]) -> bool:
         return False
     others = [cell for cell in cells if not _unit_in_cell(cell) and bracketed(cell) is None]
     names = [cell for cell in others if cell.lower() not in _NO_UNIT]
-    if any(name.lower() in _FAMILIAR_NAMES or Dialect().count([name]) for name in names):
+    if any(name.lower() in FAMILIAR_NAMES or Dialect().count([name]) for name in names):
         return False
     return 2 * len(names) < len(cells)
 
 
 def is_familiar(labels: Sequence[Label]) -> bool:
     """Whether two or more of the names are those that tables of this field usually have."""
-    return sum(label.name.lower() in _FAMILIAR_NAMES for label in labels) > 1
+    return sum(label.name.lower() in FAMILIAR_NAMES for label in labels) > 1
 
 
 def _unit_in_cell(cell: str) -> str:

@@ -100,6 +100,8 @@ def _splits(line: str) -> list[list[str]]:
         if separator in uncommented:
             cuts = [index for index, character in enumerate(uncommented) if character == separator]
             all_spans.append([(cut + 1, end) for cut, end in pairwise([-1, *cuts, len(uncommented)])])
+    if uncommented.startswith("|") and uncommented.rstrip().endswith("|"):  # a frame, as in IPAC's tables
+        all_spans.append(all_spans[-1][1:-1])
     for pattern, text in ((_WORD_AND_BRACKETS, uncommented), (_WORD, uncommented), (_WORD_AMONG_MARKS, hidden)):
         all_spans.append([match.span() for match in pattern.finditer(text)])
     return [[_unquoted(line[start:end]) for start, end in spans] for spans in all_spans]

@@ -86,7 +86,8 @@ class SmallTable:
         """The last unit that a comment gives for the subject, or else for the whole table."""
         stated = self._statements
         own = [each.unit for each in stated if each.words and subject.fullmatch(each.words[-1])]
-        general = [each.unit for each in stated if not each.words and length_in(each.unit)]
+        # In a row of units, each is for one column alone.
+        general = [each.unit for each in stated if not each.words and length_in(each.unit) and not self._unit_row]
         return (own or general or [""])[-1]
 
 

@@ -27,6 +27,7 @@ _ASSIGNS_VALUE = re.compile(r"[\])]? ?[:=] ?[-+]?\.?[0-9]")
 _GLOSSARY_ENTRY = re.compile(r"\W*+(?!units?\b|col)([\w/, ]+):.*\($", re.IGNORECASE)
 _ARGUMENTS = re.compile(r"\([kz](?:, ?z[^()]*)?\)")
 _FILLERS = {"in", "is", "are", "given", "of", "and", "all", "comoving", "unit", "units", "with", "has", "have"}
+_PROPER = ("physical", "proper")  # of lengths that are not comoving
 _LONGEST_LINE = 2000
 
 
@@ -83,7 +84,10 @@ def statements(lines: Iterable[str]) -> list[Statement]:
             is_afterthought = start > 0 and not words and not (found and not found[-1].words)
             is_of_value = _ENDS_IN_VALUE.search(before) or _ASSIGNS_VALUE.match(text, match.end())
             if not is_of_value and not is_afterthought:
-                found.append(Statement(words, _without_stray_brackets(match[0])))
+                unit = _without_stray_brackets(match[0])
+                neighbours = before.split()[-1:] + text[match.end() :].split()[:1]
+                is_proper = any(word.strip("().,").lower() in _PROPER for word in neighbours)
+                found.append(Statement(words, f"{unit} (physical)" if is_proper and length_in(unit) else unit))
             start = match.end()
     return found
 
@@ -93,7 +97,7 @@ def _subject_words(before: str) -> tuple[str, ...]:
     entry = _GLOSSARY_ENTRY.match(before)
     subject = entry[1] if entry and re.search(r"[a-z]", entry[1], re.IGNORECASE) else before
     words = re.findall(r"[^\W_]\w*", _ARGUMENTS.sub("", subject).lower())
-    return tuple(word.rstrip("_") for word in words if word not in _FILLERS)
+    return tuple(word.rstrip("_") for word in words if word not in _FILLERS and word not in _PROPER)
 
 
 def _without_stray_brackets(unit: str) -> str:

@@ -64,6 +64,7 @@ def values(table, names=XYZ):
         ("# x y z\n# units: Mpc Mpc Mpc", "Mpc"),
         ("# Units: kpc/h\n# x y z", "kpc/h"),
         ("# positions are in units of Mpc\n# x y z", "Mpc"),
+        ("# positions in physical kpc\n# x y z", "kpc (physical)"),
         ("# x(0) y(1) z(2)\n#X/Y/Z: Halo position (Mpc/h comoving).", "Mpc/h"),
         ("# x(1) y(2) z(3)\n# written last night", None),
         ("# x y z\n# box of 1000 Mpc\n# H0 = 70 km/s/Mpc", None),
@@ -94,7 +95,9 @@ def test_a_position_is_not_taken_for_the_redshift_of_the_same_name(table):
     assert "z" not in table("# Units: Mpc\n# ra dec z\n" + BODY).units
 
 
-def test_the_header_s_own_spelling_still_reads_a_column(table):
+def test_the_header_s_own_spelling_still_reads_a_column(table, save, catalog, read):
+    path = save("a.csv", ("x [Mpc/h],y [Mpc/h],z [Mpc/h]\n" + CSV).encode())
+    assert read(catalog(path, position=("`x [Mpc/h]`", "col2", "Z")))[:, :3].tolist() == ROWS
     found = table("# x(0) y(1) z(2)\n" + BODY, ["x(0)", "y(1)", "z(2)"])
     assert values(found, ["x(0)", "x", "col3"]) == [[1.5, 1.5, 3.5], [4.5, 4.5, 6.5]]
 
@@ -122,6 +125,14 @@ def test_the_numbered_header_of_pandas_is_no_row(table, text):
 
 def test_columns_may_name_the_index_of_pandas(table):
     assert values(table(",0,1,2\n0,1.5,2.5,3.5\n1,4.5,5.5,6.5\n", ["row", *XYZ])) == ROWS
+    with pytest.raises(InputError, match="index of pandas, but `columns` calls it x"):
+        table(",0,1,2\n0,1.5,2.5,3.5\n1,4.5,5.5,6.5\n", [*XYZ, "weight"])
+
+
+def test_a_row_of_units_gives_each_column_its_own(table):
+    assert table("# x y z r\n# - - - kpc\n1.5 2 3 4\n").units.get("x") is None
+    framed = table("| x | y | z |\n| double | double | double |\n| Mpc / h | kpc | Mpc |\n" + BODY)
+    assert [framed.units[name] for name in XYZ] == ["Mpc / h", "kpc", "Mpc"]
 
 
 def test_a_row_that_counts_from_zero(table):

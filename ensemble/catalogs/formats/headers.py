@@ -9,7 +9,7 @@ from pathlib import Path
 from ensemble.catalogs.formats.table import name_columns
 from ensemble.errors import InputError
 from ensemble.text.dialect import Dialect
-from ensemble.text.header import find_header, find_unit_row
+from ensemble.text.header import FAMILIAR_NAMES, find_header, find_unit_row
 from ensemble.text.labels import Label, Labels, readings
 from ensemble.text.outline import Outline
 from ensemble.text.units import Statement, length_in, statements
@@ -57,7 +57,7 @@ def find_columns(
     declared = [label.unit for label in labels] or find_unit_row(above, filled)
     units = {place: unit for place, unit in enumerate(declared) if unit}
     if not outline.ecsv:
-        units = _units_in_comments(places, above) | units
+        units = _units_in_comments(places, above, filled) | units
     return Columns(places, aliases, units, named=bool(header or given or not rows))
 
 
@@ -129,15 +129,21 @@ def _given_places(path: Path, filled: int, index_columns: int, given: Sequence[s
         return {names[place]: place for place in range(index_columns, filled)}
     needed = sum(not name.endswith("?") for name in given)
     first = 0 if needed == filled else index_columns
+    if first < index_columns and given[0].lower() in FAMILIAR_NAMES:
+        raise InputError(
+            f"{path}: its first column is the index of pandas, but `columns` calls it {given[0]}. "
+            f"Name only the {filled - index_columns} columns after it."
+        )
     names = name_columns(path, filled - first, given)
     return {name: place for place, name in enumerate(names, first)}
 
 
-def _units_in_comments(places: dict[str, int], above: Sequence[str]) -> dict[int, str]:
+def _units_in_comments(places: dict[str, int], above: Sequence[str], filled: int) -> dict[int, str]:
     """The units from lines such as "Units: Positions in Mpc / h" and "RA, DEC in radians"."""
     lower_names = {name.lower() for name in places}
     units = {}
-    for statement in statements(above):
+    comments = [line for line in above if not find_unit_row([line], filled)]
+    for statement in statements(comments):
         for subject in _subjects(statement, lower_names):
             units[subject] = statement.unit
     if not {"x", "y"} <= lower_names:  # then z is the redshift
