@@ -139,9 +139,9 @@ def test_distances_that_start_too_late_to_tell_draw_a_warning(save):
 @pytest.mark.parametrize(
     ("header", "remedy"),
     [
-        ("z nbar [Mpc^-3]", r"divide by h\^3"),
-        ("z n(z) [h^3/Gpc^3]", "divide by 1e9"),
-        ("n(z) in 1/Mpc^3\nz nz", r"divide by h\^3"),
+        ("z nbar [Mpc^-3]", r" / h\*\*3"),
+        ("z n(z) [h^3/Gpc^3]", " / 1000000000"),
+        ("n(z) in 1/Mpc^3\nz nz", r" / h\*\*3"),
         ("z dN/dz [deg^-2]", "comoving volume"),
     ],
 )
@@ -154,7 +154,15 @@ def test_densities_in_other_units_warn_at_each_use(save, header, remedy):
 
 @pytest.mark.parametrize(
     "header",
-    ["z nbar [(h/Mpc)^3]", "area: 7000 deg^2\nz nbar", "z nbar [h^3 Mpc^-3]", "area in deg^2, volume in Mpc^3"],
+    [
+        "z nbar [(h/Mpc)^3]",
+        "area: 7000 deg^2\nz nbar",
+        "z nbar [(Mpc/h)^-3]",
+        "n in h^3/Mpc^3",
+        "z nz [h3 Mpc-3]",
+        "z nbar [h^3 Mpc^-3]",
+        "area in deg^2, volume in Mpc^3",
+    ],
 )
 def test_densities_in_h_units_pass(save, header):
     assert NbarTable(save([[0, 1e-4], [1, 2e-4]], header)).nodes[1].tolist() == [1e-4, 2e-4]

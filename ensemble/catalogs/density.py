@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ensemble import doubts
+from ensemble.catalogs.units import mending
 from ensemble.errors import InputError
 from ensemble.text.tables import SmallTable, first_row, read_small_table
 from ensemble.text.units import length_in
@@ -90,16 +91,14 @@ def interpolate(x: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndar
 def nbar_unit_doubt(table: SmallTable, column: int) -> str | None:
     """The text of a warning if a table declares its densities, in a column from 0, in another unit than (h/Mpc)^3."""
     unit = table.unit(column, _DENSITY)
-    length = length_in(unit)
-    if not unit or length == "Mpc/h":
+    name = table.labels[column].name if table.labels else "n"
+    mended = mending(name, unit, "nbar") if unit else None
+    if mended:
+        remedy = f"Write the table again with {mended} in that column."
+    elif unit and length_in(unit) != "Mpc/h":
+        remedy = "Write the table again with the counts divided by their comoving volume in (Mpc/h)^3."
+    else:
         return None
-    remedy = "Divide the counts by the comoving volume that holds them."
-    if length:
-        steps = {"pc": ["multiply by 1e18"], "kpc": ["multiply by 1e9"], "Mpc": [], "Gpc": ["divide by 1e9"]}
-        needed = steps[length.removesuffix("/h")]
-        if not length.endswith("/h"):
-            needed.append("divide by h^3")
-        remedy = f"To convert the column, {' and '.join(needed)}."
     return f"{table.path} gives n(z) in {unit}, but it is read as (h/Mpc)^3. {remedy}"
 
 

@@ -15,7 +15,7 @@ from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.formats.opening import open_table
 from ensemble.catalogs.formats.table import blaming
 from ensemble.catalogs.reading import read_pieces
-from ensemble.catalogs.unit_doubts import table_doubt, unit_doubt
+from ensemble.catalogs.unit_doubts import unit_doubt
 from ensemble.errors import InputError
 from ensemble.objects import Objects
 
@@ -157,10 +157,9 @@ class Catalog:
             raise InputError(f"{paths[0]} is empty: it holds no rows{others}. Copy or make the catalog again.")
         for path in empty:
             doubts.warn("empty-file", f"{path} is empty: it holds no rows.")
-        about_columns = unit_doubt(bindings)
-        about_table = table_doubt(self.nbar) if isinstance(self.nbar, NbarTable) else None
-        for message in filter(None, [about_columns, about_table]):
-            doubts.warn("units", message)
+        about_units = unit_doubt(bindings)
+        if about_units:
+            doubts.warn("units", about_units)
         return bindings
 
     def _check_columns(self) -> None:

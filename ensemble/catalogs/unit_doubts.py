@@ -7,9 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ensemble.catalogs.binding import AXES, SKY, Binding
-from ensemble.catalogs.density import NbarTable
 from ensemble.catalogs.expressions import Column, Expression
-from ensemble.catalogs.formats.opening import open_table
 from ensemble.catalogs.formats.table import Table
 from ensemble.catalogs.units import (
     ASSUMED,
@@ -21,7 +19,6 @@ from ensemble.catalogs.units import (
     mending,
     parse_unit,
 )
-from ensemble.errors import InputError
 
 _ROLES: dict[str, Role] = {
     **dict.fromkeys(AXES, "length"),
@@ -59,24 +56,6 @@ def unit_doubt(bindings: Sequence[Binding]) -> str | None:
     Only the first file with a doubt is named, since the others would repeat it.
     """
     return _disagreement(bindings) or next(filter(None, map(_file_doubt, bindings)), None)
-
-
-def table_doubt(nbar: NbarTable) -> str | None:
-    """The text of the warning "units" for a table of n(z), which has no expression to mend."""
-    try:
-        table = open_table(nbar.file)
-    except InputError:  # it is reported when the table's numbers are read
-        return None
-    wanted = nbar.columns[1]
-    for number, name in enumerate(table.widths, 1):
-        unit = table.units.get(name, "")
-        mended = mending(name, unit, "nbar")
-        if mended and str(wanted).lower() in (str(number), name.lower()):
-            return (
-                f"{nbar.file}: its header gives {name} in {unit}, but it is read as {ASSUMED['nbar']}. "
-                f"Write the table again with {mended} in that column."
-            )
-    return None
 
 
 def _disagreement(bindings: Sequence[Binding]) -> str | None:
