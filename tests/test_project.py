@@ -22,7 +22,7 @@ PACKAGES = {
     "estimator": ["kernels"],
     "statistics": [],
     "store": [],
-    "exchange": ["store"],
+    "exchange": ["store", "statistics"],
 }
 
 

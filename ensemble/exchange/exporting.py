@@ -2,77 +2,135 @@
 
 import os
 import tempfile
-import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from ensemble.errors import EnsembleWarning, InputError
+from ensemble import arguments
+from ensemble.errors import InputError
 from ensemble.exchange import lsstypes, text_export
 from ensemble.patterns import fill, has_mock
+from ensemble.statistics import caveats
+from ensemble.statistics.ownership import require_replaceable, seal
 
 FORMATS = {".h5": "lsstypes", ".hdf5": "lsstypes", ".nc": "netcdf", ".txt": "text", ".dat": "text"}
-Job = tuple[str, Callable[[Path, xr.Dataset], None], xr.Dataset]  # what a file holds, its writer and its data
+NOISE = ("shot_noise", "norm")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One file to write: what it holds in words, its writer and its data."""
+
+    content: str
+    write: Callable[[Path, xr.Dataset], None]
+    data: xr.Dataset
 
 
 def export(result: xr.Dataset, path: str | os.PathLike[str], spectra: xr.Dataset | None = None) -> dict[Path, str]:
-    """Write what `reduce` returned as lsstypes (.h5), netCDF (.nc) or text (.txt). Returns what each file holds.
+    """Write a reduction as lsstypes (.h5), netCDF (.nc) or text (.txt).
 
-    `path` gets the covariance. Beside it, NAME_mean and NAME_window get the mean and any window; netCDF has all in
-    one. With {mock} in `path`, each mock gets a file instead. `spectra`, the store's Dataset, adds the shot noise
-    and the normalisation.
+    The reduction's warnings are given again, and every file holds them. Only earlier exports are ever replaced.
+
+    Args:
+        result: What `reduce` returned.
+        path: The file for the covariance. Beside it, NAME_mean and NAME_window get the mean and any window; netCDF
+            has all in one. With {mock} in it, each mock gets a file of its spectrum instead.
+        spectra: The store's Dataset, which adds the shot noise and the normalisation.
+
+    Returns:
+        What each file holds, in words.
     """
-    if not isinstance(result, xr.Dataset) or "vectors" not in result:
-        raise InputError("Give the Dataset that `reduce` returns, as in export(reduce(spectra), path).")
-    name = os.path.expanduser(path)
+    name = os.path.expanduser(arguments.path("path", path))
     format = format_of(name)
-    if format == "lsstypes" and "ell" not in result.coords:
-        raise InputError(f"{name}: lsstypes files hold multipoles. Export wedges as .nc or .txt.")
-    result = _with_shot_noise(_with_whole_window(result), spectra)
-    jobs = _single_mocks(result, name, format) if has_mock(name) else _statistics(result, Path(fill(name, 0)), format)
+    _check_result(result, name, format)
+    said = caveats.warnings_of(result)
+    if spectra is not None:
+        result = _with_shot_noise(result, spectra)
+
+    if has_mock(name) or result.sizes["mock"] == 1:
+        # No covariance is written, so its lack of an inverse is no fault of these files.
+        said = [text for text in said if text not in caveats.lines_of([result.attrs.get("remedy", "")])]
+    if has_mock(name):
+        jobs = _single_mocks(result, name, format)
+    else:
+        jobs, own_warnings = _statistics(result, Path(fill(name, 0)), format)
+        said = caveats.lines_of(said + own_warnings)
     _check_targets(list(jobs), spectra)
-    for target, (_, write, data) in jobs.items():
+    caveats.issue(said)
+
+    remarks = {"warnings": "\n".join(said), "notes": result.attrs.get("notes", "")}
+    for target, job in jobs.items():
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".exporting-") as scratch:
-            write(Path(scratch, "draft"), data)
-            os.replace(Path(scratch, "draft"), target)
-    return {target: content for target, (content, _, _) in jobs.items()}
+            draft = Path(scratch, "draft")
+            job.write(draft, job.data.assign_attrs(remarks))
+            seal(draft, "export")
+            os.replace(draft, target)
+    return {target: job.content for target, job in jobs.items()}
 
 
 def format_of(name: str) -> str:
-    if (suffix := Path(name).suffix.lower()) not in FORMATS:
+    """The format that the ending of a file's name stands for."""
+    suffix = Path(name).suffix.lower()
+    if suffix not in FORMATS:
         raise InputError(f"{name}: end the name with .h5 for lsstypes, .nc for netCDF or .txt for text.")
     return FORMATS[suffix]
 
 
-def _statistics(result: xr.Dataset, path: Path, format: str) -> dict[Path, Job]:
+def _check_result(result: xr.Dataset, name: str, format: str) -> None:
+    if not isinstance(result, xr.Dataset) or "vectors" not in result or result["vectors"].ndim != 2:
+        raise InputError("Give the Dataset that `reduce` returns, as in export(reduce(spectra), path).")
+    if format == "lsstypes" and "ell" not in result.coords:
+        raise InputError(f"{name}: lsstypes files hold multipoles. Export wedges as .nc or .txt.")
     mocks, bins = result.sizes["mock"], result.sizes["bin"]
+    if has_mock(name):
+        return
+    if mocks not in (1, result.attrs.get("mocks", mocks)) or result.sizes.get("bin2", bins) != bins:
+        raise InputError(
+            "The result was cut after `reduce`, so its covariance no longer belongs to its mocks and bins. "
+            "Choose them with the arguments of `reduce`."
+        )
+
+
+def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path, Job], list[str]]:
+    """The files of the covariance, the mean and the window; and warnings about what they lack."""
+    said = []
+    bare = _samples_without_window(result)
+    if bare:
+        said.append(
+            f"The window is left out, as the store has none for {bare}. Choose the other samples with --sample."
+        )
+        result = result.drop_vars("window")
+
+    mocks = result.sizes["mock"]
     vector = _vector(result, result["mean"], f"{mocks} mocks, averaged")
-    for name in {"shot_noise", "norm"}.intersection(result):
-        vector[name] = result[name].mean("mock", skipna=False, keep_attrs=True)
-    mean_path, window_path = (path.with_stem(f"{path.stem}_{part}") for part in ("mean", "window"))
+    for name in NOISE:
+        if name in result:
+            vector[name] = result[name].mean("mock", skipna=False, keep_attrs=True)
     writers = lsstypes if format == "lsstypes" else text_export
     if mocks == 1:
-        _warn(f"One mock gives no covariance, so {path} holds its spectrum.")
+        said.append(f"One mock gives no covariance, so {path} holds its spectrum.")
         jobs = {path: _single_mock(result, 0, format)}
     elif format == "netcdf":
         whole = vector.rename(power="mean").assign(result[["covariance", "correlation", "hartlap"]])
-        jobs = {path: ("mean, covariance and window" if "window" in result else "mean and covariance", _netcdf, whole)}
+        content = "mean, covariance and window" if "window" in result else "mean and covariance"
+        jobs = {path: Job(content, _write_netcdf, whole)}
     else:
         vector["covariance"] = result["covariance"]
         jobs = {
-            path: ("covariance", writers.write_covariance, vector),
-            mean_path: ("mean", writers.write_spectrum, vector),
+            path: Job("covariance", writers.write_covariance, vector),
+            path.with_stem(f"{path.stem}_mean"): Job("mean", writers.write_spectrum, vector),
         }
-    if 1 < mocks <= bins:
-        _warn(f"This covariance cannot be inverted: it has {bins} bins, from only {mocks} mocks.")
+
+    window_path = path.with_stem(f"{path.stem}_window")
     if format != "netcdf" and "window" in result:
-        jobs[window_path] = ("window", writers.write_window, vector)
+        jobs[window_path] = Job("window", writers.write_window, vector)
     elif format != "netcdf" and window_path.exists():
-        _warn(f"{window_path} is from an earlier export; this one has no window.")
-    return jobs
+        said.append(f"{window_path} is from an earlier export; this one has no window.")
+    return jobs, said
 
 
 def _single_mocks(result: xr.Dataset, pattern: str, format: str) -> dict[Path, Job]:
@@ -84,43 +142,54 @@ def _single_mocks(result: xr.Dataset, pattern: str, format: str) -> dict[Path, J
 def _single_mock(result: xr.Dataset, row: int, format: str) -> Job:
     one = result.isel(mock=row)
     label = f"mock {one['mock'].item()}"
-    vector = _vector(one, one["vectors"], label).assign(
-        {name: one[name] for name in ("shot_noise", "norm") if name in one}
-    )
-    writer = {"lsstypes": lsstypes.write_spectrum, "netcdf": _netcdf, "text": text_export.write_spectrum}[format]
-    return label, writer, vector
+    vector = _vector(one, one["vectors"], label)
+    vector = vector.assign({name: one[name] for name in NOISE if name in one})
+    writers = {"lsstypes": lsstypes.write_spectrum, "netcdf": _write_netcdf, "text": text_export.write_spectrum}
+    return Job(label, writers[format], vector)
 
 
 def _vector(result: xr.Dataset, power: xr.DataArray, of: str) -> xr.Dataset:
-    """One `power` for each bin, with the bins' labels and window."""
+    """One `power` for each bin, with the bins' labels and window. `of` says whose power it is."""
     window = {"window": result["window"]} if "window" in result else {}
     order = "sample, then ell or wedge, then k"
     return xr.Dataset({"power": power, **window}, attrs={"of": of, "mocks": result["mock"].size, "bin_order": order})
 
 
-def _netcdf(path: Path, data: xr.Dataset) -> None:
+def _write_netcdf(path: Path, data: xr.Dataset) -> None:
     data.to_netcdf(path, engine="h5netcdf")
 
 
-def _with_whole_window(result: xr.Dataset) -> xr.Dataset:
-    if "window" not in result or not (lacking := result["window"].isnull().any(["ell_in", "k_in"])).any():
-        return result
-    samples = ", ".join(dict.fromkeys(result["sample"].values[lacking.values]))
-    _warn(f"The window is left out, as the store has none for {samples}. Choose the other samples with --sample.")
-    return result.drop_vars("window")
+def _samples_without_window(result: xr.Dataset) -> str:
+    """The names of the samples that a result's window lacks."""
+    if "window" not in result:
+        return ""
+    lacking = result["window"].isnull().any(["ell_in", "k_in"]).values
+    return ", ".join(dict.fromkeys(result["sample"].values[lacking]))
 
 
-def _with_shot_noise(result: xr.Dataset, spectra: xr.Dataset | None) -> xr.Dataset:
-    """Add the shot noise and normalisation of each bin's sample. Caps combine as their spectra do."""
-    if spectra is None:
-        return result
-    chosen = spectra[["shot_noise", "norm"]].sel(mock=result["mock"].values).transpose("mock", "sample")
+def _with_shot_noise(result: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
+    """Add the shot noise and normalisation (mock, bin) of each bin's sample. Caps combine as their spectra do."""
+    wanted = "spectra must be the Dataset that was reduced, as open_store(path) returns it, or be left out."
+    if not isinstance(spectra, xr.Dataset):
+        raise InputError(wanted)
+    samples = result["sample"].values
     shot_noise, norm = np.empty((2, result.sizes["mock"], result.sizes["bin"]))
-    for name in set(result["sample"].values.tolist()):
-        caps = chosen.sel(sample=[name] if name in chosen["sample"].values else name.split("+"))
-        shots, norms, bins = caps["shot_noise"].values, caps["norm"].values, result["sample"].values == name
-        norm[:, bins] = total = norms.sum(axis=1, keepdims=True)
-        shot_noise[:, bins] = shots if caps.sizes["sample"] == 1 else (shots * norms).sum(axis=1, keepdims=True) / total
+    try:
+        chosen = spectra[list(NOISE)].sel(mock=result["mock"].values).transpose("mock", "sample")
+        known = chosen["sample"].values
+        parts = {
+            name: chosen.sel(sample=[name] if name in known else name.split("+")) for name in set(samples.tolist())
+        }
+    except (KeyError, ValueError):
+        raise InputError(wanted) from None
+
+    for name, caps in parts.items():
+        shots, norms = caps["shot_noise"].values, caps["norm"].values
+        total = norms.sum(axis=1, keepdims=True)
+        if caps.sizes["sample"] > 1:
+            shots = (shots * norms).sum(axis=1, keepdims=True) / total
+        shot_noise[:, samples == name] = shots
+        norm[:, samples == name] = total
     return result.assign(
         shot_noise=(("mock", "bin"), shot_noise, chosen["shot_noise"].attrs),
         norm=(("mock", "bin"), norm, chosen["norm"].attrs),
@@ -128,16 +197,17 @@ def _with_shot_noise(result: xr.Dataset, spectra: xr.Dataset | None) -> xr.Datas
 
 
 def _check_targets(targets: list[Path], spectra: xr.Dataset | None) -> None:
-    """An export replaces an earlier one, but never a file that the store was made from."""
-    lines = spectra["sources"].values.tolist() if spectra is not None and "sources" in spectra else []
-    names = {target.name for target in targets if target.exists()}
-    sources = {os.path.realpath(s) for text in lines for s in text.splitlines() if os.path.basename(s) in names}
-    for target in targets:
+    """An export replaces an earlier one, unless the store was imported from that, and nothing else."""
+    existing = [target for target in targets if target.exists()]
+    names = {target.name for target in existing}
+    sources = set()
+    if spectra is not None and "sources" in spectra:
+        for source in "\n".join(spectra["sources"].values.tolist()).splitlines():
+            if os.path.basename(source) in names:
+                sources.add(os.path.realpath(source))
+    for target in existing:
         if target.is_dir():
             raise InputError(f"{target} is a folder. Name a file.")
-        if sources and os.path.realpath(target) in sources:
+        if os.path.realpath(target) in sources:
             raise InputError(f"{target} is a source of this store, and stays as it is. Choose another name.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, EnsembleWarning, stacklevel=4)
+        require_replaceable(target, "export")

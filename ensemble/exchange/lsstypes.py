@@ -53,48 +53,59 @@ def _read_pole(path: Path, group: Any, ell: int) -> Measurement:
 
 
 def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
-    _write(path, _observable(vector))
+    """The multipoles of one sample, or a tree of several."""
+    _write(path, _observable(vector), _remarks(vector))
 
 
 def write_covariance(path: Path, vector: "xr.Dataset") -> None:
+    """The covariance, with the mean as its observable and the number of mocks as `nobs`."""
     tree = {"name": "covariance_matrix", "value": vector["covariance"].values, "observable": _observable(vector)}
-    _write(path, tree | {"attrs": {"nobs": vector.attrs["mocks"]}})
+    _write(path, tree, {"nobs": vector.attrs["mocks"], **_remarks(vector)})
 
 
 def write_window(path: Path, vector: "xr.Dataset") -> None:
     """Each sample has its own theory, so the matrix of several is block diagonal."""
     samples = _distinct(vector["sample"].values)
-    rows = vector["window"].transpose("bin", "ell_in", "k_in").values.reshape(vector.sizes["bin"], -1)
+    window = vector["window"].transpose("bin", "ell_in", "k_in").values
+    rows = window.reshape(len(window), -1)
     matrix = np.hstack([rows * (vector["sample"].values == sample)[:, None] for sample in samples])
     k = vector["k_in"].values
     edges = np.column_stack([vector["k_in_low"], vector["k_in_high"]]) if "k_in_low" in vector.coords else None
     poles = _poles({ell: _pole(ell, k, edges, np.zeros(len(k))) for ell in vector["ell_in"].values.tolist()})
     theory = _samples(dict.fromkeys(samples, poles))
-    _write(path, {"name": "window_matrix", "value": matrix, "observable": _observable(vector), "theory": theory})
+    tree = {"name": "window_matrix", "value": matrix, "observable": _observable(vector), "theory": theory}
+    _write(path, tree, _remarks(vector))
+
+
+def _remarks(vector: "xr.Dataset") -> dict[str, str]:
+    """The warnings and notes of the reduction, each as one text with one a line."""
+    return {name: vector.attrs[name] for name in ("warnings", "notes")}
 
 
 def _observable(vector: "xr.Dataset") -> Tree:
+    """The power of every sample and pole. Each pole has its own bins."""
     sample, ell = vector["sample"].values, vector["ell"].values
     samples = {}
     for name in _distinct(sample):
-        ells = _distinct(ell[sample == name])
-        samples[name] = _poles({one: _measured(one, vector, (sample == name) & (ell == one)) for one in ells})
+        own = sample == name
+        poles = {order: _measured(order, vector, own & (ell == order)) for order in _distinct(ell[own])}
+        samples[name] = _poles(poles)
     return _samples(samples)
 
 
 def _measured(ell: int, vector: "xr.Dataset", rows: np.ndarray) -> Tree:
+    """The pole in the bins that the mask `rows` chooses. What is unknown gets the default of lsstypes."""
+
     def column(name: str, default: Any) -> np.ndarray:
         values = vector[name].values[rows] if name in vector.variables else np.full(rows.sum(), np.nan)
         return np.where(np.isfinite(values), values, default)
 
     edges = np.column_stack([column("k_low", np.nan), column("k_high", np.nan)])
-    k, norm = column("k_eff", column("k", np.nan)), column("norm", 1.0)
+    k = column("k_eff", column("k", np.nan))
+    norm = column("norm", 1.0)
+    shot_noise = column("shot_noise", 0) if ell == 0 else np.zeros(len(k))
     pole = _pole(ell, k, edges if np.isfinite(edges).all() else None, column("power", np.nan))
-    return pole | {
-        "num_shotnoise": column("shot_noise", 0) * norm * (ell == 0),
-        "norm": norm,
-        "nmodes": column("modes", 1),
-    }
+    return pole | {"num_shotnoise": shot_noise * norm, "norm": norm, "nmodes": column("modes", 1)}
 
 
 def _pole(ell: int, k: np.ndarray, edges: np.ndarray | None, value: np.ndarray) -> Tree:
@@ -123,14 +134,12 @@ def _distinct(values: np.ndarray) -> list[Any]:
     return list(dict.fromkeys(values.tolist()))
 
 
-def _write(path: Path, tree: Tree) -> None:
+def _write(path: Path, tree: Tree, attrs: Mapping[str, Any]) -> None:
     import h5py
 
     def fill(group: h5py.Group, tree: Tree) -> None:
         for name, value in tree.items():
-            if name == "attrs":
-                group.attrs.update(value)
-            elif isinstance(value, dict):
+            if isinstance(value, dict):
                 fill(group.create_group(name, track_order=True), value)
             elif isinstance(value, str | list):
                 group.create_dataset(name, data=np.array(value, object), dtype=h5py.string_dtype())
@@ -139,3 +148,4 @@ def _write(path: Path, tree: Tree) -> None:
 
     with h5py.File(path, "w") as file:
         fill(file, tree)
+        file.attrs.update(attrs)

@@ -10,6 +10,7 @@ from ensemble.exchange.columns import Roles
 from ensemble.exchange.lsstypes import read_lsstypes
 from ensemble.exchange.nbodykit import read_nbodykit
 from ensemble.exchange.spectrum import Measurement
+from ensemble.exchange.text_export import without_remarks
 from ensemble.text import open_bytes, read_text
 
 PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0\n", b"(lp0\n", b"cnumpy", b"ccopy_reg")
@@ -43,7 +44,7 @@ def _read(path: Path, roles: Roles | None) -> Measurement:
     text = read_text(path)
     if text.lstrip().startswith("{"):
         return read_nbodykit(path, text)
-    return read_text_spectrum(path, text, roles)
+    return read_text_spectrum(path, without_remarks(text), roles)
 
 
 def _settle_shot_noise(path: Path, spectrum: Measurement, choice: str | float | None) -> Measurement:

@@ -1,5 +1,6 @@
-"""Exports as text that `numpy.loadtxt` reads, under a header that states the units and the order of the bins."""
+"""Exports as text that `numpy.loadtxt` reads, under a header with the warnings, the units and the order of the bins."""
 
+import re
 from collections.abc import Iterable
 from itertools import groupby
 from pathlib import Path
@@ -8,32 +9,41 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ensemble.exchange.spectrum import SUBTRACTED
+from ensemble.statistics.ownership import TEXT_SEAL
 
 if TYPE_CHECKING:
     import xarray as xr
 
 COLUMNS = ("ell", "wedge", "mu_low", "mu_high", "k", "k_eff", "k_low", "k_high", "modes", "power")
+NODES = ("ell_in", "k_in", "k_in_low", "k_in_high")
+REMARKS = {"warnings": "Warning: ", "notes": "Note: "}  # the start of their lines
 
 
 def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
+    """One row for each bin: its labels, then its power."""
     samples = list(dict.fromkeys(vector["sample"].values.tolist()))
     names = [name for name in COLUMNS if name in vector.variables]
-    table = [[samples.index(name) for name in vector["sample"].values], *(vector[name].values for name in names)]
-    header = [f"Power spectrum of {vector.attrs['of']}.", SUBTRACTED]
-    if len(samples) == 1 and "shot_noise" in vector and np.isfinite(level := vector["shot_noise"].values[0]):
-        header.append(f"shot noise = {level}")
+    sample_column = [samples.index(name) for name in vector["sample"].values]
+    table = np.column_stack([sample_column, *(vector[name].values for name in names)])
+
+    header = [f"Power spectrum of {vector.attrs['of']}.", *_remarks(vector), SUBTRACTED]
+    shot_noise = vector["shot_noise"].values[0] if "shot_noise" in vector else np.nan
+    if len(samples) == 1 and np.isfinite(shot_noise):
+        header.append(f"shot noise = {shot_noise}")
     header += [
         "Units: k in h/Mpc, power in (Mpc/h)^3. What is unknown is nan.",
         *_order(vector, "Rows", with_k=False),
         "The sample column counts from 0: " + ", ".join(f"{index} is {name}" for index, name in enumerate(samples)),
         " ".join(["sample", *names]),
     ]
-    _write(path, header, np.array(table).T)
+    _write(path, header, table)
 
 
 def write_covariance(path: Path, vector: "xr.Dataset") -> None:
+    """The matrix (bin, bin)."""
     header = [
         f"Covariance of one mock's power spectrum, from n = {vector.attrs['mocks']} mocks.",
+        *_remarks(vector),
         "It is divided by n - 1, and has no Hartlap factor or other correction.",
         "Units: covariance in (Mpc/h)^6, k in h/Mpc.",
         *_order(vector, "Rows and columns"),
@@ -42,30 +52,47 @@ def write_covariance(path: Path, vector: "xr.Dataset") -> None:
 
 
 def write_window(path: Path, vector: "xr.Dataset") -> None:
+    """The matrix (bin, ell_in and k_in)."""
     header = [
         "Window matrix: a bin's expected power is its row times the true multipoles of its own sample.",
+        *_remarks(vector),
         "Units: none for the matrix, k in h/Mpc.",
         *_order(vector, "Rows"),
         "Columns run over ell_in, then k_in, which varies fastest.",
-        *(
-            f"{name} = {_line(vector[name].values)}"
-            for name in ("ell_in", "k_in", "k_in_low", "k_in_high")
-            if name in vector.coords
-        ),
     ]
-    _write(path, header, vector["window"].transpose("bin", "ell_in", "k_in").values.reshape(vector.sizes["bin"], -1))
+    header += [f"{name} = {_line(vector[name].values)}" for name in NODES if name in vector.coords]
+    window = vector["window"].transpose("bin", "ell_in", "k_in").values
+    _write(path, header, window.reshape(len(window), -1))
+
+
+def without_remarks(text: str) -> str:
+    """An export with its warnings and notes blanked, since their words could pass for units or a shot noise."""
+    if not text.startswith(TEXT_SEAL + "multipole-ensemble"):
+        return text
+    return re.sub(rf"^# ({'|'.join(REMARKS.values())}).*", "#", text, flags=re.MULTILINE)
+
+
+def _remarks(vector: "xr.Dataset") -> list[str]:
+    """The warnings and notes of the reduction."""
+    lines = []
+    for name, start in REMARKS.items():
+        lines += [start + text for text in vector.attrs[name].splitlines()]
+    return lines
 
 
 def _order(vector: "xr.Dataset", what: str, with_k: bool = True) -> list[str]:
+    """Lines that say which bins belong to each pole or wedge of each sample."""
     angle = "ell" if "ell" in vector.coords else "wedge"
     lines = [f"{what} are {vector.sizes['bin']} bins in the order sample, {angle}, k, with k fastest. Counting from 0:"]
     labels = list(zip(vector["sample"].values, vector[angle].values, strict=True))
-    for (sample, number), group in groupby(range(len(labels)), labels.__getitem__):
+    for (sample, number), group in groupby(range(len(labels)), key=lambda row: labels[row]):
         rows = list(group)
         line = f"  {rows[0]}-{rows[-1]}: sample {sample}, {angle} {number}"
         if angle == "wedge":
             line += f", mu from {vector['mu_low'].values[rows[0]]:.8g} to {vector['mu_high'].values[rows[0]]:.8g}"
-        lines.append(line + (f", bin centres k = {_line(vector['k'].values[rows])}" if with_k else ""))
+        if with_k:
+            line += f", bin centres k = {_line(vector['k'].values[rows])}"
+        lines.append(line)
     return lines
 
 
@@ -75,6 +102,7 @@ def _line(values: Iterable[float]) -> str:
 
 
 def _write(path: Path, header: list[str], table: np.ndarray) -> None:
+    comments = "\n".join(header).splitlines()  # a line break within a user's name starts another comment
     with path.open("w", encoding="utf-8") as file:
-        file.writelines(f"# {line}\n" for line in "\n".join(header).splitlines())
+        file.writelines(f"# {line}\n" for line in comments)
         file.writelines(_line(row) + "\n" for row in table)

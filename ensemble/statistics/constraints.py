@@ -1,11 +1,14 @@
 """A model's Fisher errors on a chosen data vector."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from ensemble.errors import InputError
-from ensemble.statistics.fisher import free_parameters, is_degenerate, parameter_covariances
+from ensemble.statistics import caveats
+from ensemble.statistics.fisher import degeneracy_notes, free_parameters, is_degenerate, parameter_covariances
 from ensemble.statistics.kaiser import Kaiser, linearize_kaiser
 from ensemble.statistics.models import Derivatives, Linearized, Model, linearize_function, linearize_table
 from ensemble.statistics.selection import Selection
@@ -14,17 +17,38 @@ from ensemble.statistics.variables import Variables
 AnyModel = Kaiser | Model | Derivatives
 
 
+@dataclass(frozen=True)
+class Constraints:
+    """The variables of a reduction that depend on the model, the model's name, and what there is to say of it."""
+
+    variables: Variables
+    model: str
+    notes: list[str]
+    warnings: list[str]
+
+
+def checked_model(model: object) -> AnyModel | Literal[False] | None:
+    """The argument `model` of `reduce`: a model, None for the store's own, or False for none."""
+    if model is None or isinstance(model, AnyModel):
+        return model
+    if model is False or model is np.False_:
+        return False
+    raise InputError("model must be Kaiser(...), Model(function, fiducial) or Derivatives(file); or False for none.")
+
+
 def constrain(
-    chosen: Selection, inverse: np.ndarray, model: AnyModel, priors: Mapping[str, float], fixed: str | Sequence[str]
-) -> tuple[Variables, str, list[str]]:
-    """The errors and their covariances, the model's name, and notes."""
-    linear = _linearize(model, chosen)
+    chosen: Selection, inverse: np.ndarray, model: AnyModel, priors: Mapping[str, float], fixed: Sequence[str]
+) -> Constraints:
+    """Fisher errors from F = D S^-1 D^T, with the model's derivatives D and the `inverse` covariance S^-1."""
+    with caveats.held_back() as said:  # reading the model's tables may warn
+        linear = _linearize(model, chosen)
     slopes = chosen.predict(linear.derivatives, linear.source)
-    free = free_parameters(linear.fiducial, slopes, priors, [fixed] if isinstance(fixed, str) else fixed)
+    free = free_parameters(linear.fiducial, slopes, priors, fixed)
     information = free.derivatives @ inverse @ free.derivatives.T
     if is_degenerate(information + np.diag(free.priors**-2.0)):
+        together = " together" if len(free.names) > 1 else ""
         raise InputError(
-            f"These bins cannot constrain {' and '.join(free.names)}{' together' * (len(free.names) > 1)}. "
+            f"These bins cannot constrain {' and '.join(free.names)}{together}. "
             "Add poles or wedges, or hold a parameter with --fix or --prior."
         )
     covariance, fit_covariance = parameter_covariances(information, free.priors, len(chosen.mocks), len(inverse))
@@ -39,7 +63,8 @@ def constrain(
         "errors": np.sqrt(np.diag(covariance)),
         "fit_errors": np.sqrt(np.diag(fit_covariance)),
     }
-    return variables, linear.name, [*linear.notes, *_window_notes(chosen)]
+    notes = [*degeneracy_notes(free.names, covariance), *linear.notes, _window_note(chosen)]
+    return Constraints(variables, linear.name, notes, said)
 
 
 def _linearize(model: AnyModel, chosen: Selection) -> Linearized:
@@ -49,20 +74,20 @@ def _linearize(model: AnyModel, chosen: Selection) -> Linearized:
         return linearize_kaiser(model, samples, spectra.kaiser, known=spectra.samples)
     if isinstance(model, Model):
         return linearize_function(model, samples)
-    if isinstance(model, Derivatives):
-        return linearize_table(model, samples, spectra.ells[chosen.blocks[0].ells], known=spectra.samples)
-    raise InputError("model must be Kaiser(...), Model(function, fiducial) or Derivatives(file).")
+    return linearize_table(model, samples, spectra.ells[chosen.ells], known=spectra.samples)
 
 
-def _window_notes(chosen: Selection) -> list[str]:
-    spectra = chosen.spectra
+def _window_note(chosen: Selection) -> str:
+    """Whether the model went through a window, and if not, how to get one."""
+    geometries = chosen.spectra.geometry.values()
     if chosen.windowed:
-        return ["The model goes through the store's window."]
+        return "The model goes through the store's window."
     if any(chosen.windows):
         bare = [block.name for block, windows in zip(chosen.blocks, chosen.windows, strict=True) if not windows]
-        return [f"The errors neglect the window of {', '.join(bare)}, which the store lacks; the others' is used."]
-    if not spectra.geometry:
-        return ["The store has no window, so the errors neglect any that the survey has."]
-    if all(geometry.get("los") for geometry in spectra.geometry.values()):
-        return ["The model is taken at each bin's mean k; `ensemble window` averages it over the box's modes."]
-    return ["The errors neglect the survey's window; `ensemble window CAMPAIGN` makes one."]
+        names = ", ".join(dict.fromkeys(bare))
+        return f"The errors neglect the window of {names}, which the store lacks; the others' is used."
+    if not geometries:
+        return "The store has no window, so the errors neglect any that the survey has."
+    if all(geometry.get("los") for geometry in geometries):
+        return "The model is taken at each bin's mean k; `ensemble window` averages it over the box's modes."
+    return "The errors neglect the survey's window; `ensemble window CAMPAIGN` makes one."

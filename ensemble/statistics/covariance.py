@@ -7,6 +7,7 @@ import numpy as np
 
 # Past this condition number of the correlation matrix, its smallest eigenvalue is rounding error of the spectra.
 SINGULAR = 1e11
+SPARE_MOCKS = 5  # more mocks than bins, from which the inverse covariance has a finite variance
 
 
 def sample_covariance(vectors: np.ndarray) -> np.ndarray:
@@ -19,11 +20,16 @@ def sample_covariance(vectors: np.ndarray) -> np.ndarray:
 
 def running_covariances(vectors: np.ndarray, counts: np.ndarray) -> Iterator[np.ndarray]:
     """The covariance of the first so many rows, for rising counts. Each row's products are taken once."""
-    shifted, products = vectors - vectors[: counts[0]].mean(axis=0), np.zeros((vectors.shape[1],) * 2)
-    for start, count in zip([0, *counts[:-1]], counts, strict=True):
-        rows, mean = shifted[start:count], shifted[:count].mean(axis=0)
-        products += rows.T @ rows
+    d = vectors.shape[1]
+    shifted = vectors - vectors[: counts[0]].mean(axis=0)
+    products = np.zeros((d, d))
+    start = 0
+    for count in counts:
+        new_rows = shifted[start:count]
+        products += new_rows.T @ new_rows
+        mean = shifted[:count].mean(axis=0)
         yield (products - np.outer(count * mean, mean)) / (count - 1)
+        start = count
 
 
 def scatter_of(covariance: np.ndarray) -> np.ndarray:
@@ -52,16 +58,20 @@ def few_eigenvalues(vectors: np.ndarray) -> np.ndarray:
     """Those of the covariance of fewer mocks than bins, from the smaller matrix of products between mocks."""
     n, d = vectors.shape
     residuals = vectors - vectors.mean(axis=0)
-    return np.pad(eigenvalues_of(residuals @ residuals.T / (n - 1))[:-1], (0, d - n + 1))
+    between_mocks = residuals @ residuals.T / (n - 1)
+    nonzero = eigenvalues_of(between_mocks)[:-1]  # taking off the mean makes the last one zero
+    return np.pad(nonzero, (0, d - n + 1))
 
 
 def is_singular(correlation_eigenvalues: np.ndarray) -> bool:
+    """Whether the smallest of these falling eigenvalues is rounding error, or any is NaN."""
     return not correlation_eigenvalues[-1] * SINGULAR > correlation_eigenvalues[0]
 
 
 def inverse_of(covariance: np.ndarray) -> np.ndarray:
     """The inverse, by way of the correlation matrix: variances span many decades."""
-    scale = np.outer(*[np.sqrt(np.diag(covariance))] * 2)
+    sigma = scatter_of(covariance)
+    scale = np.outer(sigma, sigma)
     return np.linalg.inv(covariance / scale) / scale
 
 
@@ -74,10 +84,12 @@ def condition_number(eigenvalues: np.ndarray, inverse: np.ndarray) -> float:
 
 def dependent_bins(correlation: np.ndarray) -> np.ndarray:
     """The bins that make a correlation matrix singular: constant ones, or those that others determine."""
-    if (constant := np.isnan(np.diag(correlation))).any():
+    constant = np.isnan(np.diag(correlation))
+    if constant.any():
         return np.flatnonzero(constant)
     values, vectors = np.linalg.eigh(correlation)
-    weight = (vectors[:, values <= max(values[0], values[-1] / SINGULAR)] ** 2).sum(axis=1)
+    vanishing = values <= max(values[0], values[-1] / SINGULAR)
+    weight = (vectors[:, vanishing] ** 2).sum(axis=1)
     return np.flatnonzero(weight > 0.01 * weight.max())
 
 
@@ -111,4 +123,5 @@ def mocks_needed(d: int, p: int, precision: float) -> tuple[int, int]:
     allowed_excess = (1 + precision) ** 2 - 1
     for_fit = d - p + 2 + (d - p) / allowed_excess
     rounding = 1e-9  # keeps a whole number from being rounded up
-    return max(math.ceil(for_errors - rounding), d + 5), max(math.ceil(for_fit - rounding), d + 5)
+    fewest = d + SPARE_MOCKS
+    return max(math.ceil(for_errors - rounding), fewest), max(math.ceil(for_fit - rounding), fewest)

@@ -16,6 +16,9 @@ from ensemble.statistics.covariance import (
 )
 
 CONTOURS = (0.6827, 0.9545)
+# Parameters are nearly degenerate past this correlation, or this ratio of a marginal error to the conditional one.
+HIGH_CORRELATION = 0.99
+HIGH_INFLATION = 10
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,18 @@ def free_parameters(
     """Drop the fixed parameters. A name such as "b1_sigma8" also stands for each "b1_sigma8[sample]"."""
 
     def matches(name: str) -> list[str]:
-        if found := [known for known in fiducial if name in (known, known.partition("[")[0])]:
-            return found
-        raise InputError(f"The model has no parameter {name!r}. It has {', '.join(fiducial)}.")
+        found = [known for known in fiducial if name in (known, known.partition("[")[0])]
+        if not found:
+            raise InputError(f"The model has no parameter {name!r}. It has {', '.join(fiducial)}.")
+        return found
 
     held = {known for name in fixed for known in matches(name)}
-    widths = {known: priors[name] for name in sorted(priors, key=len) for known in matches(name)}
+    widths: dict[str, float] = {}
+    for name in sorted(priors, key=len):  # so that one sample's prior overrides that of all
+        widths |= dict.fromkeys(matches(name), priors[name])
     for name, width in widths.items():
-        if not isinstance(width, int | float | np.number) or not 1e-100 < width < 1e100:
-            raise InputError(f"The prior on {name} is {width!r}; give a positive width, or fix the parameter.")
+        if not 1e-100 < width < 1e100:
+            raise InputError(f"The prior on {name} is {width:g}; give a positive width, or fix the parameter.")
         if name in held:
             raise InputError(f"{name} is fixed and has a prior; keep one of the two.")
     names = [name for name in fiducial if name not in held]
@@ -61,13 +67,40 @@ def is_degenerate(information: np.ndarray) -> bool:
     return is_singular(eigenvalues_of(correlation_of(information)))
 
 
+def degeneracy_notes(names: Sequence[str], covariance: np.ndarray) -> list[str]:
+    """A note on the parameters that are nearly degenerate, given their covariance C; none if no parameter is.
+
+    A marginal error over the conditional one is sqrt(C_ii (C^-1)_ii). It finds degeneracies among three or more
+    parameters, which no pair need show.
+    """
+    correlation = correlation_of(covariance)
+    inflation = np.sqrt(np.diag(np.linalg.inv(correlation)))
+    pairs = correlation - np.eye(len(names))
+    involved = (inflation > HIGH_INFLATION) | (np.abs(pairs).max(axis=1) > HIGH_CORRELATION)
+    if not involved.any():
+        return []
+    listed = [name for name, is_involved in zip(names, involved, strict=True) if is_involved]
+    if len(listed) == 1:
+        finding = f"{listed[0]} is nearly degenerate with the other parameters"
+    else:
+        finding = f"{', '.join(listed[:-1])} and {listed[-1]} are nearly degenerate"
+    strongest = pairs.flat[np.abs(pairs).argmax()]
+    return [
+        f"{finding}: the strongest correlation is {strongest:.5g}, and an error is {inflation.max():.0f} times what "
+        "it would be with the others fixed. Such errors hang on small details of the model and the bins; "
+        "more poles or a prior would steady them."
+    ]
+
+
 def parameter_covariances(information: np.ndarray, priors: np.ndarray, n: int, d: int) -> tuple[np.ndarray, np.ndarray]:
     """From D S^-1 D^T: what the true covariance would give, and the scatter of a fit that uses S.
 
-    Both corrections count the parameters that the data, not the priors, constrain: a tight prior fixes a parameter.
+    `priors` holds Gaussian widths, and S is the covariance of n mocks in d bins. Both corrections count the p
+    parameters that the data, not the priors, constrain: a tight prior fixes a parameter.
     """
-    prior, p = np.diag(priors**-2.0), float(min(len(priors), d))
-    for _ in range(3):
+    prior = np.diag(priors**-2.0)
+    p = float(min(len(priors), d))
+    for _ in range(3):  # p and the covariance depend on each other, but only weakly
         data = information * information_kept(n, d, p)
         covariance = inverse_of(data + prior)
         p = len(priors) - float(np.diag(covariance) @ np.diag(prior))

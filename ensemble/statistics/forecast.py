@@ -1,17 +1,21 @@
 """What Gaussian theory and the Kaiser model expect of wedges, without any mocks (Hand et al. 2017, section 4)."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ensemble import arguments
 from ensemble.errors import InputError
+from ensemble.statistics.choices import KRange, Limits, is_by_pole, k_ranges, limits_of_poles, real_array
 from ensemble.statistics.covariance import correlation_of, inverse_of
-from ensemble.statistics.fisher import error_increase, is_degenerate
+from ensemble.statistics.fisher import degeneracy_notes, error_increase, is_degenerate
 from ensemble.statistics.gaussian import modes_per_volume, pole_covariance, shell_weights
 from ensemble.statistics.kaiser import NAMES, Kaiser, kaiser_poles, linearize_kaiser
-from ensemble.statistics.spectra import k_limits
+from ensemble.statistics.models import Linearized
+from ensemble.statistics.variables import Variables
 from ensemble.statistics.wedges import (
     Wedges,
     delta_poles,
@@ -26,6 +30,25 @@ PAPER_BETA = 0.35
 KAISER_ELLS = np.array([0, 2, 4])
 SHELLS = 400  # in k, of a survey's Fisher matrix
 SINGULAR_WEDGES = 1e12  # a condition number of the mean Legendre matrix that is rounding error
+BY_POLE = (
+    "The errors are those of the poles, each within its k range. Wedges mix the poles, so there are none without the "
+    "first wedge, and the increase is that for one range."
+)
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """The Kaiser model, the radial shells as `shell_weights` gives them, and the limits in k of each pole."""
+
+    model: Linearized
+    weights: np.ndarray
+    noise: np.ndarray
+    limits: list[Limits]
+
+    @property
+    def beta(self) -> float:
+        b1_sigma8, f_sigma8 = self.model.fiducial.values()
+        return f_sigma8 / b1_sigma8
 
 
 def forecast(
@@ -38,54 +61,85 @@ def forecast(
     volume: ArrayLike | None = None,
     nbar: ArrayLike | None = None,
     fkp: ArrayLike = 1.0,
-    k_range: Sequence[float] | None = None,
+    k_range: KRange | None = None,
 ) -> xr.Dataset:
     """The wedges' covariance and condition numbers, and the growth of Fisher errors without the first wedge.
 
-    Shot noise is neglected, so that only beta = f / b1 matters (0.35 by default). `systematic`, from
-    `systematic_poles`, sets the `response` and adds the edges that would cancel it. A survey, which is a `model`,
-    `volume`, `nbar` and `k_range` together, adds the Fisher errors themselves, with shot noise.
+    Args:
+        ell_max: The highest of the even poles.
+        beta: f / b1, by default 0.35. Shot noise is neglected, so nothing else matters.
+        wedges: "nonuniform", "uniform" or edges in mu.
+        systematic: From `systematic_poles`. It sets the `response`, and adds the edges that would cancel it.
+        model, volume, nbar, k_range: Together they are a survey, and add its Fisher errors, with shot noise.
+            `volume` is in (Mpc/h)^3 and `nbar` in (h/Mpc)^3, for the whole or for each radial shell. `k_range` is in
+            h/Mpc; with a range for each pole, as in `reduce`, the errors are those of the poles.
+        fkp: The FKP weight of each shell.
+
+    Returns:
+        A Dataset on `wedge`, `ell` and `parameter`. Its attribute `notes` holds one remark a line.
     """
     ells = even_ells(ell_max)
     edges, matrix = wedge_matrix(ells, wedges)
     survey = _survey(ells, model, volume, nbar, fkp, k_range)
-    if survey and beta is not None:
-        raise InputError("beta follows from f_sigma8 / b1_sigma8; leave it out.")
-    beta = survey[2] if survey else PAPER_BETA if beta is None else beta
-    if not -1 < beta <= 100:
-        raise InputError(f"beta is {beta:g}; give f / b1, above -1 and up to 100, such as 0.35.")
+    beta = _checked_beta(beta, survey)
+    contamination = delta_poles(ells) if systematic is None else poles_at(systematic, ells)
 
+    variables = _without_noise(ells, matrix, beta)
+    variables["mu_edges"] = ("edge", edges)
+    variables["mean_legendre"] = (("wedge", "ell"), matrix)
+    variables["systematic"] = ("ell", contamination)
+    variables["response"] = ("wedge", matrix @ contamination)
+    if systematic is not None:
+        variables["window_aware_edges"] = ("aware_edge", wedge_edges(ell_max, systematic=systematic))
+
+    notes = []
+    whole, without_first = variables["information"][1], variables["information_without_first"][1]
+    if survey:
+        if is_by_pole(k_ranges(k_range)):
+            _require_default_wedges(wedges)
+            whole, without_first = _information_by_pole(survey, ells), np.full((2, 2), np.nan)
+            notes.append(BY_POLE)
+        else:
+            covariance, slopes = _shells(survey, ells, survey.limits[0])
+            whole = _information(matrix, covariance, slopes)
+            without_first = _information(matrix[1:], covariance, slopes)
+        variables["errors"] = ("parameter", _errors(whole))
+        variables["errors_without_first"] = ("parameter", _errors(without_first))
+    notes += _degeneracy_notes(whole)
+    notes += [f"Without the first wedge: {note}" for note in _degeneracy_notes(without_first)]
+
+    coords = {"ell": ells, "parameter": list(NAMES), "parameter2": list(NAMES), **wedge_coordinates(edges)}
+    return xr.Dataset(variables, coords, {"ell_max": int(ell_max), "beta": beta, "notes": "\n".join(notes)})
+
+
+def _without_noise(ells: np.ndarray, matrix: np.ndarray, beta: float) -> Variables:
+    """The figures of the wedges `matrix` (wedge, ell) that are the same in every bin of k."""
     signal = kaiser_poles(KAISER_ELLS, (1, beta), (1, beta))[:, None]
     poles = pole_covariance(ells, KAISER_ELLS, signal, np.ones(1), np.zeros(1)) / 2
     gamma = matrix @ poles[0] @ matrix.T
     slopes = 2 * np.array([[kaiser_poles(ells, unit, (1, beta)) for unit in ((1, 0), (0, 1))]])
-    information, information_dropped = (_information(rows, poles, slopes) for rows in (matrix, matrix[1:]))
+    whole = _information(matrix, poles, slopes)
+    without_first = _information(matrix[1:], poles, slopes)
+
     legendre_condition = _condition(matrix)
-    regular = len(matrix) <= len(ells) and legendre_condition < SINGULAR_WEDGES
-    contamination = delta_poles(ells) if systematic is None else poles_at(systematic, ells)
-    variables = {
-        "mu_edges": ("edge", edges),
-        "mean_legendre": (("wedge", "ell"), matrix),
+    if legendre_condition >= SINGULAR_WEDGES:
+        legendre_condition = np.nan
+    condition = np.nan
+    if len(matrix) <= len(ells) and np.isfinite(legendre_condition):
+        condition = _condition(matrix @ np.linalg.cholesky(poles[0])) ** 2  # gamma's root loses fewer digits
+    return {
         "covariance": (("wedge", "wedge2"), gamma, {"long_name": "gamma: in units of 2 (b1^2 P_lin)^2 / modes"}),
         "correlation": (("wedge", "wedge2"), correlation_of(gamma)),
-        "condition_number": _condition(matrix @ np.linalg.cholesky(poles[0])) ** 2 if regular else np.nan,
-        "legendre_condition_number": legendre_condition if legendre_condition < SINGULAR_WEDGES else np.nan,
-        "information": (("parameter", "parameter2"), information),
-        "information_without_first": (("parameter", "parameter2"), information_dropped),
-        "error_increase": ("parameter", error_increase(_errors(information), _errors(information_dropped))),
-        "systematic": ("ell", contamination),
-        "response": ("wedge", matrix @ contamination),
+        "condition_number": condition,
+        "legendre_condition_number": legendre_condition,
+        "information": (("parameter", "parameter2"), whole),
+        "information_without_first": (("parameter", "parameter2"), without_first),
+        "error_increase": ("parameter", error_increase(_errors(whole), _errors(without_first))),
     }
-    if systematic is not None:
-        variables["window_aware_edges"] = ("aware_edge", wedge_edges(ell_max, systematic=systematic))
-    if survey:
-        variables["errors"] = ("parameter", _errors(_information(matrix, *survey[:2])))
-        variables["errors_without_first"] = ("parameter", _errors(_information(matrix[1:], *survey[:2])))
-    coords = {"ell": ells, "parameter": list(NAMES), "parameter2": list(NAMES), **wedge_coordinates(edges)}
-    return xr.Dataset(variables, coords, {"ell_max": int(ell_max), "beta": float(beta)})
 
 
 def _condition(matrix: np.ndarray) -> float:
+    """The largest singular value over the smallest."""
     values = np.linalg.svd(matrix, compute_uv=False)
     return float(values[0] / values[-1]) if values[-1] > 0 else np.inf
 
@@ -97,13 +151,48 @@ def _information(matrix: np.ndarray, covariance: np.ndarray, slopes: np.ndarray)
     """
     if not len(matrix) or _condition(matrix) > SINGULAR_WEDGES:
         return np.full((2, 2), np.nan)
-    basis = np.linalg.svd(matrix, full_matrices=False)[2]
+    _, _, basis = np.linalg.svd(matrix, full_matrices=False)
     projected = slopes @ basis.T
-    return (projected @ np.linalg.solve(basis @ covariance @ basis.T, projected.mT)).sum(axis=0)
+    weights = np.linalg.solve(basis @ covariance @ basis.T, projected.mT)
+    return (projected @ weights).sum(axis=0)
+
+
+def _information_by_pole(survey: _Survey, ells: np.ndarray) -> np.ndarray:
+    """The Fisher matrix of the poles: each stretch of k between two limits adds that of the poles that cover it."""
+    lowest, highest = np.transpose(survey.limits)
+    information = np.zeros((2, 2))
+    for low, high in pairwise(np.unique(survey.limits)):
+        covering = ells[(lowest <= low) & (highest >= high)]
+        if len(covering):
+            covariance, slopes = _shells(survey, covering, (low, high))
+            information += _information(np.eye(len(covering)), covariance, slopes)
+    return information
 
 
 def _errors(information: np.ndarray) -> np.ndarray:
-    return np.full(2, np.nan) if is_degenerate(information) else np.sqrt(np.diag(inverse_of(information)))
+    """The marginal errors of a Fisher matrix; NaN if it is singular."""
+    if is_degenerate(information):
+        return np.full(2, np.nan)
+    return np.sqrt(np.diag(inverse_of(information)))
+
+
+def _degeneracy_notes(information: np.ndarray) -> list[str]:
+    return [] if is_degenerate(information) else degeneracy_notes(NAMES, inverse_of(information))
+
+
+def _shells(survey: _Survey, ells: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+    """The poles' covariance (k, ell, ell) and slopes (k, parameter, ell), in thin shells between the limits."""
+    edges = np.linspace(*limits, SHELLS + 1)
+    k = (edges[1:] + edges[:-1]) / 2
+    fiducial = np.array(list(survey.model.fiducial.values()))
+    # The model is quadratic in its parameters, so it is half the sum of each times its derivative.
+    signal = np.tensordot(fiducial, survey.model.derivatives("all", KAISER_ELLS, k), axes=1) / 2
+    if not np.isfinite(signal).all():
+        raise _bad_range(limits)
+    covariance = pole_covariance(ells, KAISER_ELLS, signal, survey.weights, survey.noise)
+    covariance /= modes_per_volume(edges[:-1], edges[1:])[:, None, None]
+    slopes = survey.model.derivatives("all", ells, k)
+    return covariance, slopes.transpose(2, 0, 1)
 
 
 def _survey(
@@ -112,22 +201,45 @@ def _survey(
     volume: ArrayLike | None,
     nbar: ArrayLike | None,
     fkp: ArrayLike,
-    k_range: Sequence[float] | None,
-) -> tuple[np.ndarray, np.ndarray, float] | None:
-    """The poles' covariance and slopes in thin shells of k, and beta."""
+    k_range: KRange | None,
+) -> _Survey | None:
+    """The survey that these arguments of `forecast` describe; None if none is given."""
     if all(part is None for part in (model, volume, nbar, k_range)):
+        if fkp is not None:
+            real_array("fkp", fkp, "a weight, or one for each shell")
         return None
-    if not isinstance(model, Kaiser) or volume is None or nbar is None or k_range is None:
+    if model is not None and not isinstance(model, Kaiser):
+        raise arguments.wrong("model", model, "Kaiser(linear_power, b1_sigma8, f_sigma8)")
+    if model is None or volume is None or nbar is None or k_range is None:
         raise InputError(
             "A survey's errors need all of --linear-power, --b1-sigma8, --f-sigma8, --volume, --nbar and --k-range."
         )
     linear = linearize_kaiser(model, ["all"], {})
-    edges = np.linspace(*k_limits(k_range), SHELLS + 1)
-    k, values = (edges[1:] + edges[:-1]) / 2, np.array(list(linear.fiducial.values()))
-    # The model is quadratic in its parameters, so it is half the sum of each times its derivative.
-    signal = np.tensordot(values, linear.derivatives("all", KAISER_ELLS, k), axes=1) / 2
-    if edges[0] == edges[-1] or not np.isfinite(signal).all():
-        raise InputError(f"The k range, {edges[0]:g} to {edges[-1]:g}, must have a width and lie within the table's.")
-    covariance = pole_covariance(ells, KAISER_ELLS, signal, *shell_weights(volume, nbar, fkp))
-    covariance /= modes_per_volume(edges[:-1], edges[1:])[:, None, None]
-    return covariance, linear.derivatives("all", ells, k).transpose(2, 0, 1), values[1] / values[0]
+    limits = limits_of_poles(k_ranges(k_range), ells.tolist(), known=ells.tolist())
+    for low, high in limits:
+        if not low < high < np.inf:
+            raise _bad_range((low, high))
+    weights, noise = shell_weights(volume, nbar, fkp)
+    return _Survey(linear, weights, noise, limits)
+
+
+def _bad_range(limits: Limits) -> InputError:
+    return InputError(f"The k range, {limits[0]:g} to {limits[1]:g}, must have a width and lie within the table's.")
+
+
+def _require_default_wedges(wedges: Wedges) -> None:
+    if not isinstance(wedges, str) or wedges != "nonuniform":
+        raise InputError("Each wedge mixes all the poles, so a pole cannot have its own k range. Leave out --wedges.")
+
+
+def _checked_beta(beta: object, survey: _Survey | None) -> float:
+    """f / b1: a survey's own, the one given, or the paper's."""
+    if survey and beta is not None:
+        raise InputError("beta follows from f_sigma8 / b1_sigma8; leave it out.")
+    if beta is None:
+        beta = survey.beta if survey else PAPER_BETA
+    wanted = "f / b1, above -1 and up to 100, such as 0.35"
+    ratio = arguments.number("beta", beta, wanted)
+    if not -1 < ratio <= 100:
+        raise arguments.wrong("beta", ratio, wanted)
+    return ratio

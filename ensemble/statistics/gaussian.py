@@ -8,6 +8,7 @@ from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
 from ensemble.errors import InputError
+from ensemble.statistics.choices import real_array
 from ensemble.statistics.vector import Block
 from ensemble.statistics.wedges import Wedges, legendre_at, wedge_coordinates, wedge_matrix
 
@@ -30,19 +31,27 @@ def gaussian_covariance(
     """
     if not isinstance(poles, xr.DataArray) or set(poles.dims) != {"ell", "k"} or "ell" not in poles.coords:
         raise InputError('Give the multipoles as a DataArray with the dimensions "ell" and "k", and values of ell.')
-    ells, edges = poles["ell"].values.astype(int), np.asarray(k_edges, float)
+    ells = real_array("ell", poles["ell"].values, "the orders of the multipoles")
     if (ells % 2).any():
         raise InputError("Gaussian theory is plane-parallel, and has no odd poles. Select the even ones.")
+    ells = ells.astype(int)
+    signal = real_array("poles", poles.transpose("ell", "k").values, "real multipoles, in (Mpc/h)^3")
+    edges = real_array("k_edges", k_edges, "the rising edges of the bins, in h/Mpc")
     if edges.shape != (poles.sizes["k"] + 1,) or not (edges[0] >= 0 and (np.diff(edges) > 0).all()):
         raise InputError(f"k_edges must hold the {poles.sizes['k'] + 1} rising edges of the bins, in h/Mpc.")
     weights, noise = shell_weights(volume, nbar, fkp)
     modes = modes_per_volume(edges[:-1], edges[1:])
-    covariance = pole_covariance(ells, ells, poles.transpose("ell", "k").values, weights, noise) / modes[:, None, None]
-    name, labels = "ell", {"ell": ("ell", ells)}
+    covariance = pole_covariance(ells, ells, signal, weights, noise) / modes[:, None, None]
+
+    name = "ell"
+    labels = {"ell": ("ell", ells)}
     if wedges is not None:
         mu_edges, matrix = wedge_matrix(ells, wedges)
-        name, labels, covariance = "wedge", wedge_coordinates(mu_edges), matrix @ covariance @ matrix.T
-    coords = {"k": (edges[1:] + edges[:-1]) / 2, **labels, f"{name}2": labels[name][1]}
+        covariance = matrix @ covariance @ matrix.T
+        name = "wedge"
+        labels = wedge_coordinates(mu_edges)
+    _, rows = labels[name]
+    coords = {"k": (edges[1:] + edges[:-1]) / 2, **labels, f"{name}2": rows}
     return xr.DataArray(covariance, dims=("k", name, f"{name}2"), coords=coords, attrs={"units": "(Mpc/h)^6"})
 
 
@@ -53,13 +62,17 @@ def modes_per_volume(k_low: np.ndarray, k_high: np.ndarray) -> np.ndarray:
 
 def shell_weights(volume: ArrayLike, nbar: ArrayLike, fkp: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Each shell's V (nbar w)^4 / I^2, with I the sum of V (nbar w)^2, and its shot noise 1 / nbar."""
+    given = {"volume": volume, "nbar": nbar, "fkp": fkp}
+    arrays = [real_array(name, value, "one number, or one for each shell").ravel() for name, value in given.items()]
     try:
-        size, density, weight = np.broadcast_arrays(*(np.ravel(each).astype(float) for each in (volume, nbar, fkp)))
-    except (TypeError, ValueError):
+        size, density, weight = np.broadcast_arrays(*arrays)
+    except ValueError:
         raise InputError("volume, nbar and fkp must each be one number, or one for each shell.") from None
-    field = np.where(np.isposinf(density).all(), 1, density) * weight
+    noiseless = np.isposinf(density).all()
+    field = weight if noiseless else density * weight
     filled = (size > 0) & (field > 0)
-    if not (np.isfinite(size * field).all() and min(size.min(), density.min(), weight.min()) >= 0 and filled.any()):
+    negative = (size < 0) | (density < 0) | (weight < 0)
+    if negative.any() or not filled.any() or not np.isfinite(size * field).all():
         raise InputError("volume, nbar and fkp must be positive and finite, such as 1e9, 3e-4 and 1.")
     size, field = size[filled], field[filled]
     return size * field**4 / (size @ field**2) ** 2, 1 / density[filled]
@@ -81,55 +94,76 @@ def pole_covariance(
 
 def joint_covariance(blocks: Sequence[Block]) -> tuple[np.ndarray, list[str]]:
     """Gaussian theory for a data vector, NaN where it predicts nothing, and notes that say where that is."""
-    sizes = [len(block.angular) * block.radial.shape[1] for block in blocks]
-    covariance, notes = np.full((sum(sizes), sum(sizes)), np.nan), []
-    for block, size, end in zip(blocks, sizes, np.cumsum(sizes), strict=True):
-        if reason := _obstacle(block):
-            notes.append(f"Sample {block.name} has no Gaussian theory: {reason}.")
-        else:
-            covariance[end - size : end, end - size : end] = _block_covariance(block)
-    if len(blocks) > 1 and len(notes) < len(blocks):
+    obstacles = {block.name: _obstacle(block) for block in blocks}
+    ends = np.cumsum([block.size for block in blocks])
+    places = [slice(end - block.size, end) for block, end in zip(blocks, ends, strict=True)]
+    covariance = np.full((ends[-1], ends[-1]), np.nan)
+    for first, rows in zip(blocks, places, strict=True):
+        for second, columns in zip(blocks, places, strict=True):
+            if first.name == second.name and not obstacles[first.name]:
+                covariance[rows, columns] = _between_blocks(first, second)
+
+    notes = [f"Sample {name} has no Gaussian theory: {reason}." for name, reason in obstacles.items() if reason]
+    if len(obstacles) > 1 and len(notes) < len(obstacles):
         notes.append("Gaussian theory leaves the covariance between samples as NaN: their overlap is unknown.")
     return covariance, notes
 
 
 def _obstacle(block: Block) -> str | None:
+    """Why a block's sample has no Gaussian theory; None if it has."""
     spectra = block.spectra
     for sample in block.caps:
         geometry = spectra.geometry.get(spectra.samples[sample], {})
-        if not (geometry.get("los") or (geometry.get("shells") or {}).get("volume")):
+        shells = geometry.get("shells") or {}
+        if not geometry.get("los") and not shells.get("volume"):
             return "the store knows no volume for it, as for any imported or cross spectrum"
         if not np.isfinite(spectra.shot_noise[block.mocks, sample]).all():
             return "its shot noise is unknown"
     return None if 0 in spectra.ells else "the monopole was not measured"
 
 
-def _block_covariance(block: Block) -> np.ndarray:
-    """Caps are independent. Odd poles, which plane-parallel theory lacks, are NaN."""
-    rows, merged = len(block.angular), block.radial.shape[1]
-    covariance = np.zeros((rows, merged, rows, merged))
-    for cap, sample in enumerate(block.caps):
-        weights = (block.shares[cap].mean() * block.radial[cap]) ** 2
-        by_bin = np.tensordot(weights, block.angular @ _sample_covariance(block, sample) @ block.angular.T, axes=1)
-        covariance[:, np.arange(merged), :, np.arange(merged)] += by_bin
-    odd = block.angular[:, block.spectra.ells[block.ells] % 2 == 1].any(axis=1)
-    covariance[odd] = covariance[:, :, odd] = np.nan
-    return covariance.reshape(rows * merged, -1)
+def _between_blocks(first: Block, second: Block) -> np.ndarray:
+    """The covariance (bin, bin) of two blocks of one sample, which comes from the stored bins that both use.
+
+    Caps are independent. Odd poles, which plane-parallel theory lacks, are NaN.
+    """
+    first_ells, second_ells = first.spectra.ells[first.ells], second.spectra.ells[second.ells]
+    ells = np.union1d(first_ells, second_ells)
+    first_rows = first.angular @ (first_ells[:, None] == ells)
+    second_rows = second.angular @ (second_ells[:, None] == ells)
+    shared, in_first, in_second = np.intersect1d(first.bins, second.bins, return_indices=True)
+
+    covariance = np.zeros((*first.shape, *second.shape))
+    for cap, sample in enumerate(first.caps):
+        by_bin = first_rows @ _stored_covariance(first, sample, ells, shared) @ second_rows.T
+        # Each stored bin has a weight in just one merged bin.
+        first_radial, second_radial = first.radial[cap][:, in_first], second.radial[cap][:, in_second]
+        weights = first.shares[cap].mean() ** 2 * first_radial.sum(axis=0) * second_radial.sum(axis=0)
+        merged = (first_radial.argmax(axis=0), second_radial.argmax(axis=0))
+        np.add.at(covariance.transpose(1, 3, 0, 2), merged, weights[:, None, None] * by_bin)
+
+    odd = ells % 2 == 1
+    covariance[first_rows[:, odd].any(axis=1)] = np.nan
+    covariance[:, :, second_rows[:, odd].any(axis=1)] = np.nan
+    return covariance.reshape(first.size, second.size)
 
 
-def _sample_covariance(block: Block, sample: int) -> np.ndarray:
-    """From the mocks' mean multipoles and shot noise: (k, ell, ell)."""
-    spectra, bins = block.spectra, block.bins
-    signal = np.isin(spectra.ells, SIGNAL_ELLS)
-    poles = spectra.power[block.mocks, sample].mean(axis=0)[signal][:, bins]
+def _stored_covariance(block: Block, sample: int, ells: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    """The covariance (k, ell, ell) in these stored bins of one cap, from the mocks' mean poles and shot noise."""
+    spectra = block.spectra
+    is_signal = np.isin(spectra.ells, SIGNAL_ELLS)
+    mean = spectra.power[block.mocks, sample].mean(axis=0)
+    signal = mean[is_signal][:, bins]
     shot_noise = spectra.shot_noise[block.mocks, sample].mean()
     geometry = spectra.geometry[spectra.samples[sample]]
     if geometry.get("los"):
-        weights, noise, modes = np.ones(1), np.array([shot_noise]), spectra.modes[sample, bins]
+        weights, noise = np.ones(1), np.array([shot_noise])
+        modes = spectra.modes[sample, bins]
     else:
-        weights, noise = shell_weights(*(geometry["shells"][key] for key in ("volume", "nbar", "fkp")))
         volume, nbar, fkp = (np.array(geometry["shells"][key], float) for key in ("volume", "nbar", "fkp"))
+        weights, noise = shell_weights(volume, nbar, fkp)
         # Completeness weights and the randoms raise the shot noise above that of n(z) alone.
-        noise = noise * shot_noise * (volume @ (nbar * fkp) ** 2) / (volume @ (nbar * fkp**2))
+        noise_of_density = (volume @ (nbar * fkp**2)) / (volume @ (nbar * fkp) ** 2)
+        noise = noise * shot_noise / noise_of_density
         modes = modes_per_volume(spectra.k_low[bins], spectra.k_high[bins])
-    return pole_covariance(spectra.ells[block.ells], spectra.ells[signal], poles, weights, noise) / modes[:, None, None]
+    return pole_covariance(ells, spectra.ells[is_signal], signal, weights, noise) / modes[:, None, None]

@@ -1,5 +1,6 @@
 """The panels that figures are made of. Each draws on the axes that it is given."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,15 +14,17 @@ from ensemble.statistics.covariance import scatter_noise, scatter_of
 from ensemble.statistics.fisher import CONTOURS, ellipse, likelihood
 from ensemble.statistics.outliers import mean_chi2
 from ensemble.statistics.output import gaussian_ratio
-from ensemble.statistics.variables import curves
+from ensemble.statistics.variables import curves, k_span, ranges_differ
 from ensemble.statistics.wedges import legendre_at
 
 DASHES = ("-", "--", ":", "-.")
+MOST_TICKS = 20  # along a side of a matrix
 K_LABEL = r"$k$  [$h\,\mathrm{Mpc}^{-1}$]"
 SYMBOLS = {"b1_sigma8": r"$b_1\sigma_8$", "f_sigma8": r"$f\sigma_8$"}
 
 
 def spectra(axes: Axes, result: xr.Dataset) -> None:
+    """k P(k) of each pole or wedge, within a band of one mock's scatter."""
     k, mean = result["k_eff"].values, result["mean"].values
     sigma, poles = scatter_of(result["covariance"].values), "ell" in result.coords
     for bins, style in _styled(result):
@@ -39,6 +42,7 @@ def spectra(axes: Axes, result: xr.Dataset) -> None:
 
 
 def matrix(axes: Axes, values: np.ndarray) -> None:
+    """Correlations from -1 to 1, with their colour bar."""
     colours = colormaps["RdBu_r"].with_extremes(bad="0.85")
     image = axes.imshow(values, vmin=-1, vmax=1, cmap=colours, origin="lower")
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), ticks=[-1, -0.5, 0, 0.5, 1])
@@ -46,6 +50,7 @@ def matrix(axes: Axes, values: np.ndarray) -> None:
 
 
 def correlation(axes: Axes, result: xr.Dataset, theory: bool = False) -> None:
+    """The correlation matrix in labelled blocks; with `theory`, that of Gaussian theory below the diagonal."""
     values = result["correlation"].values
     if theory:
         gaussian = result["gaussian_covariance"].values
@@ -56,17 +61,25 @@ def correlation(axes: Axes, result: xr.Dataset, theory: bool = False) -> None:
     for bins in list(blocks.values())[1:]:
         axes.axhline(bins[0] - 0.5, color="0.25", lw=0.5)
         axes.axvline(bins[0] - 0.5, color="0.25", lw=0.5)
-    shown = list(blocks)[:: -(-len(blocks) // 20)]
-    centres, labels = [blocks[label].mean() for label in shown], [_typeset(label) for label in shown]
-    axes.set_xticks(centres, labels, rotation=90 if sum(map(len, shown)) > 40 else 0)
+
+    stride = math.ceil(len(blocks) / MOST_TICKS)
+    shown = list(blocks)[::stride]
+    centres = [blocks[label].mean() for label in shown]
+    labels = [_typeset(label) for label in shown]
     axes.set_yticks(centres, labels)
+    if ranges_differ(result):
+        axes.set_xticks(centres, [k_span(result, blocks[label]) for label in shown], rotation=90)
+        axes.set_xlabel(r"$k$ in each block  [$h\,\mathrm{Mpc}^{-1}$]")
+    else:
+        k = result["k"].values
+        axes.set_xticks(centres, labels, rotation=90 if sum(map(len, shown)) > 40 else 0)
+        axes.set_xlabel(rf"$k$ = {k.min():.3g} to {k.max():.3g} $h\,\mathrm{{Mpc}}^{{-1}}$ in each block")
     axes.tick_params(length=0, labelsize=10 if len(shown) < 10 else 8)
-    k = result["k"].values
-    axes.set_xlabel(rf"$k$ = {k.min():.3g} to {k.max():.3g} $h\,\mathrm{{Mpc}}^{{-1}}$ in each block")
     axes.set_title("Correlation: mocks above, Gaussian theory below" if theory else "Correlation matrix")
 
 
 def gaussian_ratios(axes: Axes, result: xr.Dataset) -> None:
+    """Each bin's scatter over that of Gaussian theory."""
     ratio, noise = gaussian_ratio(result), scatter_noise(result.attrs["mocks"])
     axes.axhspan(1 - noise, 1 + noise, color="0.9", lw=0, label="sampling noise")
     axes.axhline(1, color=GREY, lw=0.6)
@@ -78,6 +91,7 @@ def gaussian_ratios(axes: Axes, result: xr.Dataset) -> None:
 
 
 def eigenvalues(axes: Axes, result: xr.Dataset, prefix: str) -> None:
+    """The eigenvalues of the covariance, or with the prefix "correlation_" of the correlation."""
     values, condition = result[f"{prefix}eigenvalues"].values, float(result[f"{prefix}condition_number"])
     values = values[: result.attrs["mocks"] - 1]
     axes.semilogy(np.arange(len(values)) + 1, np.where(values > 0, values, np.nan), ".-", color=BLUE, lw=1)
@@ -87,6 +101,7 @@ def eigenvalues(axes: Axes, result: xr.Dataset, prefix: str) -> None:
 
 
 def outliers(axes: Axes, result: xr.Dataset) -> None:
+    """Each mock's chi-squared, with outliers and duplicates marked."""
     mocks, chi2, far = (result[name].values for name in ("mock", "chi2", "outlier"))
     n, d, twins = len(mocks), result.attrs["bins"], result["duplicate_of"].values
     axes.plot(mocks[~far], chi2[~far], ".", color=BLUE, ms=4)
@@ -125,6 +140,7 @@ def contours(axes: Axes, result: xr.Dataset, pair: list[int]) -> None:
 
 
 def running_errors(axes: Axes, result: xr.Dataset) -> None:
+    """The Fisher errors against the number of mocks, relative to those from all."""
     counts = result["count"].values
     for index, name in enumerate(result["parameter"].values):
         errors, spread, fit = (
@@ -140,6 +156,7 @@ def running_errors(axes: Axes, result: xr.Dataset) -> None:
 
 
 def running_conditions(axes: Axes, result: xr.Dataset) -> None:
+    """The condition numbers against the number of mocks."""
     for prefix, label, colour in (("", "covariance", BLUE), ("correlation_", "correlation", ORANGE)):
         values, spread = (result[f"running_{prefix}condition_number{end}"].values for end in ("", "_uncertainty"))
         bars = values * np.abs(np.expm1(np.outer([-1, 1], spread / values)))
@@ -149,6 +166,7 @@ def running_conditions(axes: Axes, result: xr.Dataset) -> None:
 
 
 def response(axes: Axes, result: xr.Dataset) -> None:
+    """What a systematic at mu = 0 adds to each wedge of a reduction."""
     for bins, style in _styled(result):
         axes.plot(result["k_eff"].values[bins], result["response"].values[bins], **style)
     axes.set(xlabel=K_LABEL, ylabel="power added to the wedge", title=r"Response to unit power at $\mu = 0$")
@@ -157,6 +175,7 @@ def response(axes: Axes, result: xr.Dataset) -> None:
 
 
 def leakage(axes: Axes, result: xr.Dataset) -> None:
+    """A forecast's systematic as its poles rebuild it in mu, and its mean across each wedge."""
     mu, edges = np.linspace(0, 1, 600), result["mu_edges"].values
     for index in range(0, len(edges) - 1, 2):
         axes.axvspan(edges[index], edges[index + 1], color="0.93", lw=0)
@@ -187,7 +206,9 @@ def _styled(result: xr.Dataset) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
 def _legend(axes: Axes) -> None:
     count = len(axes.get_legend_handles_labels()[1])
     if count > 3:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8.5, ncols=-(-count // 20), handlelength=1.6)
+        axes.legend(
+            loc="upper left", bbox_to_anchor=(1, 1), fontsize=8.5, ncols=math.ceil(count / 20), handlelength=1.6
+        )
     else:
         axes.legend()
 

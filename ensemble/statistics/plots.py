@@ -8,6 +8,7 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.statistics import panels
 from ensemble.statistics.output import PICTURES, check_output
@@ -33,14 +34,15 @@ def plot(result: xr.Dataset, figure: str = "overview", *, path: str | PathLike[s
     if not isinstance(result, xr.Dataset) or "correlation" not in result:
         raise InputError("Give plot the result of reduce or forecast.")
     figures = {"overview": (_forecast, "correlation", "")} if "mu_edges" in result else FIGURES
-    if figure not in figures:
+    if not isinstance(figure, str) or figure not in figures:
         raise InputError(f"There is no figure {figure!r}; choose from {', '.join(figures)}.")
     draw, needs, remedy = figures[figure]
-    if needs not in result or (remedy and not result[needs].notnull().any()):
+    if needs not in result or (remedy and result[needs].isnull().all()):
         why = result.attrs["notes"] if needs == "gaussian_covariance" else result.attrs["remedy"]
         raise InputError(f"The figure {figure} needs {remedy}. {why}".strip())
     if path is not None:
-        check_output(Path(path), PICTURES)
+        path = Path(arguments.path("path", path))
+        check_output(path, PICTURES)
     with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
         canvas = Figure(figsize=(11, 4.6), layout="constrained")
         draw(canvas, result)

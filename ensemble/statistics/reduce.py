@@ -1,33 +1,25 @@
 """From a store's spectra to their mean, covariance, condition numbers and Fisher errors."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from ensemble.errors import EnsembleWarning, InputError
-from ensemble.statistics.constraints import AnyModel, constrain
+from ensemble import arguments
+from ensemble.errors import InputError
+from ensemble.statistics import caveats
+from ensemble.statistics.choices import KRange, fixed_names, prior_widths, switch
+from ensemble.statistics.constraints import AnyModel, checked_model, constrain
 from ensemble.statistics.convergence import convergence
-from ensemble.statistics.covariance import (
-    condition_number,
-    correlation_of,
-    dependent_bins,
-    eigenvalues_of,
-    few_eigenvalues,
-    hartlap,
-    inverse_of,
-    is_singular,
-    mocks_needed,
-    sample_covariance,
-)
+from ensemble.statistics.covariance import mocks_needed
 from ensemble.statistics.gaussian import joint_covariance
 from ensemble.statistics.kaiser import Kaiser
-from ensemble.statistics.outliers import FALSE_ALARM, chi2_p_values, duplicates, leave_one_out_chi2
-from ensemble.statistics.selection import Selection, select
-from ensemble.statistics.spectra import some_mocks, unpack
-from ensemble.statistics.variables import Variables, dataset
+from ensemble.statistics.moments import moments
+from ensemble.statistics.outliers import duplicates
+from ensemble.statistics.selection import select
+from ensemble.statistics.spectra import unpack
+from ensemble.statistics.variables import dataset
 from ensemble.statistics.wedges import Wedges
 
 
@@ -36,7 +28,7 @@ def reduce(
     *,
     sample: str | Sequence[str] | None = None,
     ells: str | Iterable[int] | None = None,
-    k_range: Sequence[float] | None = None,
+    k_range: KRange | None = None,
     mocks: str | Iterable[int] | None = None,
     rebin: int = 1,
     wedges: Wedges | None = None,
@@ -48,119 +40,90 @@ def reduce(
     diagnose: bool = False,
     precision: float = 0.05,
 ) -> xr.Dataset:
-    """Reduce the done mocks of `open_store(path)` to a Dataset on `bin`, which runs over sample, ell, then k.
+    """Reduce the done mocks of a store to their mean, covariance, condition numbers and Fisher errors.
 
-    `sample` lists names, where "ngc+sgc" combines caps. `model` is a `Kaiser`, `Model` or `Derivatives`; by default
-    a generated campaign's own, and False for none. `priors` holds Gaussian widths by name. `gaussian` adds Gaussian
-    theory, and `diagnose` the figures against the number of mocks. `precision` sets the aim of `mocks_needed`.
+    Args:
+        spectra: What `open_store(path)` returns, or a part of it.
+        sample: Names of samples, where "ngc+sgc" combines caps. By default all, in one data vector.
+        ells: The poles; by default all.
+        k_range: The lowest and highest bin centre in h/Mpc. Or one such pair for each pole, as in
+            {0: (0.02, 0.2), 2: (0.02, 0.15)}, where the key None stands for the poles that are not named.
+        mocks: Numbers of mocks, or text such as "1-100,205".
+        rebin: How many neighbouring bins in k are merged.
+        wedges: "nonuniform", "uniform" or edges in mu, for wedges in place of poles.
+        drop_first_wedge: Leave out the wedge at mu = 0.
+        model: A `Kaiser`, `Model` or `Derivatives`. By default a generated campaign's own; False for none.
+        priors: Widths of Gaussian priors, by the parameters' names.
+        fixed: Parameters that are held at their fiducial values.
+        gaussian: Add the covariance of Gaussian theory.
+        diagnose: Add the figures against the number of mocks.
+        precision: The relative precision at which `mocks_needed` aims.
 
-    A figure that the mocks cannot give is NaN, and the attribute `remedy` says why; if a model or `diagnose` was
-    asked for, that is an InputError. The attribute `notes` says what was chosen or left out.
+    Returns:
+        A Dataset on `bin`, which runs over sample, pole or wedge, then k. Its attribute `notes` says what was chosen
+        or left out, and `warnings` keeps the warnings that were given, one a line. A figure that the mocks cannot
+        give is NaN, and `remedy` says why; if a model or `diagnose` was asked for, that is an InputError.
     """
-    if not 1e-4 <= precision < 1:
-        raise InputError(f"precision is {precision:g}; give a fraction from 0.0001 to below 1, such as 0.05 for 5%.")
+    model = checked_model(model)
+    priors = prior_widths(priors)
+    fixed = fixed_names(fixed)
+    gaussian = switch("gaussian", gaussian)
+    diagnose = switch("diagnose", diagnose)
+    precision = _checked_precision(precision)
     chosen = select(unpack(spectra), sample, ells, k_range, mocks, rebin, wedges, drop_first_wedge)
-    variables, inverse, remedy = _moments(chosen)
-    groups = _warn_of_duplicates(chosen)
+
+    variables, inverse = moments(chosen.vectors())
     n, d = variables["vectors"].shape
-    notes, attrs = list(chosen.notes), {"mocks": n, "mocks_chosen": chosen.wanted, "bins": d, "precision": precision}
+    singularity = caveats.why_no_inverse(chosen, variables["correlation"]) if inverse is None else ""
+    twins = duplicates(chosen.spectra, chosen.mocks, chosen.samples)
+    asked_for_errors = bool(model or priors or fixed)
+    if singularity and (asked_for_errors or diagnose):
+        raise InputError(" ".join([singularity, *caveats.duplicate_warnings(twins)]))
 
-    asked = bool(model or priors or fixed)
-    if remedy and (asked or diagnose):
-        raise InputError(remedy)
-    if inverse is not None and (asked or (model is None and chosen.spectra.kaiser)):
+    attrs: dict[str, Any] = {"mocks": n, "mocks_chosen": chosen.wanted, "bins": d, "precision": precision}
+    attrs |= {"windowed": int(chosen.windowed), "remedy": singularity}
+    notes = chosen.notes + caveats.import_notes(chosen.spectra, chosen.mocks)
+    model_warnings = []
+    has_own_model = model is None and bool(chosen.spectra.kaiser)
+    if inverse is not None and (asked_for_errors or has_own_model):
         try:
-            found, name, said = constrain(chosen, inverse, model or Kaiser(), priors or {}, fixed)
-            variables, attrs, notes = variables | found, attrs | {"model": name}, notes + said
+            fit = constrain(chosen, inverse, model or Kaiser(), priors, fixed)
+            variables |= fit.variables
+            attrs["model"] = fit.model
+            notes += fit.notes
+            model_warnings = fit.warnings
         except InputError as error:
-            if asked:
+            if asked_for_errors:
                 raise
-            remedy = f"No Fisher errors. {error}"
+            attrs["remedy"] = f"No Fisher errors. {error}"
     if gaussian:
-        variables["gaussian_covariance"], said = joint_covariance(chosen.blocks)
-        notes += said
+        variables["gaussian_covariance"], theory_notes = joint_covariance(chosen.blocks)
+        notes += theory_notes
 
-    needed = mocks_needed(d, len(variables.get("parameter", "p")), precision)
-    variables |= {"mocks_needed": needed[0], "mocks_needed_fit": needed[1], "duplicate_of": groups}
-    variables |= chosen.window_variables()
-    attrs |= {"windowed": int(chosen.windowed), "remedy": remedy, "notes": "\n".join(notes)}
-    result = dataset(variables | chosen.coordinates(), attrs)
-    return result.assign(convergence(result)) if diagnose else result
+    parameters = len(variables["parameter"]) if "parameter" in variables else 1
+    variables["mocks_needed"], variables["mocks_needed_fit"] = mocks_needed(d, parameters, precision)
+    variables |= chosen.window_variables() | chosen.coordinates()
+    variables["duplicate_of"] = _originals(variables["mock"], twins)
+    result = dataset(variables, attrs)
+    if diagnose:
+        result = result.assign(convergence(result))
 
-
-def _moments(chosen: Selection) -> tuple[Variables, np.ndarray | None, str]:
-    """The figures that need no model; the inverse covariance, or else why there is none."""
-    vectors = np.hstack([block.vectors() for block in chosen.blocks])
-    (n, d), covariance = vectors.shape, sample_covariance(vectors)
-    correlation = correlation_of(covariance)
-    if 1 < n < d and np.isfinite(correlation).all():
-        eigenvalues, correlation_eigenvalues = (few_eigenvalues(vectors / unit) for unit in (1, vectors.std(0, ddof=1)))
-    else:
-        eigenvalues, correlation_eigenvalues = eigenvalues_of(covariance), eigenvalues_of(correlation)
-    variables: Variables = {
-        "vectors": vectors,
-        "mean": vectors.mean(axis=0),
-        "covariance": covariance,
-        "correlation": correlation,
-        "eigenvalues": eigenvalues,
-        "correlation_eigenvalues": correlation_eigenvalues,
-        "hartlap": hartlap(n, d),
-        "condition_number": np.nan,
-        "correlation_condition_number": np.nan,
-        "chi2": np.full(n, np.nan),
-        "p_value": np.full(n, np.nan),
-        "outlier": np.zeros(n, bool),
-    }
-    inverse = None if n <= d or is_singular(correlation_eigenvalues) else inverse_of(covariance)
-    if inverse is not None:
-        variables["condition_number"] = condition_number(eigenvalues, inverse)
-        variables["correlation_condition_number"] = correlation_eigenvalues[0] / correlation_eigenvalues[-1]
-    if n <= d + 4:
-        return variables, None, _too_few(n, d)
-    if inverse is None:
-        return variables, None, _singular(chosen, correlation)
-    variables["chi2"] = leave_one_out_chi2(vectors, inverse)
-    variables["p_value"] = chi2_p_values(variables["chi2"], d)
-    variables["outlier"] = variables["p_value"] < FALSE_ALARM / n
-    return variables, inverse, ""
+    said = caveats.collect(chosen, result, twins, singularity, model_warnings)
+    caveats.issue(said)
+    return result.assign_attrs(notes="\n".join(caveats.lines_of(notes)), warnings="\n".join(said))
 
 
-def _too_few(n: int, d: int) -> str:
-    cut = f", or cut the bins to {n - 5} or fewer with --k-range, --ells, --rebin or --sample" if n > 5 else ""
-    return (
-        f"Too few mocks to invert the covariance: {d} bins need at least {d + 5} mocks, and "
-        f"{n} {'is' if n == 1 else 'are'} used. Measure more{cut}."
-    )
+def _checked_precision(precision: object) -> float:
+    wanted = "a fraction from 0.0001 to below 1, such as 0.05 for 5%"
+    fraction = arguments.number("precision", precision, wanted)
+    if not 1e-4 <= fraction < 1:
+        raise arguments.wrong("precision", precision, wanted)
+    return fraction
 
 
-def _singular(chosen: Selection, correlation: np.ndarray) -> str:
-    bins, labels = dependent_bins(correlation), chosen.coordinates()
-    kind = "ell" if "ell" in labels else "wedge"
-    k = labels["k"][bins]
-    where = (
-        f"sample {', '.join(dict.fromkeys(labels['sample'][bins]))}, {kind} "
-        f"{', '.join(map(str, np.unique(labels[kind][bins])))}, k = {k.min():g}"
-        + (f" to {k.max():g}" if k.max() > k.min() else "")
-    )
-    if np.isnan(correlation).any():
-        return f"The covariance is singular: some bins never vary ({where}). Leave them out with --ells or --k-range."
-    if np.less(*chosen.blocks[0].angular.shape[::-1]):
-        return "The covariance is singular: there are more wedges than poles. Use fewer wedges."
-    return (
-        f"The covariance is singular: some bins follow from others ({where}). Bins with few modes, repeated samples "
-        "and duplicate mocks do that. Leave them out with --k-range, --ells, --sample or --mocks, or use --rebin."
-    )
-
-
-def _warn_of_duplicates(chosen: Selection) -> np.ndarray:
-    """For each mock, the first that it duplicates, or -1."""
-    numbers = chosen.spectra.mocks[chosen.mocks]
-    first, lines = np.full(len(numbers), -1), []
-    for group, reason in duplicates(chosen.spectra, chosen.mocks, chosen.samples).items():
-        first[np.isin(numbers, group[1:])] = group[0]
-        lines.append(f"Mocks {group[0]} and {some_mocks(group[1:])} {reason}.")
-    if lines:
-        more = [f"So do {len(lines) - 10} more groups."] if len(lines) > 10 else []
-        advice = "Duplicates bias the covariance: leave them out with --mocks."
-        warnings.warn(" ".join([*lines[:10], *more, advice]), EnsembleWarning, stacklevel=3)
-    return first
+def _originals(numbers: np.ndarray, twins: caveats.Duplicates) -> np.ndarray:
+    """For each of the mocks' numbers, that of the first mock that it duplicates, or -1."""
+    originals = np.full(len(numbers), -1)
+    for first, *rest in twins:
+        originals[np.isin(numbers, rest)] = first
+    return originals

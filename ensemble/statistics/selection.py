@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ensemble import arguments
 from ensemble.errors import InputError
+from ensemble.statistics.choices import KRange, Ranges, is_by_pole, k_ranges, limits_of_poles, switch
 from ensemble.statistics.spectra import Spectra, choose_bins, choose_ells, choose_mocks, choose_samples
 from ensemble.statistics.variables import Variables
 from ensemble.statistics.vector import (
@@ -21,109 +23,172 @@ from ensemble.statistics.vector import (
 from ensemble.statistics.wedges import Wedges, delta_poles
 
 MAX_BINS = 10_000  # a matrix of that side takes 800 MB
+MOST_LISTED = 6  # empty bins that a note names
 
 
 @dataclass(frozen=True)
 class Selection:
+    """A data vector, as its blocks in order. `notes` say what was chosen or left out."""
+
     spectra: Spectra
-    mocks: np.ndarray  # this and the next are indices into `spectra`
+    mocks: np.ndarray  # this and the next two are indices into `spectra`
     samples: list[int]
+    ells: np.ndarray
     wanted: int  # the mocks chosen, done or not
-    rows: dict[str, np.ndarray]  # the labels of each block's poles or wedges
     blocks: list[Block]
     windows: list[list[np.ndarray] | None]  # for each block, those of its caps
     notes: list[str]
 
     @property
     def windowed(self) -> bool:
+        """Whether the store has a window for every bin."""
         return all(self.windows)
+
+    def vectors(self) -> np.ndarray:
+        """The measurements (mock, bin), in (Mpc/h)^3."""
+        return np.hstack([block.vectors() for block in self.blocks])
 
     def coordinates(self) -> Variables:
         """The labels of every bin, and the mocks' numbers."""
-        parts = []
-        for block in self.blocks:
-            rows, merged = len(block.angular), block.radial.shape[1]
-            part = {name: np.repeat(labels, merged) for name, labels in self.rows.items()}
-            part |= {name: np.tile(labels, rows) for name, labels in block.coordinates().items()}
-            parts.append({"sample": np.full(rows * merged, block.name), **part})
+        parts = [block.coordinates() for block in self.blocks]
         labels = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return labels | {"mock": self.spectra.mocks[self.mocks]}
 
-    def predict(self, theory: Theory, name: str) -> np.ndarray:
-        """A theory's data vectors (parameter, bin)."""
-        return np.hstack([observe(*pair, theory, name) for pair in zip(self.blocks, self.windows, strict=True)])
+    def predict(self, theory: Theory, name: str, windowed: bool = True) -> np.ndarray:
+        """A theory's data vectors (parameter, bin), through the windows if `windowed`. Errors call it `name`."""
+        parts = []
+        for block, windows in zip(self.blocks, self.windows, strict=True):
+            parts.append(observe(block, windows if windowed else None, theory, name))
+        return np.hstack(parts)
 
     def window_variables(self) -> Variables:
         """The window of the data vector, and the wedges' response to a systematic of unit power at mu = 0."""
         variables: Variables = {}
         if any(self.windows):
-            nodes = {name: values for name, (_, values) in self.spectra.window_coordinates.items()}
-            shape = (len(nodes["ell_in"]), len(nodes["k_in"]))
-            parts = [
-                block.combine_windows(windows)
-                if windows
-                else np.full((len(block.angular) * block.radial.shape[1], *shape), np.nan)
-                for block, windows in zip(self.blocks, self.windows, strict=True)
-            ]
-            variables = nodes | {"window": np.concatenate(parts) if len(parts) > 1 else parts[0]}
-        if "wedge" in self.rows:
-            windows = self.windows if _resolves(self.spectra, self.blocks[0].ells) else [None] * len(self.blocks)
-            parts = [observe(*pair, _transverse, "") for pair in zip(self.blocks, windows, strict=True)]
-            variables["response"] = np.hstack(parts)[0]
+            variables = {name: values for name, (_, values) in self.spectra.window_coordinates.items()}
+            variables["window"] = self._window(len(variables["ell_in"]), len(variables["k_in"]))
+        if "wedge" in self.blocks[0].rows:
+            windowed = _resolves(self.spectra, self.ells)
+            variables["response"] = self.predict(_transverse, "", windowed)[0]
         return variables
+
+    def _window(self, ells_in: int, nodes: int) -> np.ndarray:
+        """The matrix (bin, ell_in, k_in); NaN for a sample that has no window."""
+        parts = []
+        for block, windows in zip(self.blocks, self.windows, strict=True):
+            if windows:
+                parts.append(block.combine_windows(windows))
+            else:
+                parts.append(np.full((block.size, ells_in, nodes), np.nan))
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]  # one part needs no copy
+
+
+@dataclass
+class _Cut:
+    """Neighbouring poles that keep the same bins in k. Both are indices into the spectra."""
+
+    ells: list[int]
+    bins: np.ndarray
 
 
 def select(
     spectra: Spectra,
     sample: str | Sequence[str] | None,
     ells: str | Iterable[int] | None,
-    k_range: Sequence[float] | None,
+    k_range: KRange | None,
     mocks: str | Iterable[int] | None,
     rebin: int,
     wedges: Wedges | None,
     drop_first_wedge: bool,
 ) -> Selection:
+    """The data vector that these arguments of `reduce` choose. Its bins run over sample, pole or wedge, then k."""
+    rebin = arguments.whole_number("rebin", rebin, "a whole number, such as 2")
+    drop_first_wedge = switch("drop_first_wedge", drop_first_wedge)
+    ranges = k_ranges(k_range)
+    if wedges is not None and is_by_pole(ranges):
+        raise InputError("Each wedge mixes all the poles, so a pole cannot have its own k range. Give one for all.")
     parts = choose_samples(spectra, sample)
     samples = list(dict.fromkeys(cap for caps in parts.values() for cap in caps))
     used, wanted = choose_mocks(spectra, mocks, samples)
     poles = choose_ells(spectra, ells, even=wedges is not None)
-    angular, rows = angular_rows(spectra.ells[poles], wedges, drop_first_wedge)
-    in_range = choose_bins(spectra, k_range)
-    groups = whole_groups(in_range, rebin)
+    cuts = _cuts(spectra, poles, ranges)
 
-    notes, blocks = [], []
+    notes = []
     if len(used) < wanted:
         notes.append(f"Used {len(used)} of {wanted} mocks; the rest are not done.")
     if sample is None and len(parts) > 1:
         notes.append(f"The samples {', '.join(parts)} form one data vector; --sample chooses among them.")
-    if groups.size < len(in_range):
-        notes.append(f"Left out the last {_bins(len(in_range) - groups.size)} in k, too few to merge by {rebin}.")
+
+    blocks = []
     for name, caps in parts.items():
-        bins = filled_bins(spectra, used, caps, poles, groups.ravel())
-        if len(empty := spectra.k[np.setdiff1d(groups, bins)]):
-            listed = ", ".join(f"{k:g}" for k in empty[:6]) + ", ..." * (len(empty) > 6)
-            notes.append(f"Left out {_bins(len(empty), 'empty ')} of sample {name}, at k = {listed}.")
-        shares, radial = cap_shares(spectra, used, caps), merging(spectra, caps, groups, bins)
-        blocks.append(Block(name, spectra, used, caps, poles, bins, shares, angular, radial))
-    if (size := len(angular) * sum(block.radial.shape[1] for block in blocks)) > MAX_BINS:
+        shares = cap_shares(spectra, used, caps)
+        for cut in cuts:
+            own_ells = np.array(cut.ells, int)
+            angular, rows = angular_rows(spectra.ells[own_ells], wedges, drop_first_wedge)
+            groups = whole_groups(cut.bins, rebin)
+            bins = filled_bins(spectra, used, caps, own_ells, groups.ravel())
+            radial = merging(spectra, caps, groups, bins)
+            blocks.append(Block(name, spectra, used, caps, own_ells, bins, shares, angular, radial, rows))
+            notes += _left_out(blocks[-1], cut, groups, name_poles=len(cuts) > 1)
+
+    size = sum(block.size for block in blocks)
+    if size > MAX_BINS:
         raise InputError(
             f"{size:,} bins pass the limit of {MAX_BINS:,}. Cut them with --k-range, --ells, --rebin or --sample."
         )
     windows = [block.windows() for block in blocks]
     if wedges is not None and any(windows) and not _resolves(spectra, poles):
         notes.append("The response to a systematic neglects the window, whose input poles stop below the wedges'.")
-    return Selection(spectra, used, samples, wanted, rows, blocks, windows, notes)
+    return Selection(spectra, used, samples, poles, wanted, blocks, windows, list(dict.fromkeys(notes)))
+
+
+def _cuts(spectra: Spectra, poles: np.ndarray, ranges: Ranges) -> list[_Cut]:
+    """The chosen poles in order, in runs that share their bins."""
+    if not is_by_pole(ranges):
+        return [_Cut(poles.tolist(), choose_bins(spectra, ranges[None]))]
+    limits = limits_of_poles(ranges, spectra.ells[poles].tolist(), known=spectra.ells.tolist())
+    cuts: list[_Cut] = []
+    for pole, own_limits in zip(poles.tolist(), limits, strict=True):
+        bins = choose_bins(spectra, own_limits)
+        if cuts and np.array_equal(cuts[-1].bins, bins):
+            cuts[-1].ells.append(pole)
+        else:
+            cuts.append(_Cut([pole], bins))
+    return cuts
+
+
+def _left_out(block: Block, cut: _Cut, groups: np.ndarray, name_poles: bool) -> list[str]:
+    """Notes on the bins within the k range that a block lacks: the remainder of rebinning, and empty ones."""
+    spectra = block.spectra
+    poles = ",".join(map(str, spectra.ells[block.ells]))
+    which = f" for ell = {poles}" if name_poles else ""
+    notes = []
+    remainder = len(cut.bins) - groups.size
+    if remainder:
+        notes.append(
+            f"Left out the last {_count(remainder, 'bin')} in k{which}, too few to merge by {groups.shape[1]}."
+        )
+    empty = spectra.k[np.setdiff1d(groups, block.bins)]
+    if len(empty):
+        listed = ", ".join(f"{k:g}" for k in empty[:MOST_LISTED])
+        if len(empty) > MOST_LISTED:
+            listed += ", ..."
+        notes.append(f"Left out {_count(len(empty), 'empty bin')} of sample {block.name}{which}, at k = {listed}.")
+    return notes
 
 
 def _resolves(spectra: Spectra, poles: np.ndarray) -> bool:
     """Whether the window takes every one of these poles as input."""
-    nodes = spectra.window_coordinates
-    return bool(nodes) and bool(np.isin(spectra.ells[poles], nodes["ell_in"][1]).all())
+    if not spectra.window_coordinates:
+        return False
+    _, ell_in = spectra.window_coordinates["ell_in"]
+    return bool(np.isin(spectra.ells[poles], ell_in).all())
 
 
 def _transverse(sample: str, ells: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """The theory of a systematic with unit power at mu = 0, at every k."""
     return np.multiply.outer(delta_poles(ells), np.ones_like(k))[None]
 
 
-def _bins(count: int, kind: str = "") -> str:
-    return f"{count} {kind}bin{'s' * (count > 1)}"
+def _count(count: int, thing: str) -> str:
+    return f"1 {thing}" if count == 1 else f"{count} {thing}s"

@@ -1,18 +1,19 @@
 """A store's Dataset as plain arrays, and the choice of its samples, mocks, poles and bins."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
-from ensemble.patterns import format_mocks, parse_mocks
+from ensemble.patterns import format_mocks
+from ensemble.statistics.choices import Limits, mock_numbers, pole_numbers, sample_names
 
 DIMENSIONS = ("mock", "sample", "ell", "k")
+WINDOW_NODES = {"ell_in": "ell_in", "k_in": "k_in", "k_in_low": "k_in", "k_in_high": "k_in"}  # with their dimensions
 ROUNDING = 1e-9  # a bin centre this close to a limit of the k range lies within it
 
 
@@ -33,10 +34,12 @@ class Spectra:
     modes: np.ndarray  # sample, k
     k_eff: np.ndarray
     sources: np.ndarray | None  # mock
+    notes: np.ndarray | None  # mock
     window: np.ndarray | None  # sample, ell, k, ell_in, k_in
     window_coordinates: dict[str, tuple[str, np.ndarray]]
     geometry: dict[str, Any]
     kaiser: dict[str, Any]
+    attrs: Mapping[str, Any]  # as the Dataset has them
 
     def window_of(self, sample: int, ells: np.ndarray, bins: np.ndarray) -> np.ndarray | None:
         """A sample's window for these indices of poles and bins, if it has one."""
@@ -61,11 +64,17 @@ def unpack(store: xr.Dataset) -> Spectra:
         if name not in store.variables:
             return np.full(tuple(sizes.values()), default)
         variable = store.variables[name]
-        return (variable if variable.dims == dims else variable.set_dims(sizes)).values
+        if variable.dims != dims:
+            variable = variable.set_dims(sizes)
+        return variable.values
 
-    power, k, k_eff = values("power", *DIMENSIONS), values("k", "k"), values("k_eff", "sample", "k")
+    power = values("power", *DIMENSIONS)
+    flagged_done = values("done", "mock", "sample", default=1) == 1
+    has_values = ~np.isnan(power).all(axis=(2, 3))
+    k = values("k", "k")
+    k_eff = values("k_eff", "sample", "k")
     windowed = "window" in store
-    nodes = {"ell_in": "ell_in", "k_in": "k_in", "k_in_low": "k_in", "k_in_high": "k_in"} if windowed else {}
+    nodes = WINDOW_NODES if windowed else {}
     return Spectra(
         mocks=values("mock", "mock"),
         samples=[str(name) for name in values("sample", "sample")],
@@ -74,35 +83,48 @@ def unpack(store: xr.Dataset) -> Spectra:
         k_low=values("k_low", "k"),
         k_high=values("k_high", "k"),
         power=power.astype(float, copy=False),
-        done=(values("done", "mock", "sample", default=1) == 1) & ~np.isnan(power).all(axis=(2, 3)),
+        done=flagged_done & has_values,
         norm=values("norm", "mock", "sample"),
         shot_noise=values("shot_noise", "mock", "sample"),
         modes=values("modes", "sample", "k").astype(float),
         k_eff=np.where(np.isfinite(k_eff), k_eff, k),
         sources=values("sources", "mock") if "sources" in store else None,
+        notes=values("notes", "mock") if "notes" in store else None,
         window=values("window", "sample", "ell", "k", "ell_in", "k_in") if windowed else None,
         window_coordinates={name: (dim, values(name, dim)) for name, dim in nodes.items()},
-        geometry=_attribute(store, "geometry"),
-        kaiser=_attribute(store, "kaiser"),
+        geometry=attribute(store.attrs, "geometry") or {},
+        kaiser=attribute(store.attrs, "kaiser") or {},
+        attrs=store.attrs,
     )
+
+
+def attribute(attrs: Mapping[str, Any], name: str) -> Any:
+    """An attribute of a store, which holds it as JSON text; None if it has none."""
+    value = attrs.get(name)
+    return json.loads(value) if isinstance(value, str) else value
 
 
 def choose_samples(spectra: Spectra, sample: str | Sequence[str] | None) -> dict[str, list[int]]:
     """Each part of the data vector by name, with the indices of its samples: several for caps such as "ngc+sgc"."""
     known = spectra.samples
-    if isinstance(sample, str):
-        sample = [sample] if sample in known else [name.strip() for name in sample.split(",")]
-    chosen: dict[str, list[int]] = {}
-    for name in known if sample is None else map(str, sample):
-        caps = [name] if name in known else [cap.strip() for cap in name.split("+")]
+    if sample is None:
+        names = known
+    elif isinstance(sample, str):
+        names = _split(sample, ",", known)
+    else:
+        names = sample_names(sample)
+    if not names:
+        raise InputError(f"No sample is chosen. The store has {', '.join(known)}.")
+
+    chosen = {}
+    for name in names:
+        caps = _split(name, "+", known)
         for cap in caps:
             if cap not in known:
                 raise InputError(f"The store has no sample {cap!r}. It has {', '.join(known)}.")
-        chosen["+".join(caps)] = [known.index(cap) for cap in caps]
         if len(set(caps)) < len(caps):
             raise InputError(f"{name!r} joins a sample to itself. Name each cap once, as in ngc+sgc.")
-    if not chosen:
-        raise InputError(f"No sample is chosen. The store has {', '.join(known)}.")
+        chosen["+".join(caps)] = [known.index(cap) for cap in caps]
     return chosen
 
 
@@ -110,38 +132,36 @@ def choose_mocks(spectra: Spectra, mocks: str | Iterable[int] | None, samples: l
     """The indices of the chosen mocks that are done in all these samples, and how many mocks were chosen."""
     wanted = np.ones(len(spectra.mocks), bool)
     if mocks is not None:
-        numbers = parse_mocks(mocks) if isinstance(mocks, str) else _integers("mocks", mocks, '"1-100"')
-        if unknown := set(numbers) - set(spectra.mocks.tolist()):
+        numbers = mock_numbers(mocks)
+        unknown = set(numbers) - set(spectra.mocks.tolist())
+        if unknown:
             raise InputError(f"The store has no mock {some_mocks(unknown)}. It has {some_mocks(spectra.mocks)}.")
         wanted = np.isin(spectra.mocks, numbers)
+    count = int(wanted.sum())
     used = np.flatnonzero(wanted & spectra.done[:, samples].all(axis=1))
-    if not len(used):
-        one = wanted.sum() == 1
-        state = f"Mock {spectra.mocks[wanted][0]} is not" if one else f"None of the {wanted.sum()} mocks is"
-        raise InputError(
-            f"{state} done. `ensemble run` measures {'it' if one else 'them'}; `ensemble status` shows failures."
-        )
-    return used, int(wanted.sum())
+    if len(used):
+        return used, count
+    if count == 1:
+        state = f"Mock {spectra.mocks[wanted][0]} is not done. `ensemble run` measures it"
+    else:
+        state = f"None of the {count} mocks is done. `ensemble run` measures them"
+    raise InputError(f"{state}; `ensemble status` shows failures.")
 
 
 def choose_ells(spectra: Spectra, ells: str | Iterable[int] | None, even: bool) -> np.ndarray:
     """The indices of the chosen poles; by default all, or all even ones."""
     if ells is None:
         return np.flatnonzero(spectra.ells % 2 == 0) if even else np.arange(len(spectra.ells))
-    if isinstance(ells, str):
-        parts = ells.replace(",", " ").split()
-        if not parts or not all(part.isdecimal() and len(part) < 9 for part in parts):
-            raise InputError(f"ells is {ells!r}; give whole numbers, such as 0,2,4.")
-        ells = [int(part) for part in parts]
-    numbers = _integers("ells", ells, "[0, 2, 4]")
-    if unknown := sorted(set(numbers) - set(spectra.ells.tolist())):
-        raise InputError(f"The store has no pole {unknown[0]}. It has {', '.join(map(str, spectra.ells))}.")
+    numbers = pole_numbers(ells)
+    unknown = set(numbers) - set(spectra.ells.tolist())
+    if unknown:
+        raise InputError(f"The store has no pole {min(unknown)}. It has {', '.join(map(str, spectra.ells))}.")
     return np.flatnonzero(np.isin(spectra.ells, numbers))
 
 
-def choose_bins(spectra: Spectra, k_range: Sequence[float] | None) -> np.ndarray:
-    """The indices of the bins whose centres lie in the range, ends included."""
-    low, high = (0, np.inf) if k_range is None else k_limits(k_range)
+def choose_bins(spectra: Spectra, limits: Limits) -> np.ndarray:
+    """The indices of the bins whose centres lie within the limits in h/Mpc, ends included."""
+    low, high = limits
     k = spectra.k
     bins = np.flatnonzero((k >= low * (1 - ROUNDING)) & (k <= high * (1 + ROUNDING)))
     if not len(bins):
@@ -149,29 +169,17 @@ def choose_bins(spectra: Spectra, k_range: Sequence[float] | None) -> np.ndarray
     return bins
 
 
-def k_limits(k_range: Sequence[float]) -> tuple[float, float]:
-    try:
-        low, high = map(float, k_range)
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not 0 <= low <= high:
-        raise InputError(f"The k range is {k_range}; give the lowest and then the highest k, such as 0.02 0.2.")
-    return low, high
-
-
 def some_mocks(numbers: Iterable[int], limit: int = 60) -> str:
-    """Mock numbers for a message, cut short if they are many."""
+    """Mock numbers for a message, cut short after about `limit` characters."""
     text = format_mocks(numbers)
-    return text if len(text) <= limit else text[:limit].rpartition(",")[0] + ",..."
+    if len(text) <= limit:
+        return text
+    whole_ranges = text[:limit].rpartition(",")[0]
+    return whole_ranges + ",..."
 
 
-def _integers(key: str, values: Any, example: str) -> list[int]:
-    numbers = np.atleast_1d(list(values) if isinstance(values, set) or hasattr(values, "__next__") else values).tolist()
-    if not numbers or not all(isinstance(number, Integral) for number in numbers):
-        raise InputError(f"{key} must hold whole numbers, such as {example}.")
-    return numbers
-
-
-def _attribute(store: xr.Dataset, name: str) -> dict[str, Any]:
-    value = store.attrs.get(name)
-    return (json.loads(value) if isinstance(value, str) else value) or {}
+def _split(text: str, separator: str, known: list[str]) -> list[str]:
+    """The names in a text, unless the whole of it names a sample."""
+    if text in known:
+        return [text]
+    return [name.strip() for name in text.split(separator)]

@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ensemble import arguments
 from ensemble.errors import InputError
+from ensemble.statistics.choices import real_array
 from ensemble.statistics.wedges import delta_poles, even_ells
 
 MAX_PHASE = 5000  # of k times the radius, which sets the cost
@@ -26,6 +28,9 @@ def systematic_poles(
     """
     ells = even_ells(ell_max)
     poles = delta_poles(ells)
+    radius = None if radius is None else arguments.number("radius", radius, "a number, in Mpc/h")
+    k = None if k is None else arguments.number("k", k, "one number, in h/Mpc")
+    dk = 0.0 if dk is None else arguments.number("dk", dk, "a number, in h/Mpc")
     if radius is not None or k is not None or dk or power is not None:
         if radius is None or k is None or not (radius > 0 and 0 <= dk <= 2 * k and 0 < k * radius < MAX_PHASE):
             raise InputError(
@@ -34,7 +39,9 @@ def systematic_poles(
             )
         source = (np.array([k]), np.ones(1)) if power is None else _tabulated(power, radius)
         seen = _through_top_hat(ells, source, _shell(k, dk, radius), radius)
-        poles = poles * (seen / seen[0] if power is None else seen)
+        if power is None:
+            seen = seen / seen[0]
+        poles = poles * seen
     return xr.DataArray(poles, dims="ell", coords={"ell": ells})
 
 
@@ -53,12 +60,16 @@ def _through_top_hat(
     weights = 4 * np.pi * r**2 * lens_fraction(r, radius) * step
 
     def bessel_sum(ell: int, nodes: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        return sum((weight * spherical_jn(ell, k * r) for k, weight in zip(*nodes, strict=True)), np.zeros(len(r)))
+        total = np.zeros(len(r))
+        for k, weight in zip(*nodes, strict=True):
+            total += weight * spherical_jn(ell, k * r)
+        return total
 
     return np.array([weights @ (bessel_sum(ell, source) * bessel_sum(ell, shell)) for ell in ells])
 
 
 def _midpoints(low: float, high: float, step: float, least: int) -> tuple[np.ndarray, float]:
+    """At least `least` midpoints that are about `step` apart or closer, and their actual spacing."""
     count = max(least, int((high - low) / step))
     return low + (np.arange(count) + 0.5) * (high - low) / count, (high - low) / count
 
@@ -71,12 +82,13 @@ def _shell(k: float, dk: float, radius: float) -> tuple[np.ndarray, np.ndarray]:
 
 def _tabulated(power: ArrayLike, radius: float) -> tuple[np.ndarray, np.ndarray]:
     """The measure k^2 P_c dk / (2 pi^2) of S_ell."""
-    try:
-        k, values = np.array(power, float)
-        valid = np.isfinite(values).all() and k[0] >= 0 and (np.diff(k) > 0).all() and k[0] < k[-1] < MAX_PHASE / radius
-    except (TypeError, ValueError, IndexError):
-        valid = False
-    if not valid:
-        raise InputError(f"Give power as two finite arrays: k, rising to below {MAX_PHASE / radius:.3g}, and P_c(k).")
+    highest = MAX_PHASE / radius
+    wanted = f"two finite arrays: k, rising to below {highest:.3g}, and P_c(k)"
+    table = real_array("power", power, wanted)
+    if table.ndim != 2 or len(table) != 2 or table.shape[1] < 2 or not np.isfinite(table).all():
+        raise InputError(f"Give power as {wanted}.")
+    k, values = table
+    if k[0] < 0 or k[-1] >= highest or (np.diff(k) <= 0).any():
+        raise InputError(f"Give power as {wanted}.")
     nodes, step = _midpoints(k[0], k[-1], 0.5 / radius, least=100)
     return nodes, nodes**2 * np.interp(nodes, k, values) * step / (2 * np.pi**2)

@@ -58,24 +58,51 @@ VARIABLES = {
 
 
 def dataset(values: Variables, attrs: Mapping[str, Any]) -> xr.Dataset:
+    """A reduction's Dataset, from the values of its variables and coordinates by name."""
+
     def declared(table: Mapping[str, tuple[str, str, str]]) -> Variables:
-        return {
-            name: (dims.split(), values[name], {"long_name": meaning} | ({"units": units} if units else {}))
-            for name, (dims, meaning, units) in table.items()
-            if name in values
-        }
+        variables = {}
+        for name, (dims, meaning, units) in table.items():
+            if name in values:
+                described = {"long_name": meaning, "units": units} if units else {"long_name": meaning}
+                variables[name] = (dims.split(), values[name], described)
+        return variables
 
     return xr.Dataset(declared(VARIABLES), declared(COORDINATES), attrs)
 
 
 def curves(result: xr.Dataset) -> dict[str, np.ndarray]:
     """The bins of each pole or wedge of each sample, in order, under a label such as "ngc, ell = 2"."""
-    samples, kind = result["sample"].values, "ell" if "ell" in result.coords else "wedge"
-    rows = result[kind].values
+    kind = "ell" if "ell" in result.coords else "wedge"
+    samples, rows = result["sample"].values, result[kind].values
+    several_samples = (samples != samples[0]).any()
     found = {}
     for sample, row in dict.fromkeys(zip(samples.tolist(), rows.tolist(), strict=True)):
         label = f"ell = {row}" if kind == "ell" else f"wedge {row}"
-        found[f"{sample}, {label}" if (samples != sample).any() else label] = np.flatnonzero(
-            (samples == sample) & (rows == row)
-        )
+        if several_samples:
+            label = f"{sample}, {label}"
+        found[label] = np.flatnonzero((samples == sample) & (rows == row))
     return found
+
+
+def pole_ranges(result: xr.Dataset) -> dict[int, tuple[float, float]]:
+    """The lowest and highest bin centre of each pole, in h/Mpc; nothing for wedges."""
+    if "ell" not in result.coords:
+        return {}
+    ells, k = result["ell"].values, result["k"].values
+    ranges = {}
+    for ell in np.unique(ells).tolist():
+        centres = k[ells == ell]
+        ranges[ell] = (float(centres.min()), float(centres.max()))
+    return ranges
+
+
+def ranges_differ(result: xr.Dataset) -> bool:
+    """Whether the poles cover different ranges in k."""
+    return len(set(pole_ranges(result).values())) > 1
+
+
+def k_span(result: xr.Dataset, bins: np.ndarray) -> str:
+    """The lowest and highest centre among some bins, for the label of a block in a matrix."""
+    k = result["k"].values[bins]
+    return f"{k.min():.3g}\N{EN DASH}{k.max():.3g}"

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
@@ -17,7 +16,7 @@ UNCOVERED = 1e-3  # share of a bin's window that may lie beyond a theory's reach
 
 @dataclass(frozen=True)
 class Block:
-    """The part of the data vector that comes from one sample, or from several caps combined."""
+    """A part of the data vector: the poles or wedges that share a k range, of one sample or of caps combined."""
 
     name: str
     spectra: Spectra
@@ -28,15 +27,30 @@ class Block:
     shares: np.ndarray  # (cap, mock): each cap's part of the summed normalisation
     angular: np.ndarray  # (pole or wedge, ell)
     radial: np.ndarray  # (cap, merged bin, stored bin)
+    rows: dict[str, np.ndarray]  # the labels of the poles or wedges
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of poles or wedges, and of merged bins in k."""
+        return len(self.angular), self.radial.shape[1]
+
+    @property
+    def size(self) -> int:
+        """The bins that the block adds to the data vector."""
+        rows, merged = self.shape
+        return rows * merged
 
     def project(self, cap: int, poles: np.ndarray) -> np.ndarray:
         """One cap's multipoles (..., ell, k) as bins (..., bin)."""
-        merged = (poles.reshape(-1, poles.shape[-1]) @ self.radial[cap].T).reshape(*poles.shape[:-1], -1)
-        return (self.angular @ merged).reshape(*poles.shape[:-2], -1)
+        *leading, ells, stored = poles.shape
+        merged = poles.reshape(-1, stored) @ self.radial[cap].T
+        rows = self.angular @ merged.reshape(*leading, ells, -1)
+        return rows.reshape(*leading, -1)
 
     def combine(self, poles: Sequence[np.ndarray]) -> np.ndarray:
         """Expected multipoles of each cap as bins, weighted by the caps' mean normalisations."""
-        return np.sum([self.shares[cap].mean() * self.project(cap, each) for cap, each in enumerate(poles)], axis=0)
+        parts = [self.shares[cap].mean() * self.project(cap, each) for cap, each in enumerate(poles)]
+        return np.sum(parts, axis=0)
 
     def combine_windows(self, windows: Sequence[np.ndarray]) -> np.ndarray:
         """As `combine`, for windows (ell, k, ell_in, k_in), which are too large to transpose: (bin, ell_in, k_in)."""
@@ -45,12 +59,16 @@ class Block:
         merged = radial[0] @ windows[0].reshape(ells, bins, -1)
         for weights, window in zip(radial[1:], windows[1:], strict=True):
             merged += weights @ window.reshape(ells, bins, -1)
-        return (self.angular @ merged.reshape(ells, -1)).reshape(-1, *nodes)
+        rows = self.angular @ merged.reshape(ells, -1)
+        return rows.reshape(-1, *nodes)
 
     def vectors(self) -> np.ndarray:
         """The measurements (mock, bin). Caps are weighted by each mock's own normalisations."""
-        power = [_cut(self.spectra, self.mocks, sample, self.ells, self.bins) for sample in self.caps]
-        return np.sum([self.shares[cap, :, None] * self.project(cap, each) for cap, each in enumerate(power)], axis=0)
+        parts = []
+        for cap, sample in enumerate(self.caps):
+            power = _cut(self.spectra, self.mocks, sample, self.ells, self.bins)
+            parts.append(self.shares[cap, :, None] * self.project(cap, power))
+        return np.sum(parts, axis=0)
 
     def windows(self) -> list[np.ndarray] | None:
         """Each cap's window (ell, k, ell_in, k_in), if all have one."""
@@ -59,14 +77,25 @@ class Block:
         return windows if len(windows) == len(found) else None
 
     def coordinates(self) -> dict[str, np.ndarray]:
+        """The labels of every bin: its sample, its pole or wedge, its wavenumbers and its modes."""
+        rows, merged = self.shape
+        labels = {"sample": np.full(self.size, self.name)}
+        labels |= {name: np.repeat(values, merged) for name, values in self.rows.items()}
+        labels |= {name: np.tile(values, rows) for name, values in self._shells().items()}
+        return labels
+
+    def _shells(self) -> dict[str, np.ndarray]:
         """The wavenumbers and mode counts of the merged bins."""
-        spectra, members = self.spectra, self.radial[0] > 0
-        cut = np.ix_(np.array(self.caps), self.bins)
+        spectra = self.spectra
+        members = self.radial[0] > 0
+        counts = members.sum(axis=1)
         low = np.where(members, spectra.k_low[self.bins], np.inf).min(axis=1)
         high = np.where(members, spectra.k_high[self.bins], -np.inf).max(axis=1)
-        centres = members @ spectra.k[self.bins] / members.sum(axis=1)
+        mean_centres = members @ spectra.k[self.bins] / counts
+        between_edges = np.isfinite(low + high) & (counts > 1)
+        cut = np.ix_(np.array(self.caps), self.bins)
         return {
-            "k": np.where(np.isfinite(low + high) & (members.sum(axis=1) > 1), (low + high) / 2, centres),
+            "k": np.where(between_edges, (low + high) / 2, mean_centres),
             "k_eff": np.einsum("c,cmk,ck->m", self.shares.mean(axis=1), self.radial, spectra.k_eff[cut]),
             "k_low": low,
             "k_high": high,
@@ -81,7 +110,7 @@ def angular_rows(ells: np.ndarray, wedges: Wedges | None, drop_first: bool) -> t
             raise InputError("There is no first wedge to drop: choose wedges too, such as --wedges nonuniform.")
         return np.eye(len(ells)), {"ell": ells}
     edges, matrix = wedge_matrix(ells, wedges)
-    rows = np.arange(int(bool(drop_first)), len(matrix))
+    rows = np.arange(1 if drop_first else 0, len(matrix))
     if not len(rows):
         raise InputError("Dropping the first wedge leaves none. Use more poles, or more wedges.")
     return matrix[rows], {"wedge": rows, "mu_low": edges[rows], "mu_high": edges[rows + 1]}
@@ -89,28 +118,35 @@ def angular_rows(ells: np.ndarray, wedges: Wedges | None, drop_first: bool) -> t
 
 def whole_groups(bins: np.ndarray, rebin: int) -> np.ndarray:
     """The bins in rows of `rebin` neighbours, without those left over at high k."""
-    if not isinstance(rebin, Integral) or not 1 <= rebin <= len(bins):
+    if not 1 <= rebin <= len(bins):
         raise InputError(f"rebin is {rebin}; give a whole number from 1 to {len(bins)}, the bins in the k range.")
-    return bins[: len(bins) // rebin * rebin].reshape(-1, rebin)
+    groups = len(bins) // rebin
+    return bins[: groups * rebin].reshape(groups, rebin)
 
 
 def filled_bins(spectra: Spectra, mocks: np.ndarray, caps: list[int], ells: np.ndarray, bins: np.ndarray) -> np.ndarray:
     """The bins that are not empty in any cap. A value that only some mocks lack is refused."""
     filled = np.ones(len(bins), bool)
     for sample in caps:
-        name, missing = spectra.samples[sample], ~np.isfinite(_cut(spectra, mocks, sample, ells, bins))
+        name = spectra.samples[sample]
+        missing = ~np.isfinite(_cut(spectra, mocks, sample, ells, bins))  # mock, ell, k
         absent = missing.all(axis=0)
-        filled &= ~absent.any(axis=0) & (spectra.modes[sample, bins] != 0)
-        if absent.all(axis=1).any() and not absent.all():
-            ell = spectra.ells[ells[absent.all(axis=1).argmax()]]
-            raise InputError(f"Sample {name} has no values for pole {ell}. Choose the other poles with --ells.")
-        if not filled.any():
-            raise InputError(f"Every chosen bin of sample {name} is empty. Widen the k range.")
-        if (holes := missing.any(axis=1) & filled).any():
+        absent_poles = spectra.ells[ells[absent.all(axis=1)]]
+        if 0 < len(absent_poles) < len(ells):
             raise InputError(
-                f"Sample {name} is NaN or infinite at k = {spectra.k[bins[holes.any(axis=0).argmax()]]:g} in mock "
-                f"{some_mocks(spectra.mocks[mocks[holes.any(axis=1)]])}, where other mocks have values. "
-                "Leave out those mocks with --mocks, or that bin with --k-range."
+                f"Sample {name} has no values for pole {absent_poles[0]}. Choose the other poles with --ells."
+            )
+        filled &= ~absent.any(axis=0) & (spectra.modes[sample, bins] != 0)
+        if not filled.any():
+            poles = ",".join(map(str, spectra.ells[ells]))
+            raise InputError(f"Every chosen bin of sample {name} is empty, for ell = {poles}. Widen the k range.")
+        holes = missing.any(axis=1) & filled  # mock, k
+        if holes.any():
+            first_k = spectra.k[bins[holes.any(axis=0)]][0]
+            numbers = spectra.mocks[mocks[holes.any(axis=1)]]
+            raise InputError(
+                f"Sample {name} is NaN or infinite at k = {first_k:g} in mock {some_mocks(numbers)}, where other "
+                "mocks have values. Leave out those mocks with --mocks, or that bin with --k-range."
             )
     return bins[filled]
 
@@ -134,34 +170,40 @@ def merging(spectra: Spectra, caps: list[int], groups: np.ndarray, bins: np.ndar
     members = (groups[:, :, None] == bins).any(axis=1)
     members = members[members.any(axis=1)]
     shells = (spectra.k_high**3 - spectra.k_low**3)[bins]
-    shells = shells if np.isfinite(shells).all() else np.maximum(spectra.k[bins] ** 2, 1e-30)
+    if not np.isfinite(shells).all():
+        shells = np.maximum(spectra.k[bins] ** 2, 1e-30)
     modes = spectra.modes[caps][:, bins]
-    weights = members * np.where(np.isfinite(modes).all(axis=1, keepdims=True), modes, shells)[:, None]
+    counted = np.isfinite(modes).all(axis=1, keepdims=True)
+    weights = members * np.where(counted, modes, shells)[:, None]
     return weights / weights.sum(axis=2, keepdims=True)
 
 
 def observe(block: Block, windows: list[np.ndarray] | None, theory: Theory, name: str) -> np.ndarray:
-    """What a theory predicts (parameter, bin): through the caps' windows, or else at k_eff."""
-    spectra, predicted = block.spectra, []
+    """What a theory predicts (parameter, bin): through the caps' windows, or else at k_eff. Errors call it `name`."""
+    spectra = block.spectra
+    predicted = []
     for cap, sample in enumerate(block.caps):
-        k = spectra.k_eff[sample, block.bins]
         if windows is None:
+            k = spectra.k_eff[sample, block.bins]
             poles = theory(spectra.samples[sample], spectra.ells[block.ells], k)
-            needed = k[~np.isfinite(poles).all(axis=(0, 1))]
+            known = np.isfinite(poles).all(axis=(0, 1))
+            _require_reach(name, k[~known], "the bins need")
         else:
-            ell_in, k_in = (spectra.window_coordinates[key][1] for key in ("ell_in", "k_in"))
+            _, ell_in = spectra.window_coordinates["ell_in"]
+            _, k_in = spectra.window_coordinates["k_in"]
             true = theory(spectra.samples[sample], ell_in.astype(int), k_in)
-            known = np.asarray(np.isfinite(true).all(axis=(0, 1)))
-            needed = _beyond(windows[cap], k_in, known)
+            known = np.isfinite(true).all(axis=(0, 1))
+            _require_reach(name, _beyond(windows[cap], k_in, np.asarray(known)), "the window needs")
             poles = np.tensordot(np.where(known, true, 0), windows[cap], axes=((1, 2), (2, 3)))
-        if len(needed):
-            raise InputError(
-                f"{name} has no value at k = {needed[0]:.4g}{f' to {needed[-1]:.4g}' if len(needed) > 1 else ''} "
-                f"h/Mpc, which the {'bins need' if windows is None else 'window needs'}. "
-                "Extend it, or narrow the k range."
-            )
         predicted.append(poles)
     return block.combine(predicted)
+
+
+def _require_reach(name: str, lacking: np.ndarray, who: str) -> None:
+    if not len(lacking):
+        return
+    span = f"{lacking[0]:.4g} to {lacking[-1]:.4g}" if len(lacking) > 1 else f"{lacking[0]:.4g}"
+    raise InputError(f"{name} has no value at k = {span} h/Mpc, which {who}. Extend it, or narrow the k range.")
 
 
 def _beyond(window: np.ndarray, k_in: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -170,8 +212,11 @@ def _beyond(window: np.ndarray, k_in: np.ndarray, known: np.ndarray) -> np.ndarr
         return np.empty(0)
     weight = np.abs(window).sum(axis=(0, 2))
     share = weight[:, ~known] / weight.sum(axis=1, keepdims=True)
-    return k_in[~known][share.any(axis=0)] if share.sum(axis=1).max() > UNCOVERED else np.empty(0)
+    if share.sum(axis=1).max() > UNCOVERED:
+        return k_in[~known][share.any(axis=0)]
+    return np.empty(0)
 
 
 def _cut(spectra: Spectra, mocks: np.ndarray, sample: int, ells: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    """One sample's power (mock, ell, k) at these indices."""
     return spectra.power[mocks, sample].take(ells, axis=1).take(bins, axis=2)

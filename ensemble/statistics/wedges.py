@@ -1,22 +1,26 @@
 """Wedges in mu from even multipoles, and the edges that confine a systematic to the first (Hand et al. 2017)."""
 
 from collections.abc import Sequence
-from numbers import Integral
 
 import numpy as np
 import xarray as xr
 from numpy.polynomial import legendre
 
+from ensemble import arguments
 from ensemble.errors import InputError
+from ensemble.statistics.choices import real_array
 
 Wedges = str | Sequence[float] | np.ndarray
 MAX_ELL = 128
 
 
 def even_ells(ell_max: int) -> np.ndarray:
-    if not isinstance(ell_max, Integral) or not 0 <= ell_max <= MAX_ELL or ell_max % 2:
-        raise InputError(f"ell_max is {ell_max}; give an even number from 0 to {MAX_ELL}.")
-    return np.arange(0, ell_max + 1, 2)
+    """The poles 0, 2, ..., ell_max."""
+    wanted = f"an even number from 0 to {MAX_ELL}"
+    highest = arguments.whole_number("ell_max", ell_max, wanted)
+    if not 0 <= highest <= MAX_ELL or highest % 2:
+        raise arguments.wrong("ell_max", highest, wanted)
+    return np.arange(0, highest + 1, 2)
 
 
 def legendre_at(ells: np.ndarray, mu: np.ndarray) -> np.ndarray:
@@ -26,7 +30,8 @@ def legendre_at(ells: np.ndarray, mu: np.ndarray) -> np.ndarray:
 
 def mean_legendre(ells: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The mean of each Legendre polynomial across each wedge, with shape (wedge, ell)."""
-    integrals = legendre.legval(edges, legendre.legint(np.eye(max(ells) + 1)[:, ells]))
+    series = np.eye(max(ells) + 1)[:, ells]
+    integrals = legendre.legval(edges, legendre.legint(series))
     return (np.diff(integrals) / np.diff(edges)).T
 
 
@@ -42,22 +47,27 @@ def wedge_edges(ell_max: int, wedges: Wedges = "nonuniform", *, systematic: xr.D
     `systematic` gives its multipoles, as `systematic_poles` does for one seen through a window.
     """
     ells = even_ells(ell_max)
+    poles = delta_poles(ells) if systematic is None else poles_at(systematic, ells)
     if not isinstance(wedges, str) or wedges not in ("uniform", "nonuniform"):
         return _own_edges(wedges)
     if wedges == "uniform":
         return np.linspace(0, 1, len(ells) + 1)
-    return _cancelling_edges(ells, delta_poles(ells) if systematic is None else poles_at(systematic, ells))
+    return _cancelling_edges(ells, poles)
 
 
 def to_wedges(poles: xr.DataArray, wedges: Wedges = "nonuniform") -> xr.DataArray:
     """P(wedge) = sum over even ell of P_ell times the mean of L_ell across the wedge. `wedge` replaces `ell`."""
     if not isinstance(poles, xr.DataArray) or "ell" not in poles.indexes:
         raise InputError('Give the multipoles as a DataArray with the dimension "ell", such as a store\'s power.')
-    ells = poles["ell"].values[poles["ell"].values % 2 == 0]
+    if poles.dtype.kind not in "fiucO":
+        raise InputError(f"The multipoles are of type {poles.dtype}; give numbers, such as a store's power.")
+    orders = np.array(arguments.whole_numbers("ell", poles["ell"].values, "whole numbers, such as 0, 2, 4"), int)
+    ells = orders[orders % 2 == 0]
     edges, matrix = wedge_matrix(ells, wedges)
     weights = xr.DataArray(matrix, dims=("wedge", "ell"), coords={"ell": ells, **wedge_coordinates(edges)})
     order = ["wedge" if name == "ell" else name for name in poles.dims]
-    return xr.dot(weights, poles.sel(ell=ells), dim="ell").transpose(*order).assign_attrs(poles.attrs)
+    in_wedges = xr.dot(weights, poles.sel(ell=ells), dim="ell")
+    return in_wedges.transpose(*order).assign_attrs(poles.attrs)
 
 
 def wedge_matrix(ells: np.ndarray, wedges: Wedges) -> tuple[np.ndarray, np.ndarray]:
@@ -72,6 +82,7 @@ def wedge_matrix(ells: np.ndarray, wedges: Wedges) -> tuple[np.ndarray, np.ndarr
 
 
 def wedge_coordinates(edges: np.ndarray) -> dict[str, tuple[str, np.ndarray]]:
+    """The labels of the wedges between these edges in mu, as xarray takes them."""
     return {
         "wedge": ("wedge", np.arange(len(edges) - 1)),
         "mu_low": ("wedge", edges[:-1]),
@@ -83,7 +94,7 @@ def poles_at(systematic: xr.DataArray, ells: np.ndarray) -> np.ndarray:
     """The values of a systematic's multipoles at these ells."""
     if not isinstance(systematic, xr.DataArray) or systematic.dims != ("ell",):
         raise InputError('Give the systematic as a DataArray with the one dimension "ell", as systematic_poles does.')
-    values = systematic.reindex(ell=ells).values
+    values = real_array("The systematic", systematic.reindex(ell=ells).values, "real multipoles")
     if not np.isfinite(values).all():
         raise InputError(f"The systematic needs a finite value for every even pole up to {max(ells)}.")
     return values
@@ -93,8 +104,11 @@ def _cancelling_edges(ells: np.ndarray, poles: np.ndarray) -> np.ndarray:
     """The inner edges are the zeros of the integral of sum_ell poles L_ell, from mu to 1."""
     series = np.zeros(max(ells) + 1)
     series[ells] = poles
-    roots = legendre.legroots(legendre.legdiv(legendre.legint(series, lbnd=1), [-1, 1])[0])
-    inner = np.sort(roots[(abs(roots.imag) < 1e-9) & (roots.real > 0) & (roots.real < 1)].real)
+    integral = legendre.legint(series, lbnd=1)
+    without_end, _ = legendre.legdiv(integral, [-1, 1])  # divides out the zero at mu = 1
+    roots = legendre.legroots(without_end)
+    inside = (abs(roots.imag) < 1e-9) & (roots.real > 0) & (roots.real < 1)
+    inner = np.sort(roots[inside].real)
     if len(inner) != len(ells) - 1:
         raise InputError(
             f"No {len(ells)} wedges cancel this systematic: the window spreads it too far in mu. "
@@ -104,12 +118,13 @@ def _cancelling_edges(ells: np.ndarray, poles: np.ndarray) -> np.ndarray:
 
 
 def _own_edges(wedges: Wedges) -> np.ndarray:
+    """The user's edges in mu, from a list or from text such as "0,0.5,1"."""
+    wanted = "nonuniform, uniform, or rising edges in mu within 0 to 1, such as 0,0.5,1"
     try:
-        edges = np.array(wedges.split(",") if isinstance(wedges, str) else wedges, float)
-    except (TypeError, ValueError):
+        edges = real_array("wedges", wedges.split(",") if isinstance(wedges, str) else wedges, wanted)
+    except InputError:
         edges = np.empty(0)
-    if edges.ndim != 1 or len(edges) < 2 or not (edges[0] >= 0 and edges[-1] <= 1 and (np.diff(edges) > 0).all()):
-        raise InputError(
-            f"wedges is {wedges!r}; use nonuniform, uniform, or rising edges in mu within 0 to 1, such as 0,0.5,1."
-        )
+    rising = edges.ndim == 1 and len(edges) > 1 and (np.diff(edges) > 0).all()
+    if not rising or edges[0] < 0 or edges[-1] > 1:
+        raise arguments.wrong("wedges", wedges, wanted)
     return edges

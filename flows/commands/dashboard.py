@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from flows.commands.options import model_options, selection_options, take_model
+from flows.commands.options import join_ranges, model_options, selection_options, take_model
 
 
 @click.command("dashboard")
@@ -14,7 +14,7 @@ from flows.commands.options import model_options, selection_options, take_model
 @click.option("--html", type=click.Path(path_type=Path), metavar="FILE", help="Write a report in place of serving.")
 @selection_options
 @model_options
-def command(store: Path, **options: Any) -> None:
+def command(store: Path, port: int, html: Path | None, **options: Any) -> None:
     """Watch a run and explore its results in the browser.
 
     It prints a URL with a secret token, and the SSH command that reaches it from another machine. The options of
@@ -26,9 +26,14 @@ def command(store: Path, **options: Any) -> None:
       ensemble dashboard spectra.zarr --port 8765 --linear-power pk.txt --b1-sigma8 1.2 --f-sigma8 0.47
       ensemble dashboard spectra.zarr --k-range 0.02 0.2 --html report.html
     """
-    from flows.dashboard.exploring import explore
+    from flows.dashboard.exploring import open_board, serve
+    from flows.dashboard.page import write_report
 
+    join_ranges(options)
     model = take_model(options)
-    explore(store, **model, **options)
-    if options["html"]:
-        click.echo(f"Saved {options['html']}")
+    board, choice = open_board(store, **model, **options)
+    if html:
+        write_report(board, choice, html)
+        click.echo(f"Saved {html}")
+    else:
+        serve(board, choice, port)

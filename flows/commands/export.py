@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from flows.commands.options import selection_options
+from flows.commands.options import join_ranges, selection_options
 
 
 @click.command("export", short_help="Write results for a likelihood code.")
@@ -24,27 +24,48 @@ def command(store: Path, out: str, as_json: bool, **selection: Any) -> None:
     """Write the covariance, mean and window, or single mocks, for a likelihood code.
 
     FILE gets the covariance. Beside it, NAME_mean gets the mean and NAME_window the store's window, if it has one;
-    a netCDF file holds all three. No Hartlap factor is applied.
+    a netCDF file holds all three. No Hartlap factor is applied. Every file holds the warnings that `ensemble reduce`
+    gives.
 
     \b
     Examples:
       ensemble export spectra.zarr --out ngc.h5 --ells 0,2 --k-range 0.02 0.2
       ensemble export spectra.zarr --out 'mocks/pk_{mock:04d}.txt' --mocks 1-10
     """
+    from ensemble import doubts
     from ensemble.exchange.exporting import export, format_of
+    from ensemble.statistics.caveats import issue
     from ensemble.statistics.reduce import reduce
-    from ensemble.store.reader import open_store
+    from flows.commands.reports import open_spectra
 
     format_of(out)
-    spectra = open_store(store)
-    result = reduce(spectra, model=False, **selection)
-    files = {str(path): content for path, content in export(result, out, spectra).items()}
-    mocks, bins, notes = result.sizes["mock"], result.sizes["bin"], result.attrs["notes"].splitlines()
+    join_ranges(selection)
+    spectra = open_spectra(store)
+    with doubts.collected():  # export repeats those that bear on its files
+        result = reduce(spectra, model=False, **selection)
+    with doubts.collected() as warnings:
+        files = export(result, out, spectra)
+    issue(warnings)
+
+    report = {
+        "mocks": result.sizes["mock"],
+        "bins": result.sizes["bin"],
+        "files": {str(path): content for path, content in files.items()},
+        "notes": result.attrs["notes"].splitlines(),
+        "warnings": warnings,
+    }
     if as_json:
-        click.echo(json.dumps({"mocks": mocks, "bins": bins, "files": files, "notes": notes}))
-        return
-    click.echo(f"Exported {mocks} mock{'s' * (mocks != 1)} in {bins} bins:")
-    lines = [f"  {path}: {content}" for path, content in files.items()]
-    click.echo("\n".join(lines if len(lines) < 5 else [*lines[:2], "  ...", lines[-1]]))
-    for note in notes:
+        click.echo(json.dumps(report))
+    else:
+        _print(report)
+
+
+def _print(report: dict[str, Any]) -> None:
+    mocks = "1 mock" if report["mocks"] == 1 else f"{report['mocks']} mocks"
+    click.echo(f"Exported {mocks} in {report['bins']} bins:")
+    lines = [f"  {path}: {content}" for path, content in report["files"].items()]
+    if len(lines) > 4:
+        lines = [*lines[:2], "  ...", lines[-1]]
+    click.echo("\n".join(lines))
+    for note in report["notes"]:
         click.echo(f"Note: {note}")

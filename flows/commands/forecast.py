@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from flows.commands.options import kaiser_model, kaiser_options, output_options
+from flows.commands.options import join_ranges, kaiser_model, kaiser_options, output_options, pole_range_option
 
 
 @click.command("forecast")
@@ -18,6 +18,7 @@ from flows.commands.options import kaiser_model, kaiser_options, output_options
 @click.option("--volume", type=float, help="The survey's volume, in (Mpc/h)^3.")
 @click.option("--nbar", type=float, help="Its number density, in (h/Mpc)^3.")
 @click.option("--k-range", type=float, nargs=2, metavar="MIN MAX", help="Its wavenumbers, in h/Mpc.")
+@pole_range_option
 @output_options
 def command(
     top_hat: tuple[float, float] | None, out: Path | None, plot: Path | None, as_json: bool, **options: Any
@@ -39,11 +40,12 @@ def command(
     from ensemble.statistics.systematic import systematic_poles
     from flows.commands.reports import check_files, print_forecast, write_files
 
-    check_files(out, plot)
+    check_files("forecast", out, plot)
+    join_ranges(options)
     model = kaiser_model(options)
     systematic = systematic_poles(options["ell_max"], radius=top_hat[0], k=top_hat[1]) if top_hat else None
     result = forecast(systematic=systematic, model=model, **options)
-    saved = write_files(result, out, plot)
+    saved = write_files("forecast", result, out, plot)
     if as_json:
         click.echo(json.dumps(forecast_summary(result), allow_nan=False))
     else:

@@ -1,15 +1,21 @@
-"""The options that several commands share."""
+"""The options that several commands share, and their translation into the arguments of the Python calls."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+if TYPE_CHECKING:
+    from ensemble.statistics.constraints import AnyModel
+    from ensemble.statistics.kaiser import Kaiser
 
 Decorator = Callable[[Any], Any]
 
 
 def together(*options: Decorator) -> Decorator:
+    """One decorator for several options, which the help lists in this order."""
+
     def decorate(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
@@ -20,14 +26,32 @@ def together(*options: Decorator) -> Decorator:
 
 def named_numbers(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
     """Read "a=1,b=2", in one use of an option or several."""
-    pairs = [part.rpartition("=") for text in texts for part in text.split(",")]
-    names = [name.strip() for name, _, _ in pairs]
-    if not all(names) or len(set(names)) < len(names):
-        raise click.BadParameter(f"{','.join(texts)!r}: write NAME=NUMBER, each name once.", context, option)
-    return {name: click.FLOAT(value, option, context) for name, (_, _, value) in zip(names, pairs, strict=True)}
+    numbers = {}
+    for text in texts:
+        for part in text.split(","):
+            name, _, value = part.rpartition("=")
+            name = name.strip()
+            if not name or name in numbers:
+                raise click.BadParameter(f"{','.join(texts)!r}: write NAME=NUMBER, each name once.", context, option)
+            numbers[name] = click.FLOAT(value, option, context)
+    return numbers
 
 
-def kaiser_model(options: dict[str, Any]) -> Any:
+def join_ranges(options: dict[str, Any]) -> None:
+    """Move --pole-range into a command's `k_range`, where --k-range is left as that of the other poles."""
+    ranges: dict[int | None, tuple[float, float]] = {}
+    for ell, low, high in options.pop("pole_range"):
+        if ell in ranges:
+            raise click.UsageError(f"--pole-range names pole {ell} twice. Give each pole one range.")
+        ranges[ell] = (low, high)
+    if not ranges:
+        return
+    if options["k_range"]:
+        ranges[None] = options["k_range"]
+    options["k_range"] = ranges
+
+
+def kaiser_model(options: dict[str, Any]) -> "Kaiser | None":
     """Take the Kaiser model's options out of a command's, as a model; None if none was given."""
     from ensemble.statistics.kaiser import Kaiser
 
@@ -35,42 +59,55 @@ def kaiser_model(options: dict[str, Any]) -> Any:
     return Kaiser(*values) if any(value is not None for value in values) else None
 
 
-def _model(tables: tuple[str, ...], kaiser: Any) -> Any:
-    from ensemble.statistics.models import Derivatives
-
-    if kaiser:
-        if tables:
-            raise click.UsageError("Choose one model: --derivatives, or the Kaiser model's options.")
-        return kaiser
-    if len(tables) == 1 and ("=" not in tables[0] or Path(tables[0]).exists()):
-        return Derivatives(tables[0])
-    by_sample = {sample: path for sample, _, path in (table.partition("=") for table in tables) if path}
-    if len(by_sample) < len(tables):
-        raise click.UsageError("With several tables, write --derivatives SAMPLE=FILE, once for each sample.")
-    return Derivatives(by_sample) if tables else None
-
-
 def take_model(options: dict[str, Any]) -> dict[str, Any]:
     """Take `model_options` out of a command's, as the arguments `model`, `priors` and `fixed`."""
+    model = _model(options.pop("derivatives"), kaiser_model(options))
     fixed = [name.strip() for names in options.pop("fix") for name in names.split(",")]
-    return {
-        "model": _model(options.pop("derivatives"), kaiser_model(options)),
-        "priors": options.pop("prior"),
-        "fixed": fixed,
-    }
+    return {"model": model, "priors": options.pop("prior"), "fixed": fixed}
+
+
+def _model(tables: tuple[str, ...], kaiser: "Kaiser | None") -> "AnyModel | None":
+    """The model of --derivatives, which gave these `tables`, or else the Kaiser model."""
+    from ensemble.statistics.models import Derivatives
+
+    if not tables:
+        return kaiser
+    if kaiser:
+        raise click.UsageError("Choose one model: --derivatives, or the Kaiser model's options.")
+    if len(tables) == 1 and ("=" not in tables[0] or Path(tables[0]).exists()):
+        return Derivatives(tables[0])
+    by_sample = {}
+    for table in tables:
+        sample, _, path = table.partition("=")
+        if not path or sample in by_sample:
+            raise click.UsageError("With several tables, write --derivatives SAMPLE=FILE, once for each sample.")
+        by_sample[sample] = path
+    return Derivatives(by_sample)
 
 
 def _per_sample(context: click.Context, option: click.Parameter, text: str | None) -> float | dict[str, float] | None:
+    """Read one number, or one for each sample as in "z1=1.2,z2=1.3"."""
     if text is None:
         return None
-    return named_numbers(context, option, (text,)) if "=" in text else click.FLOAT(text, option, context)
+    if "=" in text:
+        return named_numbers(context, option, (text,))
+    return click.FLOAT(text, option, context)
 
 
-# They reach a command under the names of the arguments of `ensemble.reduce`.
+pole_range_option = click.option(
+    "--pole-range",
+    type=(int, float, float),
+    multiple=True,
+    metavar="ELL MIN MAX",
+    help="The k range of one pole; repeat it. --k-range is then that of the other poles.",
+)
+
+# After `join_ranges`, they have the names of the arguments of `ensemble.reduce`.
 selection_options = together(
     click.option("--sample", metavar="NAMES", help="Samples, as in z1,z2; ngc+sgc combines caps.  [default: all]"),
     click.option("--ells", metavar="0,2,4", help="Poles.  [default: all]"),
     click.option("--k-range", type=float, nargs=2, metavar="MIN MAX", help="Keep bins centred here, in h/Mpc."),
+    pole_range_option,
     click.option("--mocks", metavar="1-100,205", help="Mocks by number.  [default: all that are done]"),
     click.option("--rebin", type=int, default=1, metavar="N", help="Merge every N bins in k, by their modes."),
     click.option("--wedges", metavar="KIND", help="Wedges for poles: nonuniform, uniform, or edges as in 0,0.5,1."),

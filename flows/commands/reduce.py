@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from flows.commands.options import model_options, output_options, selection_options, take_model
+from flows.commands.options import join_ranges, model_options, output_options, selection_options, take_model
 
 FIGURES = ("overview", "gaussian", "eigenvalues", "outliers", "fisher", "convergence", "response")
 
@@ -37,21 +37,22 @@ def command(
     Examples:
       ensemble reduce spectra.zarr --k-range 0.02 0.2 --plot poles.png --out reduced.nc
       ensemble reduce spectra.zarr --linear-power pk.txt --b1-sigma8 1.2 --f-sigma8 0.47
+      ensemble reduce spectra.zarr --ells 0,2 --pole-range 0 0.02 0.2 --pole-range 2 0.02 0.15
       ensemble reduce spectra.zarr --wedges nonuniform --drop-first-wedge --diagnose
     """
     from ensemble.statistics.output import summary
     from ensemble.statistics.reduce import reduce
-    from ensemble.store.reader import open_store
-    from flows.commands.reports import check_files, print_reduction, write_files
+    from flows.commands.reports import check_files, open_spectra, print_reduction, write_files
 
     if figure and not plot:
         raise click.UsageError("--figure needs a file to draw to: add --plot FILE.")
-    check_files(out, plot)
+    check_files("reduce", out, plot)
+    join_ranges(options)
     model = take_model(options)
     options["gaussian"] |= figure == "gaussian"
     options["diagnose"] |= figure == "convergence"
-    result = reduce(open_store(store), **model, **options)
-    saved = write_files(result, out, plot, figure)
+    result = reduce(open_spectra(store), **model, **options)
+    saved = write_files("reduce", result, out, plot, figure)
     if as_json:
         click.echo(json.dumps(summary(result), allow_nan=False))
     else:

@@ -1,4 +1,4 @@
-"""What `reduce` and `forecast` print and save."""
+"""What `reduce` and `forecast` read, print and save. Warnings go to standard error, and are not repeated here."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -11,111 +11,167 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ensemble.statistics.output import PICTURES, check_output, forecast_summary, gaussian_ratio, save, summary
-from ensemble.statistics.variables import curves
+from ensemble import doubts
+from ensemble.statistics.caveats import issue, lines_of, with_warnings
+from ensemble.statistics.output import (
+    PICTURES,
+    check_output,
+    check_saving,
+    forecast_summary,
+    gaussian_ratio,
+    save,
+    summary,
+)
+from ensemble.statistics.variables import curves, ranges_differ
+from ensemble.store.reader import open_store
+
+Report = dict[str, Any]  # what --json prints
+FISHER_COLUMNS = {"fiducial": "fiducial", "priors": "prior", "errors": "error", "fit_errors": "fit error"}
 
 
-def check_files(out: Path | None, plot: Path | None) -> None:
+def open_spectra(store: Path) -> xr.Dataset:
+    """As `open_store`, but its warnings of damage also stay with the Dataset, for the results to carry."""
+    with doubts.collected() as texts:
+        spectra = open_store(store)
+    issue(lines_of(texts))
+    return with_warnings(spectra, texts)
+
+
+def check_files(command: str, out: Path | None, picture: Path | None) -> None:
+    """Refuse names that cannot be written, before any work."""
     if out:
-        check_output(out)
-    if plot:
-        check_output(plot, PICTURES)
+        check_saving(out, command)
+    if picture:
+        check_output(picture, PICTURES)
 
 
-def write_files(result: xr.Dataset, out: Path | None, picture: Path | None, figure: str | None = None) -> list[str]:
+def write_files(
+    command: str, result: xr.Dataset, out: Path | None, picture: Path | None, figure: str | None = None
+) -> list[str]:
     """Save what was asked for, and return the lines that say so."""
     if picture:
         from ensemble.statistics.plots import plot
 
         plot(result, figure or "overview", path=picture)
     if out:
-        save(result, out)
+        save(result, out, command)
     return [f"Saved {path}" for path in (out, picture) if path]
 
 
 def print_reduction(result: xr.Dataset, saved: Sequence[str]) -> None:
+    """Print the tables and notes of a reduction, and then the lines `saved`."""
     report = summary(result)
-    needed, fisher = report["mocks_needed"], report["fisher"]
-    angles = ("Poles", _join(report["ells"])) if "ells" in report else ("Wedge edges", _join(report["mu_edges"]))
-    rows = [
-        ("Mocks", f"{report['mocks']} of {report['mocks_chosen']}"),
-        ("Samples", ", ".join(report["samples"])),
-        angles,
-        ("Bins", "{}, centred from k = {:.4g} to {:.4g} h/Mpc".format(report["bins"], *report["k_range"])),
-        ("Condition number", report["condition_number"]),
-        ("  of the correlation", report["correlation_condition_number"]),
-        ("Hartlap factor", report["hartlap"]),
-        ("Mocks needed", f"{needed['errors']} to know the errors to {100 * needed['precision']:g}%"),
-        ("", f"{needed['fit_errors']} for a fit to lose at most {100 * needed['precision']:g}%"),
-    ]
-    if not np.isnan(result["chi2"].values).any():
-        rows.append(("Outliers", _outliers(report["outliers"], float(np.median(result["chi2"].values)))))
-    tables = [_table(rows)]
-    if fisher:
-        columns = {"fiducial": "fiducial", "priors": "prior", "errors": "error", "fit_errors": "fit error"}
-        columns = {key: title for key, title in columns.items() if set(fisher[key].values()) != {None}}
-        lines = [(name, *(fisher[key][name] for key in columns)) for name in fisher["errors"]]
-        tables.append(_table(lines, [f"Fisher errors ({fisher['model']})", *columns.values()]))
-        report["notes"].insert(0, "error: with the true covariance. fit error: the scatter of a fit with this one.")
-    if "gaussian_covariance" in result and np.isfinite(ratio := gaussian_ratio(result)).any():
-        lines = [(label, *np.percentile(ratio[bins], [0, 50, 100])) for label, bins in curves(result).items()]
-        tables.append(_table(lines, ["Scatter over Gaussian theory", "least", "median", "most"]))
+    tables = [_overview(result, report)]
+    notes = report["notes"]
+    if report["fisher"]:
+        tables.append(_fisher(report["fisher"]))
+        notes.insert(0, "error: with the true covariance. fit error: the scatter of a fit with this one.")
+    if "gaussian_covariance" in result and np.isfinite(gaussian_ratio(result)).any():
+        tables.append(_gaussian(result))
     if "convergence" in report:
         tables.append(_convergence(report["convergence"]))
-        report["notes"].append("The last table uses the first so many mocks; in brackets, the bootstrap uncertainty.")
-    _show(tables, [*report["notes"], *filter(None, [report["remedy"]]), *saved])
+        notes.append("The last table uses the first so many mocks; in brackets, the bootstrap uncertainty.")
+    notes += [remedy for remedy in lines_of([result.attrs["remedy"]]) if remedy not in report["warnings"]]
+    _show(tables, [*notes, *saved])
 
 
 def print_forecast(result: xr.Dataset, saved: Sequence[str]) -> None:
+    """Print the tables and notes of a forecast, and then the lines `saved`."""
     report = forecast_summary(result)
-    rows = [
+    overview = [
         ("Even poles up to", report["ell_max"]),
         ("beta", report["beta"]),
         ("Condition number", report["condition_number"] or "singular"),
         ("  of the mean Legendre matrix", report["legendre_condition_number"] or "singular"),
     ]
-    edges, response = np.round(report["mu_edges"], 4), np.round(report["response"], 9) + 0
+    edges = np.round(report["mu_edges"], 4)
+    response = np.round(report["response"], 9) + 0  # adding zero turns -0 into 0
     wedges = zip(range(len(response)), edges[:-1], edges[1:], response, strict=True)
-    columns = {key.replace("_", " "): errors for key, errors in report.get("fisher", {}).items()}
-    growth = {name: value and f"{value:.1%}" for name, value in report["error_increase"].items()}
-    errors = [(name, growth[name], *(column[name] for column in columns.values())) for name in growth]
-    notes = ["response: what a systematic of unit power at mu = 0 adds to the wedge."]
-    notes.append("increase: of the Fisher error without the first wedge, shot noise neglected.")
-    if None in growth.values():
+    tables = [_table(overview), _table(wedges, ["Wedge", "from mu", "to mu", "response"]), _increases(report)]
+
+    notes = [
+        "response: what a systematic of unit power at mu = 0 adds to the wedge.",
+        "increase: of the Fisher error without the first wedge, shot noise neglected.",
+        *report["notes"],
+    ]
+    if None in report["error_increase"].values():
         notes.append(
             "These wedges, less the first, cannot constrain both parameters. Use non-uniform ones, to 4 or more."
         )
     if "window_aware_edges" in report:
         aware = ",".join(f"{edge:.6g}" for edge in report["window_aware_edges"])
         notes.append(f"To cancel the systematic through this window, use --wedges {aware}")
-    tables = [
-        _table(wedges, ["Wedge", "from mu", "to mu", "response"]),
-        _table(errors, ["Parameter", "increase", *columns]),
+    _show(tables, [*notes, *saved])
+
+
+def _overview(result: xr.Dataset, report: Report) -> Table:
+    rows = [("Mocks", f"{report['mocks']} of {report['mocks_chosen']}"), ("Samples", ", ".join(report["samples"]))]
+    if "ells" in report:
+        rows.append(("Poles", _join(report["ells"])))
+    else:
+        rows.append(("Wedge edges", _join(report["mu_edges"])))
+    rows.append(("Bins", f"{report['bins']}, centred {_span(report['k_range'])}"))
+    if ranges_differ(result):
+        rows += [(f"  ell = {ell}", _span(limits)) for ell, limits in report["pole_ranges"].items()]
+    needed = report["mocks_needed"]
+    percent = f"{100 * needed['precision']:g}%"
+    rows += [
+        ("Condition number", report["condition_number"]),
+        ("  of the correlation", report["correlation_condition_number"]),
+        ("Hartlap factor", report["hartlap"]),
+        ("Mocks needed", f"{needed['errors']} to know the errors to {percent}"),
+        ("", f"{needed['fit_errors']} for a fit to lose at most {percent}"),
     ]
-    _show([_table(rows), *tables], [*notes, *saved])
+    searched = not np.isnan(result["chi2"].values).any()
+    if searched and not report["outliers"]:  # a warning names any that were found
+        rows.append(("Outliers", "none"))
+    return _table(rows)
 
 
-def _outliers(outliers: list[dict[str, Any]], typical: float) -> str:
-    named = [f"mock {each['mock']} (chi2 {each['chi2']:.4g})" for each in outliers[:5]]
-    more = f" and {len(outliers) - 5} more" if len(outliers) > 5 else ""
-    return f"{', '.join(named)}{more}; the median chi2 is {typical:.4g}" if outliers else "none"
+def _fisher(fisher: Report) -> Table:
+    keys = [key for key in FISHER_COLUMNS if set(fisher[key].values()) != {None}]
+    header = [f"Fisher errors ({fisher['model']})", *(FISHER_COLUMNS[key] for key in keys)]
+    rows = []
+    for name in fisher["errors"]:
+        rows.append([name, *(fisher[key][name] for key in keys)])
+    return _table(rows, header)
 
 
-def _convergence(running: dict[str, Any]) -> Table:
-    columns = {"condition number": (running["condition_number"], running["condition_number_uncertainty"])}
+def _gaussian(result: xr.Dataset) -> Table:
+    ratio = gaussian_ratio(result)
+    rows = [(label, *np.percentile(ratio[bins], [0, 50, 100])) for label, bins in curves(result).items()]
+    return _table(rows, ["Scatter over Gaussian theory", "least", "median", "most"])
+
+
+def _convergence(running: Report) -> Table:
+    def cells(values: list[float], spreads: list[float]) -> list[str]:
+        return [f"{_cell(value)} ({spread / value:.0%})" for value, spread in zip(values, spreads, strict=True)]
+
+    columns = {"Mocks": running["mocks"]}
+    columns["condition number"] = cells(running["condition_number"], running["condition_number_uncertainty"])
     for name, errors in running.get("errors", {}).items():
-        columns[f"{name} error"] = (errors, running["errors_uncertainty"][name])
-    cells = [
-        [f"{_cell(value)} ({spread / value:.0%})" for value, spread in zip(*pair, strict=True)]
-        for pair in columns.values()
-    ]
-    return _table(zip(running["mocks"], *cells, strict=True), ["Mocks", *columns])
+        columns[f"{name} error"] = cells(errors, running["errors_uncertainty"][name])
+    return _table(zip(*columns.values(), strict=True), list(columns))
+
+
+def _increases(report: Report) -> Table:
+    """The growth of each parameter's error without the first wedge, and a survey's errors."""
+    errors = report.get("fisher", {})
+    rows = []
+    for name, increase in report["error_increase"].items():
+        percent = None if increase is None else f"{increase:.1%}"
+        rows.append([name, percent, *(column[name] for column in errors.values())])
+    return _table(rows, ["Parameter", "increase", *(key.replace("_", " ") for key in errors)])
+
+
+def _span(limits: Sequence[float]) -> str:
+    return f"from k = {limits[0]:.4g} to {limits[1]:.4g} h/Mpc"
 
 
 def _cell(value: Any) -> str:
-    if value is None or (isinstance(value, float) and not np.isfinite(value)):
-        return "-"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.4g}" if np.isfinite(value) else "-"
+    return "-" if value is None else str(value)
 
 
 def _join(values: Iterable[Any]) -> str:
@@ -123,10 +179,15 @@ def _join(values: Iterable[Any]) -> str:
 
 
 def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> Table:
+    """A table under a header; or without one, of bold labels and their values. No text is read as markup."""
     table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False)
-    for index, title in enumerate(header or ("", "")):
-        justify: Any = "right" if header and index else "left"
-        table.add_column(Text(title), justify=justify, overflow="fold", style="" if header or index else "bold")
+    if header:
+        table.add_column(Text(header[0]), overflow="fold")
+        for title in header[1:]:
+            table.add_column(Text(title), justify="right", overflow="fold")
+    else:
+        table.add_column(style="bold", overflow="fold")
+        table.add_column(overflow="fold")
     for row in rows:
         table.add_row(*(Text(_cell(value)) for value in row))
     return table
@@ -134,7 +195,9 @@ def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> Table:
 
 def _show(tables: Sequence[Table], lines: Sequence[str]) -> None:
     console = Console()
-    for index, table in enumerate(tables):
-        console.print(*["", table][not index :])
+    console.print(tables[0])
+    for table in tables[1:]:
+        console.print()
+        console.print(table)
     if lines:
         console.print(Text("\n" + "\n".join(lines)), soft_wrap=True)

@@ -8,13 +8,14 @@ from typing import Any
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.exchange.exporting import export
+from ensemble.statistics.caveats import lines_of, store_warnings
 from ensemble.statistics.selection import select
 from ensemble.statistics.spectra import unpack
 from flows.dashboard.cards import View, sentence
 from flows.dashboard.choice import Choice, Fit, reduce_command
 from flows.dashboard.request import Request
 from flows.dashboard.views import covariance, fisher, multipoles, progress, wedges
-from flows.dashboard.watching import Snapshot, Watcher, messages
+from flows.dashboard.watching import Snapshot, Watcher
 
 VIEWS = {
     "progress": progress.view,
@@ -30,37 +31,48 @@ class Board:
     """Use it from one thread at a time. All that the controls have chosen comes with each query."""
 
     def __init__(self, store: Path, fit: Fit) -> None:
-        self.store, self.fit, self.snapshot = store, fit, Watcher(store).snapshot
+        self.store = store
+        self.fit = fit
+        self.snapshot = Watcher(store).snapshot
 
     def check(self, choice: Choice) -> None:
         """Refuse a choice that no number of further mocks would mend."""
-        if (spectra := self.snapshot().spectra) is not None and choice != Choice():
-            filled = spectra.assign(power=spectra["power"].fillna(0), done=spectra["done"] | True)
-            select(unpack(filled.assign(norm=spectra["norm"].fillna(1))), **vars(choice))
+        spectra = self.snapshot().spectra
+        if spectra is None or choice == Choice():
+            return
+        as_if_done = spectra.assign(
+            power=spectra["power"].fillna(0), done=spectra["done"] | True, norm=spectra["norm"].fillna(1)
+        )
+        select(unpack(as_if_done), **vars(choice))
 
     def view(self, query: Mapping[str, str], snapshot: Snapshot) -> dict[str, Any]:
+        """The view that the query names, as the JSON that the page draws."""
         name = query.get("view", "progress")
-        with warnings.catch_warnings(record=True, action="always", category=EnsembleWarning) as caught:
+        with warnings.catch_warnings(action="ignore", category=EnsembleWarning):  # the results carry them
             try:
                 if name not in VIEWS:
                     raise InputError(f"There is no view {name!r}. Choose one of the tabs.")
                 view = VIEWS[name](self._request(query, snapshot))
             except (InputError, OSError) as error:
                 view = View([sentence(str(error))])
-        about, done = self._about(snapshot), snapshot.status.get("done")
+        of_store = [] if snapshot.spectra is None else store_warnings(snapshot.spectra.attrs)
+        command = ""
+        if view.options is not None and snapshot.status.get("done"):
+            command = reduce_command(str(self.store), view.options)
         return {
             "version": snapshot.version,
-            "store": about,
+            "store": self._about(snapshot),
             "figures": list(view.figures.items()),
             "cards": view.cards,
-            "warnings": [*(snapshot.notes if snapshot.spectra is not None else []), *messages(caught)],
+            "warnings": lines_of([*of_store, *view.warnings]),
             "notes": view.notes,
-            "command": reduce_command(str(self.store), view.options) if view.options is not None and done else "",
+            "command": command,
         }
 
     def download(self, query: Mapping[str, str], snapshot: Snapshot, window: bool = True) -> tuple[str, bytes]:
         """The name and content of the file that `ensemble export` writes. Only netCDF holds the window too."""
-        if (format := query.get("format", "nc")) not in FORMATS:
+        format = query.get("format", "nc")
+        if format not in FORMATS:
             raise InputError(f"There is no format {format!r}; choose from {', '.join(FORMATS)}.")
         request = self._request(query, snapshot)
         choice = request.choice
@@ -79,7 +91,7 @@ class Board:
 
     def _request(self, query: Mapping[str, str], snapshot: Snapshot) -> Request:
         if snapshot.spectra is None:
-            raise InputError(snapshot.notes[0])
+            raise InputError(snapshot.absence)
         mock = query.get("mock", "").strip()
         return Request(snapshot.spectra, snapshot.status, Choice.from_query(query), self.fit, mock)
 

@@ -19,12 +19,16 @@ DASHES = ("solid", "dashed", "dotted", "dashdot")
 
 @dataclass(frozen=True)
 class View:
-    """`figures` head the page, and `cards` fill a grid of 12 columns. `options` are those of `ensemble reduce`."""
+    """`figures` head the page, and `cards` fill a grid of 12 columns. `options` are those of `ensemble reduce`.
+
+    `warnings` stand above all that and `notes` below, and no card repeats them.
+    """
 
     cards: list[Part]
     figures: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     options: list[str] | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 def number(value: float | None) -> str:
@@ -44,7 +48,7 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], span
 
 
 def plot(name: str, title: str, axes: tuple[str, str], layers: list[Part], span: int, height: int, **more: Any) -> Part:
-    """`more` may hold `legend`, rows of (label, colour, mark), `ticks` and the flag `log`."""
+    """`more` may hold `legend`, rows of (label, colour, mark), `ticks` with `x_ticks`, and the flag `log`."""
     return {"kind": "plot", "name": name, "title": title, "axes": axes, "layers": layers} | {
         "span": span,
         "height": height,
@@ -85,18 +89,22 @@ def points(x: Any, y: Any, colour: Any, tips: Sequence[str], size: Any = 5, **mo
 
 def styled(result: xr.Dataset) -> Iterator[tuple[str, np.ndarray, str, str]]:
     """Each curve's label and bins, a colour for its pole or wedge, and dashes for its sample."""
-    poles, samples = "ell" in result.coords, result["sample"].values.tolist()
-    rows, names = result["ell" if poles else "wedge"].values, list(dict.fromkeys(samples))
+    poles = "ell" in result.coords
+    rows = result["ell" if poles else "wedge"].values
+    samples = result["sample"].values.tolist()
+    names = list(dict.fromkeys(samples))
     for bins in curves(result).values():
         row, sample = rows[bins[0]], samples[bins[0]]
         if poles:  # a pole keeps its colour whichever others are chosen
-            label, colour = f"\N{SCRIPT SMALL L} = {row}", COLOURS[(row // 2 + 5 * (row % 2)) % len(COLOURS)]
+            label = f"\N{SCRIPT SMALL L} = {row}"
+            colour = COLOURS[(row // 2 + 5 * (row % 2)) % len(COLOURS)]
         else:
-            label = "μ {:.2f}\N{EN DASH}{:.2f}".format(
-                *(result[edge].values[bins[0]] for edge in ("mu_low", "mu_high"))
-            )
+            low, high = result["mu_low"].values[bins[0]], result["mu_high"].values[bins[0]]
+            label = f"μ {low:.2f}\N{EN DASH}{high:.2f}"
             colour = Viridis256[225 * row // max(rows.max(), 1)]
-        yield f"{sample}, " * (len(names) > 1) + label, bins, colour, DASHES[names.index(sample) % len(DASHES)]
+        if len(names) > 1:
+            label = f"{sample}, {label}"
+        yield label, bins, colour, DASHES[names.index(sample) % len(DASHES)]
 
 
 def legend(result: xr.Dataset) -> list[tuple[str, str, str]]:
@@ -109,9 +117,13 @@ def legend(result: xr.Dataset) -> list[tuple[str, str, str]]:
 
 def bin_points(result: xr.Dataset, y: np.ndarray, texts: Iterable[str], size: float = 5) -> Part:
     """A point for each bin, whose tip names the bin and then gives its text."""
-    k, found = result["k_eff"].values, [(label, colour) for label, bins, colour, _ in styled(result) for _ in bins]
-    tips = [f"{label}, k = {at:.4g}\n{text}" for (label, _), at, text in zip(found, k, texts, strict=True)]
-    return points(k, y, [colour for _, colour in found], tips, size)
+    k = result["k_eff"].values
+    labels, colours = [], []
+    for label, bins, colour, _ in styled(result):
+        labels += [label] * len(bins)
+        colours += [colour] * len(bins)
+    tips = [f"{label}, k = {at:.4g}\n{text}" for label, at, text in zip(labels, k, texts, strict=True)]
+    return points(k, y, colours, tips, size)
 
 
 def _listed(values: Any) -> list[Any]:

@@ -1,15 +1,21 @@
-"""What the controls have chosen, as arguments of `reduce` and as its command line."""
+"""What the controls have chosen, as arguments of `reduce`, as the page's query, and as a command line."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any, Self
+from typing import Any, Literal, Self
 
+from ensemble import arguments
 from ensemble.errors import InputError
+from ensemble.statistics import choices
+from ensemble.statistics.choices import EVERY_K, Ranges
 from ensemble.statistics.constraints import AnyModel
 from ensemble.statistics.kaiser import NAMES, Kaiser, load_linear_power
 from ensemble.statistics.models import Derivatives, read_derivatives
+from ensemble.statistics.wedges import wedge_edges
+
+TEXTS = ("sample", "ells", "mocks", "wedges")  # the fields that the query and the command line hold as they are
 
 
 @dataclass(frozen=True)
@@ -18,41 +24,92 @@ class Choice:
 
     sample: str | None = None
     ells: str | None = None
-    k_range: tuple[float, ...] | None = None
+    k_range: Ranges | None = None
     mocks: str | None = None
     rebin: int = 1
     wedges: str | None = None
     drop_first_wedge: bool = False
 
     @classmethod
+    def from_arguments(
+        cls, sample: Any, ells: Any, k_range: Any, mocks: Any, rebin: Any, wedges: Any, drop_first_wedge: Any
+    ) -> Self:
+        """From the arguments of `reduce`, in any form that it takes. Their types are checked without a store."""
+        if sample is not None and not isinstance(sample, str):
+            sample = _joined(choices.sample_names(sample))
+        if sample == "":
+            raise InputError("No sample is chosen. Name one, or leave the argument out for all.")
+        if ells is not None:
+            ells = _joined(choices.pole_numbers(ells))
+        if mocks is not None:
+            numbers = choices.mock_numbers(mocks)
+            mocks = mocks if isinstance(mocks, str) else _joined(numbers)
+        if wedges is not None:
+            edges = wedge_edges(0, wedges)
+            wedges = wedges if isinstance(wedges, str) else _joined(edges.tolist())
+        k_range = None if k_range is None else choices.k_ranges(k_range)
+        rebin = arguments.whole_number("rebin", rebin, "a whole number, such as 2")
+        return cls(sample, ells, k_range, mocks, rebin, wedges, choices.switch("drop_first_wedge", drop_first_wedge))
+
+    @classmethod
     def from_query(cls, query: Mapping[str, str]) -> Self:
+        """From the page, where `k_range` is as in "0.02 0.2" and `pole_ranges` as in "2 0.02 0.15,4 0.02 0.1"."""
+        ranges: dict[int | None, Any] = {}
         try:
-            k_range = tuple(map(float, query.get("k_range", "").split())) or None
+            for part in filter(None, query.get("pole_ranges", "").split(",")):
+                ell, *limits = part.split()
+                ranges[int(ell)] = limits
             rebin = int(query.get("rebin") or 1)
         except ValueError:
-            raise InputError("Give two numbers for the k range, and a whole number to rebin by.") from None
-        sample, ells, mocks, wedges = (query.get(name) or None for name in ("sample", "ells", "mocks", "wedges"))
+            raise InputError("Give a pole and two numbers for its k range, and a whole number to rebin by.") from None
+        if query.get("k_range"):
+            ranges[None] = query["k_range"].split()
+        elif ranges:
+            ranges[None] = EVERY_K  # as the controls show it
+        k_range = choices.k_ranges(ranges) if ranges else None
+        sample, ells, mocks, wedges = (query.get(name) or None for name in TEXTS)
         return cls(sample, ells, k_range, mocks, rebin, wedges, bool(query.get("drop_first_wedge")))
 
     def query(self) -> dict[str, str]:
-        return {
-            name: " ".join(map(str, value)) if isinstance(value, tuple) else str(value)
-            for name, value in vars(self).items()
-            if value and (name, value) != ("rebin", 1)
-        }
+        """The entries that `from_query` reads, without those at their default."""
+        common, by_pole = self._ranges()
+        query = {name: getattr(self, name) for name in TEXTS}
+        query["k_range"] = " ".join(common)
+        query["pole_ranges"] = ",".join(" ".join(words) for words in by_pole)
+        query["rebin"] = "" if self.rebin == 1 else str(self.rebin)
+        query["drop_first_wedge"] = "1" if self.drop_first_wedge else ""
+        return {name: text for name, text in query.items() if text}
 
     def options(self) -> list[str]:
+        """The words of `ensemble reduce` that make this choice."""
+        common, by_pole = self._ranges()
         words = []
-        for name, text in self.query().items():
-            words += [_flag(name), *{"k_range": text.split(), "drop_first_wedge": []}.get(name, [text])]
+        for name in TEXTS:
+            if getattr(self, name):
+                words += [_flag(name), getattr(self, name)]
+        if common:
+            words += ["--k-range", *common]
+        for pole_range in by_pole:
+            words += ["--pole-range", *pole_range]
+        if self.rebin != 1:
+            words += ["--rebin", str(self.rebin)]
+        if self.drop_first_wedge:
+            words.append("--drop-first-wedge")
         return words
+
+    def _ranges(self) -> tuple[list[str], list[list[str]]]:
+        """As words: the limits of the common k range, and each pole that has its own with its limits."""
+        ranges = self.k_range or {}
+        common = [str(limit) for limit in ranges.get(None, ())]
+        by_pole = [[str(ell), str(low), str(high)] for ell, (low, high) in ranges.items() if ell is not None]
+        return common, by_pole
 
 
 @dataclass(frozen=True)
 class Fit:
     """The model behind the Fisher errors. The fields are arguments of `reduce`."""
 
-    model: AnyModel | None
+    model: AnyModel | Literal[False] | None
     priors: Mapping[str, float]
     fixed: tuple[str, ...]
 
@@ -62,31 +119,46 @@ class Fit:
             load_linear_power(self.model.linear_power)
         if isinstance(self.model, Derivatives):
             table = self.model.table
-            for path in table.values() if isinstance(table, Mapping) else [table]:
+            paths = table.values() if isinstance(table, Mapping) else [table]
+            for path in paths:
                 read_derivatives(path)
 
     def options(self) -> list[str] | None:
-        """None for a model that only Python can give."""
-        model, pairs = self.model, []
+        """The words of `ensemble reduce` that give this model; None for one that only Python can give."""
+        model = self.model
+        pairs = []
         if isinstance(model, Kaiser) and isinstance(model.linear_power, str | PathLike | None):
             pairs = [(name, ",".join(_values(getattr(model, name)))) for name in ("linear_power", *NAMES)]
         elif isinstance(model, Derivatives):
             pairs = [("derivatives", text) for text in _values(model.table)]
         elif model:
             return None
-        pairs += [("prior", text) for text in _values(self.priors)] + [("fix", name) for name in self.fixed]
-        return [word for name, text in pairs if text for word in (_flag(name), text)]
+        pairs += [("prior", text) for text in _values(self.priors)]
+        pairs += [("fix", name) for name in self.fixed]
+        words = []
+        for name, text in pairs:
+            if text:
+                words += [_flag(name), text]
+        return words
 
 
 def reduce_command(store: str, options: list[str]) -> str:
-    return shlex.join(["ensemble", "reduce", f"./{store}" if store.startswith("-") else store, *options])
+    """The command for a shell."""
+    if store.startswith("-"):  # it would pass for an option
+        store = f"./{store}"
+    return shlex.join(["ensemble", "reduce", store, *options])
 
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def _joined(values: Iterable[object]) -> str:
+    return ",".join(map(str, values))
+
+
 def _values(value: Any) -> list[str]:
+    """As an option takes it: one value, or NAME=VALUE for each entry of a mapping."""
     if isinstance(value, Mapping):
         return [f"{name}={each}" for name, each in value.items()]
     return [] if value is None else [str(value)]

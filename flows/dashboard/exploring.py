@@ -1,4 +1,4 @@
-"""The one call behind `ensemble dashboard`."""
+"""The one call behind `ensemble dashboard`, and its steps."""
 
 import getpass
 import socket
@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from ensemble.statistics.constraints import AnyModel
-from ensemble.statistics.spectra import k_limits
+from ensemble import arguments
+from ensemble.statistics.choices import KRange, fixed_names, prior_widths
+from ensemble.statistics.constraints import AnyModel, checked_model
 from ensemble.statistics.wedges import Wedges
 from flows.dashboard.board import Board
 from flows.dashboard.choice import Choice, Fit
@@ -23,7 +25,7 @@ def explore(
     html: str | PathLike[str] | None = None,
     sample: str | Sequence[str] | None = None,
     ells: str | Iterable[int] | None = None,
-    k_range: Sequence[float] | None = None,
+    k_range: KRange | None = None,
     mocks: str | Iterable[int] | None = None,
     rebin: int = 1,
     wedges: Wedges | None = None,
@@ -36,15 +38,41 @@ def explore(
 
     Port 0 is any that is free. The other arguments are those of `ensemble.reduce`, and set the controls.
     """
-    k_range = None if k_range is None else k_limits(k_range)
-    choice = Choice(_text(sample), _text(ells), k_range, _text(mocks), rebin, _text(wedges), drop_first_wedge)
-    fit = Fit(model, priors or {}, (fixed,) if isinstance(fixed, str) else tuple(fixed))
+    port = arguments.whole_number("port", port, "a whole number, or 0 for any port that is free")
+    report = None if html is None else Path(arguments.path("html", html))
+    board, choice = open_board(
+        Path(arguments.path("store", store)),
+        model=model,
+        priors=priors,
+        fixed=fixed,
+        sample=sample,
+        ells=ells,
+        k_range=k_range,
+        mocks=mocks,
+        rebin=rebin,
+        wedges=wedges,
+        drop_first_wedge=drop_first_wedge,
+    )
+    if report:
+        write_report(board, choice, report)
+        return
+    with suppress(KeyboardInterrupt):
+        serve(board, choice, port)
+
+
+def open_board(store: Path, model: Any, priors: Any, fixed: Any, **selection: Any) -> tuple[Board, Choice]:
+    """A store's board and where its controls start, from the arguments of `reduce`. Bad ones are refused now."""
+    choice = Choice.from_arguments(**selection)
+    fit = Fit(checked_model(model), prior_widths(priors), tuple(fixed_names(fixed)))
     fit.check()
-    board = Board(Path(store), fit)
+    board = Board(store, fit)
     board.check(choice)
-    if html is not None:
-        return write_report(board, choice, Path(html))
-    with suppress(KeyboardInterrupt), Server(board, page({"choice": choice.query()}), port) as server:
+    return board, choice
+
+
+def serve(board: Board, choice: Choice, port: int) -> None:
+    """Print the URL, and answer until a KeyboardInterrupt, which is passed on."""
+    with Server(board, page({"choice": choice.query()}), port) as server:
         print(
             f"Open {server.url}\nFrom another machine, first run there:\n"
             f"  ssh -N -L {server.port}:{HOST}:{server.port} {_login()}\n"
@@ -52,12 +80,6 @@ def explore(
             flush=True,
         )
         server.serve_forever()
-
-
-def _text(values: str | Iterable[object] | None) -> str | None:
-    if values is None or isinstance(values, str):
-        return values
-    return ",".join(map(str, values)) if isinstance(values, Iterable) else str(values)
 
 
 def _login() -> str:

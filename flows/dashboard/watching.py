@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,9 @@ from typing import Any
 
 import xarray as xr
 
-from ensemble.errors import EnsembleWarning, InputError
+from ensemble import doubts
+from ensemble.errors import InputError
+from ensemble.statistics.caveats import with_warnings
 from ensemble.store import window
 from ensemble.store.lock import live_owner
 from ensemble.store.manifest import COPIES, find_manifest
@@ -21,12 +22,12 @@ STALL = 15  # seconds after which a silent run is read anyway, so that its time 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The store at one moment. Without `spectra`, the first of `notes` says why."""
+    """The store at one moment. Without `spectra`, `absence` says why."""
 
     version: int
     spectra: xr.Dataset | None
     status: dict[str, Any]
-    notes: list[str]
+    absence: str = ""
 
 
 class Watcher:
@@ -35,14 +36,19 @@ class Watcher:
             status(root)  # says that there is no store
         self._root, self._rested = root, 0.0
         self._stamp: object = None
-        self._snapshot = Snapshot(0, None, {}, [])
+        self._snapshot = Snapshot(0, None, {})
 
     def snapshot(self) -> Snapshot:
+        """The latest reading of the store."""
         start = time.monotonic()
-        if start >= self._rested and (stamp := _stamp(self._root)) != self._stamp:
+        if start < self._rested:
+            return self._snapshot
+        stamp = _stamp(self._root)
+        if stamp != self._stamp:
             self._stamp = stamp
             self._snapshot = self._read(self._snapshot.version + 1)
-            self._rested = time.monotonic() + _rest(time.monotonic() - start)
+            end = time.monotonic()
+            self._rested = end + _rest(end - start)
         return self._snapshot
 
     def _read(self, version: int) -> Snapshot:
@@ -52,18 +58,15 @@ class Watcher:
                     f"Waiting for the run (pid {owner['pid']} on {owner['host']}) to create the store. "
                     "Its jobs may still be in the queue. This page follows as soon as they start."
                 )
-                return Snapshot(version, None, {"running": True}, [waiting])
-            with warnings.catch_warnings(record=True, action="always", category=EnsembleWarning) as caught:
-                report, spectra = status(self._root), open_store(self._root)
-            return Snapshot(version, spectra, report, messages(caught))
+                return Snapshot(version, None, {"running": True}, waiting)
+            with doubts.collected() as texts:
+                report = status(self._root)
+                spectra = open_store(self._root)
+            return Snapshot(version, with_warnings(spectra, texts), report)
         except (InputError, OSError) as error:
             if isinstance(error, OSError):  # it may pass, so try again
                 self._stamp = None
-            return Snapshot(version, None, {}, [str(error)])
-
-
-def messages(caught: list[warnings.WarningMessage] | None) -> list[str]:
-    return list(dict.fromkeys(str(each.message) for each in caught or [] if each.category is EnsembleWarning))
+            return Snapshot(version, None, {}, str(error))
 
 
 def _rest(seconds: float) -> float:

@@ -32,7 +32,7 @@ def serving(*arguments):
             assert first, server.stderr.read()
             yield first.split()[1]
             server.send_signal(signal.SIGINT)
-            assert (server.wait(30), server.stderr.read()) == (0, "")
+            assert (server.wait(30), server.stderr.read().strip()) == (130, "Stopped.")
             assert "ssh -N -L" in (rest := server.stdout.read()) and "token=" not in rest
         finally:
             server.kill()

@@ -191,3 +191,16 @@ def test_names_paths_and_errors_stay_text(visit, tmp_path):
     assert all(name in tab.tip() for name in names) and not tab.page.locator("#bold").count()
     kinds = tab.page.evaluate("[...plots.get('correlation').figure.left[0].major_label_overrides].map(e => e[1].type)")
     assert kinds == ["PlainText"] * 6
+
+
+def test_each_pole_can_have_its_own_k_range(visit, url, store, tmp_path):
+    tab = visit(url).open("covariance").select("#range-pole", "2").enter("#k-max", "0.05")
+    assert "--pole-range 2 0.015 0.05" in tab.text("#command") and agrees(tab)["bins"] == 2 * (8 + 4 + 8 + 8)
+    tab.select("#range-pole", "").enter("#k-min", "0.03")
+    assert agrees(tab.open("fisher"))["bins"] == 2 * (6 + 4 + 6 + 6)
+    assert "mixes all the poles" in tab.open("wedges").text()
+    assert agrees(tab.open("multipoles").click("#pole-ranges button"))["bins"] == 48
+
+    explore(store, html=tmp_path / "report.html", ells=[0, 2], k_range={0: (0, 0.09), 2: (0, 0.04)})
+    tab = visit((tmp_path / "report.html").as_uri())
+    assert agrees(tab)["bins"] == 22 and "2: 0 to 0.04" in tab.text("#pole-ranges")

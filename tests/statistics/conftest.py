@@ -46,20 +46,20 @@ def draw_store(n=200, samples=("all",), ells=(0, 2, 4), bins=8, seed=0, first=1,
     )
 
 
-def write_store(path, store):
+def write_store(path, store, notes=None, settings=None):
+    """`notes` holds the warnings of some mocks, by their numbers."""
     edges = np.append(store.k_low.values, store.k_high.values[-1])
     names, ells, mocks = (tuple(store[name].values.tolist()) for name in ("sample", "ell", "mock"))
     power, shot, norm, done = (store[name].values for name in ("power", "shot_noise", "norm", "done"))
     with Writer(path) as writer:
         extra = {name: json.loads(text) for name, text in store.attrs.items()}
-        writer.create(Layout(names, ells, edges, store.modes.values, store.k_eff.values), mocks, {}, extra)
-        writer.write(
-            [
-                Record(mock, power[i], shot[i], norm[i], norm[i], (f"mock_{mock}.fits", "randoms.fits"), 1.0)
-                for i, mock in enumerate(mocks)
-                if done[i].all()
-            ]
-        )
+        writer.create(Layout(names, ells, edges, store.modes.values, store.k_eff.values), mocks, settings or {}, extra)
+        records = []
+        for i, mock in enumerate(mocks):
+            if done[i].all():
+                sources, said = (f"mock_{mock}.fits", "randoms.fits"), (notes or {}).get(mock, ())
+                records.append(Record(mock, power[i], shot[i], norm[i], norm[i], sources, 1.0, said))
+        writer.write(records)
     return path
 
 
@@ -70,7 +70,7 @@ def draw():
 
 @pytest.fixture
 def write(tmp_path):
-    return lambda store: write_store(tmp_path / "spectra.zarr", store)
+    return lambda store, **more: write_store(tmp_path / "spectra.zarr", store, **more)
 
 
 @pytest.fixture

@@ -57,7 +57,7 @@ def test_few_mocks_give_nulls_or_a_refusal(draw, write, own, tmp_path, n):
     path = write(draw(n, kaiser=own))
     found = report("reduce", path, "--plot", tmp_path / "few.png")
     assert [found[key] for key in ("condition_number", "hartlap", "fisher")] == [None] * 3
-    assert "at least 29 mocks" in run("reduce", path).stdout
+    assert "at least 29 mocks" in run("reduce", path).stderr
     assert "at least 29 mocks" in run("reduce", path, "--b1-sigma8", 1, status=2).stderr
 
 
@@ -76,7 +76,9 @@ def test_out_reopens_and_never_replaces_a_store(draw, write, own, tmp_path, name
     path = write(draw(40, kaiser=own))
     run("reduce", path, "--ells", "0,2", "--out", tmp_path / name)
     run("reduce", path, "--out", tmp_path / name)
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / name), reduce(open_store(path)))
+    saved = xr.load_dataset(tmp_path / name)
+    assert saved.attrs.pop("written_by").startswith("multipole-ensemble reduce")
+    xr.testing.assert_identical(saved, reduce(open_store(path)))
     assert "stays as it is" in run("reduce", path, "--out", path, status=2).stderr
     assert "does not exist" in run("reduce", path, "--out", tmp_path / "no" / name, status=2).stderr
     assert open_store(path).done.all()

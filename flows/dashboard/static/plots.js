@@ -87,12 +87,12 @@ function addLayer(figure, layer, current) {
 }
 
 function labelBlocks(figure, card) {
-  const long = card.ticks.reduce((letters, [, label]) => letters + label.length, 0) > 55;
+  const long = card.x_ticks.reduce((letters, [, label]) => letters + label.length, 0) > 55;
   const short = (label) => (label.length > 26 ? `${label.slice(0, 8)}…${label.slice(-17)}` : label);
-  for (const axis of [figure.below[0], figure.left[0]]) {
+  for (const [axis, ticks] of [[figure.below[0], card.x_ticks], [figure.left[0], card.ticks]]) {
     axis.setv({
-      ticker: model("FixedTicker", { ticks: card.ticks.map(([at]) => at) }),
-      major_label_overrides: new Map(card.ticks.map(([at, label]) => [at, plain(short(label))])),
+      ticker: model("FixedTicker", { ticks: ticks.map(([at]) => at) }),
+      major_label_overrides: new Map(ticks.map(([at, label]) => [at, plain(short(label))])),
       major_tick_line_color: null,
     });
   }

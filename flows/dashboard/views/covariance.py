@@ -1,20 +1,24 @@
 """The correlation matrix, its eigenvalues, and the scatter against Gaussian theory."""
 
 import base64
+import math
 
 import numpy as np
 import xarray as xr
 from bokeh.palettes import RdBu11, interp_palette
 
 from ensemble.errors import InputError
+from ensemble.statistics.caveats import warnings_of
 from ensemble.statistics.colours import BLUE, GREY
 from ensemble.statistics.covariance import scatter_noise
 from ensemble.statistics.output import gaussian_ratio
+from ensemble.statistics.variables import k_span, ranges_differ
 from flows.dashboard import cards
 from flows.dashboard.cards import K_LABEL, Part, View, areas, band, level, line, lines, number, points
 from flows.dashboard.request import Request, headline, notes_of
 
 MOST_BINS = 2000
+MOST_TICKS = 15
 UNIT, BLANK = 1000, -32768  # correlations travel as 16-bit thousandths
 
 
@@ -23,10 +27,10 @@ def view(request: Request) -> View:
     if result.attrs["mocks"] < 2:
         raise InputError("One mock has no covariance. Measure more, or choose more under Mocks.")
     spectrum = eigenvalue_plot("Eigenvalues of the correlation matrix", {"": (result, BLUE)}, 6, 180)
-    parts = [_matrix(result), spectrum | {"below": [_gaussian(result)]}]
-    notes = [*filter(None, [result.attrs["remedy"]]), *notes_of(result)]
-    notes = [note for note in notes if note not in parts[1]["below"][0].get("text", "")]
-    return View(parts, headline(result), notes, [*request.choice.options(), "--gaussian"])
+    gaussian = _gaussian(result)
+    notes = [note for note in notes_of(result) if note not in gaussian.get("text", "")]
+    parts = [_matrix(result), spectrum | {"below": [gaussian]}]
+    return View(parts, headline(result), notes, [*request.choice.options(), "--gaussian"], warnings_of(result))
 
 
 def eigenvalue_plot(title: str, results: dict[str, tuple[xr.Dataset, str]], span: int, height: int) -> Part:
@@ -35,7 +39,7 @@ def eigenvalue_plot(title: str, results: dict[str, tuple[xr.Dataset, str]], span
     for label, (result, colour) in results.items():
         values = result["correlation_eigenvalues"].values[: result.attrs["mocks"] - 1]
         if not np.isfinite(values).any():
-            return cards.sentence(result.attrs["remedy"], title, span)
+            return cards.sentence("They need at least two mocks, and bins that all vary.", title, span)
         ranks, values = np.arange(len(values)) + 1, np.where(values > 0, values, np.nan)
         tips = [f"{label}\nrank {rank}: {number(value)}".strip() for rank, value in zip(ranks, values, strict=True)]
         curves.append(line(ranks, values, colour, width=1.5))
@@ -46,25 +50,34 @@ def eigenvalue_plot(title: str, results: dict[str, tuple[xr.Dataset, str]], span
 
 
 def _matrix(result: xr.Dataset) -> Part:
-    title, size, k = "Correlation matrix", result.attrs["bins"], result["k"].values
+    """The correlation matrix as an image, with rules between its blocks."""
+    title = "Correlation matrix"
+    size = result.attrs["bins"]
     if size > MOST_BINS:
         return cards.sentence(f"{size} bins are too many to draw. Choose {MOST_BINS} or fewer, or rebin.", title, 6)
-    values = np.nan_to_num(np.round(result["correlation"].values * UNIT), nan=BLANK).astype("<i2")
+    k = result["k"].values
+    thousandths = np.nan_to_num(np.round(result["correlation"].values * UNIT), nan=BLANK).astype("<i2")
     blocks = [(label, bins) for label, bins, _, _ in cards.styled(result)]
     image = {
         "glyph": "image",
-        "values": base64.b64encode(values.tobytes()).decode(),
+        "values": base64.b64encode(thousandths.tobytes()).decode(),
         "unit": UNIT,
         "palette": interp_palette(RdBu11, 255),
         "bins": [f"{label}, k = {at:.4g}" for label, bins in blocks for at in k[bins]],
     }
-    edges = [bins[0] for _, bins in blocks[1:]]
-    rules = [
-        line(x, y, "#444444", width=0.6) for at in edges for x, y in (([at, at], [0, size]), ([0, size], [at, at]))
-    ]
-    ticks = [(float(bins.mean() + 0.5), label) for label, bins in blocks[:: -(-len(blocks) // 15)]]
-    axes = (f"k = {k.min():.3g} to {k.max():.3g} h/Mpc in each block", "")
-    return cards.plot("correlation", title, axes, [image, lines(rules)], 6, 440, ticks=ticks)
+    rules = []
+    for _, bins in blocks[1:]:
+        edge, across = [bins[0], bins[0]], [0, size]
+        rules += [line(edge, across, "#444444", width=0.6), line(across, edge, "#444444", width=0.6)]
+
+    stride = math.ceil(len(blocks) / MOST_TICKS)
+    shown = blocks[::stride]
+    ticks = [(float(bins.mean() + 0.5), label) for label, bins in shown]
+    x_label, x_ticks = f"k = {k.min():.3g} to {k.max():.3g} h/Mpc in each block", ticks
+    if ranges_differ(result):
+        x_label = "k in each block  [h/Mpc]"
+        x_ticks = [(float(bins.mean() + 0.5), k_span(result, bins)) for _, bins in shown]
+    return cards.plot("correlation", title, (x_label, ""), [image, lines(rules)], 6, 440, ticks=ticks, x_ticks=x_ticks)
 
 
 def _gaussian(result: xr.Dataset) -> Part:

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
+from ensemble.statistics.caveats import warnings_of
 from ensemble.statistics.colours import BLUE, COLOURS, GREY, ORANGE
 from ensemble.statistics.convergence import convergence
-from ensemble.statistics.fisher import CONTOURS, ellipse, error_increase, likelihood
+from ensemble.statistics.fisher import CONTOURS, degeneracy_notes, ellipse, error_increase, likelihood
 from flows.dashboard import cards
 from flows.dashboard.cards import Part, View, area, areas, band, level, line, lines, points
 from flows.dashboard.choice import Choice
@@ -36,7 +37,8 @@ def view(request: Request) -> View:
         notes.append(f"{MOST_PAIRS} of {len(pairs)} pairs are drawn; `ensemble reduce --figure fisher` draws all.")
     if model is None:
         notes.append("The model was given in Python, so the command leaves it out.")
-    return View(parts, headline(result), notes + notes_of(result), [*choice.options(), *(model or []), "--diagnose"])
+    options = [*choice.options(), *(model or []), "--diagnose"]
+    return View(parts, headline(result), notes + notes_of(result), options, warnings_of(result))
 
 
 def _constrain(request: Request, choice: Choice) -> xr.Dataset:
@@ -63,7 +65,12 @@ def _compare(request: Request) -> tuple[Cases, str, Part, list[str]]:
         results[other] = counterpart.result()
     except InputError as error:
         notes = [f"{other}: {error}"]
-    return {name: (results[name], colour) for name, colour in colours.items() if name in results}, label, running, notes
+    else:
+        names = results[other]["parameter"].values.tolist()
+        degenerate = degeneracy_notes(names, results[other]["parameter_covariance"].values)
+        notes += [f"{other}: {note}" for note in degenerate]
+    cases = {name: (results[name], colour) for name, colour in colours.items() if name in results}
+    return cases, label, running, notes
 
 
 def _errors(cases: Cases) -> Part:

@@ -3,10 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from ensemble.statistics.caveats import stored_remarks, warnings_of
 from ensemble.statistics.colours import BLUE, GREY, ORANGE
 from ensemble.statistics.covariance import scatter_of
 from ensemble.statistics.outliers import mean_chi2
 from ensemble.statistics.output import summary
+from ensemble.statistics.spectra import unpack
 from flows.dashboard import cards
 from flows.dashboard.cards import K_LABEL, POWER_LABEL, Part, View, areas, band, level, line, lines, number, points
 from flows.dashboard.request import Request, headline, notes_of
@@ -14,9 +16,11 @@ from flows.dashboard.request import Request, headline, notes_of
 
 def view(request: Request) -> View:
     result = request.reduce(request.choice)
-    row = next((row for row, mock in enumerate(result["mock"].values) if str(mock) == request.mock), None)
-    parts = [mean_plot("mean", "", result, 7, 415, row), _chi2(result, row) | {"below": _details(request, result, row)}]
-    return View(parts, headline(result), notes_of(result), request.choice.options())
+    names = [str(mock) for mock in result["mock"].values]
+    row = names.index(request.mock) if request.mock in names else None
+    beside = _chi2(result, row) | {"below": _details(request, result, row)}
+    parts = [mean_plot("mean", "", result, 7, 415, row), beside]
+    return View(parts, headline(result), notes_of(result), request.choice.options(), warnings_of(result))
 
 
 def mean_plot(name: str, title: str, result: xr.Dataset, span: int, height: int, row: int | None = None) -> Part:
@@ -45,7 +49,7 @@ def _chi2(result: xr.Dataset, row: int | None) -> Part:
     mocks, chi2, far = (result[name].values for name in ("mock", "chi2", "outlier"))
     title = "Each mock against the others"
     if np.isnan(chi2).any():
-        return cards.sentence(result.attrs["remedy"], title, 5)
+        return cards.sentence("This needs the inverse of the covariance; see the warning above.", title, 5)
     shown = np.arange(len(mocks)) == row
     tips = [f"mock {mock}: χ² = {value:.4g}\nClick to show it." for mock, value in zip(mocks, chi2, strict=True)]
     colours, sizes = np.select([far, shown], [ORANGE, "#000000"], BLUE), np.select([shown, far], [12, 9], 5)
@@ -57,21 +61,35 @@ def _chi2(result: xr.Dataset, row: int | None) -> Part:
 
 
 def _details(request: Request, result: xr.Dataset, row: int | None) -> list[Part]:
+    """The cards on the mock that is shown, and on the outliers."""
     found = []
     if row is not None:
-        one = request.spectra[["sources", "notes"]].sel(mock=result["mock"].values[row])
-        chi2, p_value = (number(result[name].values[row]) for name in ("chi2", "p_value"))
-        rows = [("χ²", f"{chi2}, with a p-value of {p_value}")] * bool(np.isfinite(result["chi2"].values[row]))
-        rows += [("Sources", one["sources"].item() or "no files"), ("Warnings", one["notes"].item())]
-        title = f"Mock {request.mock}" + ", an outlier" * bool(result["outlier"].values[row])
-        found.append(cards.table(title, [], [each for each in rows if each[1]], prose=True))
+        found.append(_one_mock(request, result, row))
     elif request.mock:
         text = f"Mock {request.mock} is not among the chosen mocks that are done. Progress shows those that are."
         found.append(cards.sentence(text))
-    if outliers := summary(result)["outliers"]:
+    outliers = summary(result)["outliers"]
+    if outliers:
         listed = [(each["mock"], each["chi2"], each["p_value"]) for each in outliers]
         found.append(cards.table("Outliers", ["Mock", "χ²", "p-value"], listed, mocks=[each[0] for each in listed]))
     elif not found:
         text = "Enter a number under Show mock" if result.attrs["remedy"] else "No mock is an outlier. Click any point"
         found.append(cards.sentence(f"{text} to see that mock over the mean, with its source files."))
     return found
+
+
+def _one_mock(request: Request, result: xr.Dataset, row: int) -> Part:
+    """A mock's chi-squared, its files, and its own warnings."""
+    one = request.spectra.drop_vars("window", errors="ignore").sel(mock=[result["mock"].values[row]])
+    chi2, p_value = result["chi2"].values[row], result["p_value"].values[row]
+    rows = []
+    if np.isfinite(chi2):
+        rows.append(("χ²", f"{number(chi2)}, with a p-value of {number(p_value)}"))
+    rows.append(("Sources", one["sources"].item() or "no files"))
+    warned, _ = stored_remarks(unpack(one), np.array([0]))
+    above = "\n".join(warnings_of(result))
+    own = [kind.text if kind.text not in above else "See above." for kind in warned]
+    if own:
+        rows.append(("Warnings", "\n".join(dict.fromkeys(own))))
+    title = f"Mock {request.mock}, an outlier" if result["outlier"].values[row] else f"Mock {request.mock}"
+    return cards.table(title, [], rows, prose=True)

@@ -5,8 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from ensemble.patterns import parse_mocks
+from ensemble.statistics.caveats import stored_remarks
 from ensemble.statistics.colours import BLUE, ORANGE
-from ensemble.statistics.spectra import some_mocks
+from ensemble.statistics.spectra import some_mocks, unpack
 from flows.commands.status import duration
 from flows.dashboard.cards import Part, View, number, plot, points, sentence, table
 from flows.dashboard.request import Request
@@ -30,9 +31,13 @@ def view(request: Request) -> View:
     failures = defaultdict(list)
     for failure in report["failures"]:
         failures[failure["reason"]].append(failure["mock"])
-    notes = {note["note"]: note["mocks"] for note in report["notes"]}
+    warned, assumed = stored_remarks(unpack(request.spectra), np.flatnonzero(chosen))
     wanted = set(mocks[chosen].tolist())
-    tables = _grouped("Failures", "Reason", failures, wanted) + _grouped("Warnings", "Warning", notes, wanted)
+    tables = [
+        *_grouped("Failures", "Reason", failures, wanted),
+        *_grouped("Warnings", "Warning, as for the first of them", {kind.text: kind.mocks for kind in warned}, wanted),
+        *_grouped("Assumed on import", "Note", {kind.text: kind.mocks for kind in assumed}, wanted),
+    ]
     cards = [bar, _times(request, chosen, 250 if tables else 370), *tables]
     damaged = [f"{name} is damaged. Repeat the command that made it." for name in report["damaged_files"][:5]]
     return View(cards, figures, damaged, choice.options())
@@ -68,6 +73,12 @@ def _times(request: Request, chosen: np.ndarray, height: int) -> Part:
 
 
 def _grouped(title: str, column: str, groups: dict[str, list[int]], wanted: set[int]) -> list[Part]:
-    rows = [(some_mocks(found, 200), text) for text, mocks in groups.items() if (found := wanted.intersection(mocks))]
-    more = [("", f"{len(rows) - MOST_ROWS} more: choose their mocks to see them.")] * (len(rows) > MOST_ROWS)
-    return [table(title, ["Mocks", column], rows[:MOST_ROWS] + more, prose=True)] if rows else []
+    """A table of the texts that belong to any of the `wanted` mocks; none if no text does."""
+    rows = []
+    for text, mocks in groups.items():
+        found = wanted.intersection(mocks)
+        if found:
+            rows.append((some_mocks(found, 200), text))
+    if len(rows) > MOST_ROWS:
+        rows[MOST_ROWS:] = [("", f"{len(rows) - MOST_ROWS} more: choose their mocks to see them.")]
+    return [table(title, ["Mocks", column], rows, prose=True)] if rows else []

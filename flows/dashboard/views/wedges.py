@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import xarray as xr
 
+from ensemble.statistics.caveats import warnings_of
 from ensemble.statistics.colours import BLUE, ORANGE
 from ensemble.statistics.output import summary
 from flows.dashboard import cards
@@ -31,8 +32,14 @@ def view(request: Request) -> View:
         figures[f"{label}: of the correlation"] = number(report["correlation_condition_number"])
         parts.append(mean_plot(label.lower(), f"{label} wedges", result, 6, 185))
     parts += [_response(results), eigenvalue_plot("Eigenvalues of the correlation matrix", results, 6, 170)]
-    remedies = dict.fromkeys(filter(None, (result.attrs["remedy"] for result, _ in results.values())))
-    return View(parts, figures, [*remedies, *notes_of(first)], shown_choice(request).options())
+    shown = shown_choice(request)
+    shown_label, _ = KINDS[str(shown.wedges)]
+    said = warnings_of(results[shown_label][0])
+    for label, (result, _) in results.items():
+        remedy = result.attrs["remedy"]
+        if remedy and remedy != results[shown_label][0].attrs["remedy"]:
+            said.append(f"{label} wedges: {remedy}")
+    return View(parts, figures, notes_of(first), shown.options(), said)
 
 
 def shown_choice(request: Request) -> Choice:
@@ -46,8 +53,10 @@ def _response(results: dict[str, tuple[xr.Dataset, str]]) -> Part:
     steps, marks = [level(np.arange(2), 0)], []
     for label, (result, colour) in results.items():
         samples, k = result["sample"].values, result["k"].values
-        own = np.unique(k[samples == samples[0]])
-        bins = (samples == samples[0]) & (k == (middle := own[len(own) // 2]))
+        in_first_sample = samples == samples[0]
+        centres = np.unique(k[in_first_sample])
+        middle = centres[len(centres) // 2]
+        bins = in_first_sample & (k == middle)
         low, high, response = (result[name].values[bins] for name in ("mu_low", "mu_high", "response"))
         tips = [
             f"{label}, {start:.4f} < μ < {end:.4f}\n{round(value, 9) + 0:.4g}"
@@ -57,6 +66,8 @@ def _response(results: dict[str, tuple[xr.Dataset, str]]) -> Part:
         marks.append(points((low + high) / 2, response, colour, tips))
     title = "Response to a systematic at μ = 0"
     if "window" in result:
-        title += f", for k = {middle:.4g}" + f" in {samples[0]}" * bool((samples != samples[0]).any())
+        title += f", for k = {middle:.4g}"
+        if not in_first_sample.all():
+            title += f" in {samples[0]}"
     keys = [(label, colour, "solid") for label, (_, colour) in results.items()]
     return cards.plot("response", title, ("μ", "power added"), [lines(steps), *marks], 6, 170, legend=keys)

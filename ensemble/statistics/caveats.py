@@ -1,0 +1,187 @@
+"""The warnings of a reduction. It keeps them in its attribute `warnings`, one a line, for whatever is made from it."""
+
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ensemble import doubts
+from ensemble.errors import EnsembleWarning
+from ensemble.statistics.covariance import SPARE_MOCKS, dependent_bins
+from ensemble.statistics.selection import Selection
+from ensemble.statistics.spectra import Spectra, attribute, some_mocks
+
+MOST_OUTLIERS = 5  # whose chi-squared a warning gives
+MOST_DUPLICATES = 10  # groups that a warning names
+Duplicates = Mapping[tuple[int, ...], str]  # groups of mocks that are one mock, with the reason
+
+# Python catches warnings for the whole process, and the dashboard reduces in several threads at once.
+_TURN = threading.RLock()
+
+
+def collect(
+    chosen: Selection, result: xr.Dataset, duplicates: Duplicates, singularity: str, of_model: list[str]
+) -> list[str]:
+    """Every warning of a reduction, each once. `singularity` says why the covariance has no inverse, or is empty."""
+    texts = [
+        *store_warnings(chosen.spectra.attrs),
+        *mock_warnings(chosen.spectra, chosen.mocks),
+        *duplicate_warnings(duplicates),
+        *outlier_warnings(result),
+        singularity,
+        *of_model,
+    ]
+    return lines_of(texts)
+
+
+def store_warnings(attrs: Mapping[str, Any]) -> list[str]:
+    """The warnings about a whole store. Its attribute `warnings` holds those that were given as it was opened."""
+    return attrs.get("warnings", "").splitlines()
+
+
+def with_warnings(spectra: xr.Dataset, texts: Iterable[str]) -> xr.Dataset:
+    """The spectra, with these warnings for every reduction of them to carry."""
+    return spectra.assign_attrs(warnings="\n".join(lines_of(texts)))
+
+
+def mock_warnings(spectra: Spectra, mocks: np.ndarray) -> list[str]:
+    """One warning for each kind that the mocks at these indices drew when they were measured."""
+    warned, _ = stored_remarks(spectra, mocks)
+    texts = []
+    for kind in warned:
+        if len(kind.mocks) == 1:
+            texts.append(f"Mock {kind.mocks[0]} has a warning: {kind.text}")
+        else:
+            whose = f"{len(kind.mocks)} mocks ({some_mocks(kind.mocks)})"
+            texts.append(f"{whose} have a warning like that of mock {kind.mocks[0]}: {kind.text}")
+    return texts
+
+
+def import_notes(spectra: Spectra, mocks: np.ndarray) -> list[str]:
+    """What `import` assumed of the mocks at these indices."""
+    _, assumed = stored_remarks(spectra, mocks)
+    notes = []
+    for kind in assumed:
+        whose = "" if len(kind.mocks) == len(mocks) else f" of mock {some_mocks(kind.mocks)}"
+        notes.append(f"Assumed on import{whose}: {kind.text}")
+    return notes
+
+
+def stored_remarks(spectra: Spectra, mocks: np.ndarray) -> tuple[list[doubts.SharedDoubt], list[doubts.SharedDoubt]]:
+    """What a store says of the mocks at these indices, by kind: unsilenced warnings, and an import's assumptions."""
+    if spectra.notes is None:
+        return [], []
+    pairs = zip(spectra.mocks[mocks].tolist(), spectra.notes[mocks].tolist(), strict=True)
+    with_text = [(mock, text) for mock, text in pairs if isinstance(text, str)]  # xarray may fill in NaN
+    silence = attribute(spectra.attrs, "silence") or []
+    kinds = doubts.by_kind(with_text, silence)
+    settings = attribute(spectra.attrs, "settings") or {}
+    if "import" not in settings:
+        return kinds, []
+    named = [kind for kind in kinds if doubts.name_of(kind.text)]
+    unnamed = [kind for kind in kinds if not doubts.name_of(kind.text)]
+    return named, unnamed
+
+
+def duplicate_warnings(duplicates: Duplicates) -> list[str]:
+    """One warning that names the duplicates, if there are any."""
+    if not duplicates:
+        return []
+    found = [f"Mocks {first} and {some_mocks(rest)} {reason}." for (first, *rest), reason in duplicates.items()]
+    sentences = found[:MOST_DUPLICATES]
+    if len(found) > MOST_DUPLICATES:
+        sentences.append(f"So do {len(found) - MOST_DUPLICATES} more groups.")
+    sentences.append("Duplicates bias the covariance: leave them out with --mocks.")
+    return [" ".join(sentences)]
+
+
+def outlier_warnings(result: xr.Dataset) -> list[str]:
+    """One warning that names a reduction's outliers, the worst first, if there are any."""
+    mocks, chi2 = result["mock"].values, result["chi2"].values
+    far = np.flatnonzero(result["outlier"].values)
+    if not len(far):
+        return []
+    far = far[np.argsort(-chi2[far])]
+    named = ", ".join(f"mock {mocks[row]} (chi2 {chi2[row]:.4g})" for row in far[:MOST_OUTLIERS])
+    if len(far) > MOST_OUTLIERS:
+        named += f", and also {some_mocks(mocks[far[MOST_OUTLIERS:]])}"
+    count = "an outlier" if len(far) == 1 else f"{len(far)} outliers"
+    return [
+        f"The mocks hold {count}: {named}; the median chi2 is {np.median(chi2):.4g}. "
+        "A faulty mock inflates the covariance: look at it, and leave it out with --mocks if it is one."
+    ]
+
+
+def why_no_inverse(chosen: Selection, correlation: np.ndarray) -> str:
+    """Why the covariance of a data vector gives no errors, and the remedy."""
+    n, d = len(chosen.mocks), len(correlation)
+    if n < d + SPARE_MOCKS:
+        return _too_few(n, d)
+    where = _describe_bins(chosen, dependent_bins(correlation))
+    if np.isnan(correlation).any():
+        return f"The covariance is singular: some bins never vary ({where}). Leave them out with --ells or --k-range."
+    rows, poles = chosen.blocks[0].angular.shape
+    if rows > poles:
+        return "The covariance is singular: there are more wedges than poles. Use fewer wedges."
+    return (
+        f"The covariance is singular: some bins follow from others ({where}). Bins with few modes, repeated samples "
+        "and duplicate mocks do that. Leave them out with --k-range, --ells, --sample or --mocks, or use --rebin."
+    )
+
+
+def warnings_of(result: xr.Dataset) -> list[str]:
+    """The warnings that a reduction carries. One that was saved without them still shows its outliers and remedy."""
+    if "warnings" in result.attrs:
+        return result.attrs["warnings"].splitlines()
+    outliers = outlier_warnings(result) if "outlier" in result else []
+    return lines_of([*outliers, result.attrs.get("remedy", "")])
+
+
+def lines_of(texts: Iterable[str]) -> list[str]:
+    """Each text once, as one line that any file or screen can hold. Users' names may have any character."""
+    lines = []
+    for text in dict.fromkeys(texts):
+        if text:
+            lines.append("".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text))
+    return lines
+
+
+def issue(texts: Iterable[str]) -> None:
+    """Give each text as a warning, from the line that called the caller."""
+    with _TURN:
+        for text in texts:
+            warnings.warn(text, EnsembleWarning, stacklevel=3)
+
+
+@contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Catch the warnings of a step of a reduction, and of no other. Their texts fill the list when the block ends."""
+    with _TURN, doubts.collected() as texts:
+        yield texts
+
+
+def _too_few(n: int, d: int) -> str:
+    if n <= d:
+        fault = "Too few mocks, so the covariance is singular and cannot be inverted"
+    else:
+        fault = "Too few mocks to invert the covariance"
+    used = "1 is used" if n == 1 else f"{n} are used"
+    remedy = "Measure more"
+    if n > SPARE_MOCKS:
+        remedy += f", or cut the bins to {n - SPARE_MOCKS} or fewer with --k-range, --ells, --rebin or --sample"
+    return f"{fault}: {d} bins need at least {d + SPARE_MOCKS} mocks, and {used}. {remedy}."
+
+
+def _describe_bins(chosen: Selection, bins: np.ndarray) -> str:
+    """Some bins of the data vector in words, as in "sample ngc, ell 0, 4, k = 0.015"."""
+    labels = chosen.coordinates()
+    kind = "ell" if "ell" in labels else "wedge"
+    samples = ", ".join(dict.fromkeys(labels["sample"][bins]))
+    rows = ", ".join(map(str, np.unique(labels[kind][bins])))
+    k = labels["k"][bins]
+    span = f"{k.min():g} to {k.max():g}" if k.max() > k.min() else f"{k.min():g}"
+    return f"sample {samples}, {kind} {rows}, k = {span}"

@@ -1,0 +1,62 @@
+"""The figures of any data vectors (mock, bin) that need no model, whatever their bins mean."""
+
+import numpy as np
+
+from ensemble.statistics.covariance import (
+    SPARE_MOCKS,
+    condition_number,
+    correlation_of,
+    eigenvalues_of,
+    few_eigenvalues,
+    hartlap,
+    inverse_of,
+    is_singular,
+    sample_covariance,
+)
+from ensemble.statistics.outliers import FALSE_ALARM, chi2_p_values, leave_one_out_chi2
+from ensemble.statistics.variables import Variables
+
+
+def moments(vectors: np.ndarray) -> tuple[Variables, np.ndarray | None]:
+    """The mean and covariance of the rows, their condition numbers, and each row's chi-squared.
+
+    Returns:
+        The variables of a reduction by name, with NaN for what the mocks cannot give.
+        The inverse of the covariance; None if it is singular, or the mocks are too few for errors.
+    """
+    n, d = vectors.shape
+    covariance = sample_covariance(vectors)
+    correlation = correlation_of(covariance)
+    if 1 < n < d and np.isfinite(correlation).all():
+        eigenvalues = few_eigenvalues(vectors)
+        correlation_eigenvalues = few_eigenvalues(vectors / vectors.std(axis=0, ddof=1))
+    else:
+        eigenvalues = eigenvalues_of(covariance)
+        correlation_eigenvalues = eigenvalues_of(correlation)
+    variables: Variables = {
+        "vectors": vectors,
+        "mean": vectors.mean(axis=0),
+        "covariance": covariance,
+        "correlation": correlation,
+        "eigenvalues": eigenvalues,
+        "correlation_eigenvalues": correlation_eigenvalues,
+        "hartlap": hartlap(n, d),
+        "condition_number": np.nan,
+        "correlation_condition_number": np.nan,
+        "chi2": np.full(n, np.nan),
+        "p_value": np.full(n, np.nan),
+        "outlier": np.zeros(n, bool),
+    }
+    if n <= d or is_singular(correlation_eigenvalues):
+        return variables, None
+
+    inverse = inverse_of(covariance)
+    variables["condition_number"] = condition_number(eigenvalues, inverse)
+    variables["correlation_condition_number"] = correlation_eigenvalues[0] / correlation_eigenvalues[-1]
+    if n < d + SPARE_MOCKS:
+        return variables, None
+
+    variables["chi2"] = leave_one_out_chi2(vectors, inverse)
+    variables["p_value"] = chi2_p_values(variables["chi2"], d)
+    variables["outlier"] = variables["p_value"] < FALSE_ALARM / n
+    return variables, inverse
