@@ -14,15 +14,15 @@ import numpy as np
 from workload import BOX, CENTER, GALAXIES, seconds, survey_positions
 
 from ensemble import Mesh, Objects, Spectrum
-from ensemble.catalogs.linear_theory import Clustering
-from ensemble.catalogs.lognormal import Lognormal
-from ensemble.catalogs.regions import CutSky
 from ensemble.estimator import comparison
 from ensemble.estimator.estimator import Estimator, Tracer
 from ensemble.estimator.thinning import Points, Thinner
 from ensemble.estimator.totals import CatalogStream, Totals
 from ensemble.estimator.weights import WeightCensus
+from ensemble.mocks.lognormal import Lognormal
+from ensemble.mocks.regions import CutSky
 from ensemble.ranks import SOLO
+from ensemble.theory.linear_power import Clustering
 
 # Degrees of RA and of DEC, redshifts, nbar, bias, and the generator's cell.
 SURVEYS = {

@@ -20,11 +20,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ensemble.catalogs.cosmology import Cosmology
 from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.formats.fits import open_fits
 from ensemble.catalogs.formats.table import BLOCK_ROWS
 from ensemble.catalogs.sky import to_cartesian, to_cartesian_plain
+from ensemble.theory.distances import Cosmology
 
 NAMES = ("RA", "DEC", "Z", "NZ", "WEIGHT_FKP")
 COSMOLOGY = Cosmology(0.31)

@@ -52,13 +52,13 @@ def measure(options: argparse.Namespace) -> None:
     from mpi4py import MPI
 
     from ensemble import Mesh, Objects, Spectrum
-    from ensemble.catalogs.cosmology import Cosmology
     from ensemble.catalogs.files import Catalog
     from ensemble.estimator import estimator
     from ensemble.estimator import mesh_power as correlator
     from ensemble.estimator.cost import estimate
     from ensemble.estimator.totals import CatalogStream, Totals
     from ensemble.kernels import painting, transposition
+    from ensemble.theory.distances import Cosmology
 
     for home in (correlator, estimator, painting, transposition.Transposition, transposition.SharedTransposition):
         for name in STAGES.keys() & vars(home):

@@ -22,7 +22,7 @@ _HOMES = {
     "to_wedges": "ensemble.statistics.wedges",
     "systematic_poles": "ensemble.statistics.systematic",
     "gaussian_covariance": "ensemble.statistics.gaussian",
-    "plot": "ensemble.statistics.plots",
+    "plot": "ensemble.plots.figures",
 }
 __all__ = list(_HOMES)
 __getattr__, __dir__ = lazy_names(__name__, _HOMES)

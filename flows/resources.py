@@ -13,12 +13,12 @@ from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
 from ensemble.catalogs.files import Catalog
-from ensemble.catalogs.regions import CutSky
 from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
 from ensemble.estimator.common_objects import BYTES_AN_OBJECT
 from ensemble.estimator.cost import Cost, estimate
 from ensemble.estimator.settings import Mesh, normalization
+from ensemble.mocks.regions import CutSky
 from flows.campaign.cluster import parse_memory
 from flows.campaign.load import Campaign
 from flows.cluster.launch import Launch

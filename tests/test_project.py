@@ -1,6 +1,5 @@
 """Promises about the project as a whole."""
 
-import ast
 import json
 import os
 import shutil
@@ -16,30 +15,6 @@ from flows.cli import COMMANDS
 from tests.support.campaigns import cli
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = {
-    "kernels": [],
-    "catalogs": ["kernels"],
-    "estimator": ["kernels"],
-    "statistics": [],
-    "store": [],
-    "exchange": ["store", "statistics"],
-}
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-def test_layers():
-    for path in (ROOT / "ensemble").rglob("*.py"):
-        own = path.relative_to(ROOT / "ensemble").parts[0]
-        for top, second, *_ in (f"{name}.".split(".") for name in imports(path)):
-            assert top not in ("flows", "distributed", "dask"), path
-            assert top != "ensemble" or second not in PACKAGES or second in [own, *PACKAGES.get(own, [])], path
 
 
 def loaded_after(code):

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from ensemble.catalogs.cosmology import Cosmology
 from ensemble.catalogs.density import NbarTable
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.statistics.kaiser import load_linear_power
 from ensemble.statistics.models import read_derivatives
+from ensemble.theory.distances import Cosmology
 from flows.campaign.load import load_campaign
 
 pytestmark = pytest.mark.filterwarnings("error")

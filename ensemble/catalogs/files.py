@@ -9,7 +9,6 @@ from typing import Any
 
 from ensemble import doubts, patterns
 from ensemble.catalogs.binding import AXES, Binding
-from ensemble.catalogs.cosmology import MAX_REDSHIFT, Cosmology, DistanceTable
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable
 from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.formats.opening import open_table
@@ -18,6 +17,7 @@ from ensemble.catalogs.reading import read_pieces
 from ensemble.catalogs.unit_doubts import unit_doubt
 from ensemble.errors import InputError
 from ensemble.objects import Objects
+from ensemble.theory.distances import MAX_REDSHIFT, Cosmology, DistanceTable
 
 _EXPRESSIONS = ("weight", "fkp", "nbar", "select", "velocity", "displacement")
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ensemble.catalogs.cosmology import DistanceTable
 from ensemble.kernels.jit import inline, kernel
+from ensemble.theory.distances import DistanceTable
 
 # Taylor series in x^2, highest power first. Within 45 degrees they are exact to 3e-14.
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(7)))

@@ -14,6 +14,7 @@ from ensemble.errors import EnsembleWarning
 from ensemble.statistics.covariance import SPARE_MOCKS, dependent_bins
 from ensemble.statistics.selection import Selection
 from ensemble.statistics.spectra import Spectra, attribute, some_mocks
+from ensemble.store.settings import store_doubts
 
 MOST_OUTLIERS = 5  # whose chi-squared a warning gives
 MOST_DUPLICATES = 10  # groups that a warning names
@@ -40,7 +41,7 @@ def collect(
 
 def store_warnings(attrs: Mapping[str, Any]) -> list[str]:
     """The warnings about a whole store. Its attribute `warnings` holds those that were given as it was opened."""
-    return attrs.get("warnings", "").splitlines()
+    return attrs.get("warnings", "").splitlines() + store_doubts(attrs)
 
 
 def with_warnings(spectra: xr.Dataset, texts: Iterable[str]) -> xr.Dataset:

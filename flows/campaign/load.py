@@ -12,12 +12,12 @@ import numpy as np
 
 from ensemble import doubts, patterns
 from ensemble.catalogs.files import Catalog
-from ensemble.catalogs.linear_theory import Kaiser
-from ensemble.catalogs.lognormal import Lognormal
 from ensemble.catalogs.source import Source
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.settings import MAX_ELL, ROUNDING, Mesh, Spectrum
+from ensemble.mocks.lognormal import Lognormal
 from ensemble.text import read_text
+from ensemble.theory.linear_power import Kaiser
 from flows.campaign.cluster import Cluster
 from flows.campaign.document import read_document
 from flows.campaign.inheritance import Resolved, expansion, resolve

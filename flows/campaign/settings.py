@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.catalogs.cosmology import Cosmology
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable
 from ensemble.catalogs.files import Catalog
-from ensemble.catalogs.lognormal import Lognormal, Randoms
-from ensemble.catalogs.regions import CutSky
 from ensemble.catalogs.source import Source
 from ensemble.estimator.settings import Mesh, Spectrum, normalization
+from ensemble.mocks.lognormal import Lognormal, Randoms
+from ensemble.mocks.regions import CutSky
 from ensemble.text import read_numbers
+from ensemble.theory.distances import Cosmology
 from flows.campaign.inheritance import Resolved
 from flows.campaign.sources import blaming, listed
 from flows.campaign.toml_text import toml_key

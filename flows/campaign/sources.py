@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from ensemble import doubts, patterns
-from ensemble.catalogs.cosmology import Cosmology
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable, nbar_unit_doubt, require_densities
 from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.files import Catalog
-from ensemble.catalogs.linear_theory import Clustering, Pairs
-from ensemble.catalogs.lognormal import Lognormal, Randoms, Systematic
-from ensemble.catalogs.regions import Box, CutSky, Region
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.settings import Mesh, Spectrum
+from ensemble.mocks.lognormal import Lognormal, Randoms, Systematic
+from ensemble.mocks.regions import Box, CutSky, Region
 from ensemble.text.tables import SmallTable, first_row, read_linear_power, read_small_table
+from ensemble.theory.distances import Cosmology
+from ensemble.theory.linear_power import Clustering, Pairs
 from flows.campaign.inheritance import Resolved
 from flows.campaign.tables import CatalogKeys, NbarKeys, Table
 

@@ -50,7 +50,7 @@ def write_files(
 ) -> list[str]:
     """Save what was asked for, and return the lines that say so."""
     if picture:
-        from ensemble.statistics.plots import plot
+        from ensemble.plots.figures import plot
 
         plot(result, figure or "overview", path=picture)
     if out:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from bokeh.palettes import Viridis256
 
-from ensemble.statistics.colours import COLOURS, GREY
+from ensemble.plots.colours import COLOURS, GREY
 from ensemble.statistics.output import listed
 from ensemble.statistics.variables import curves
 

@@ -5,9 +5,9 @@ import fitsio
 import numpy as np
 import pytest
 
-from ensemble.catalogs.cosmology import Cosmology
 from ensemble.catalogs.files import Catalog
 from ensemble.patterns import escape
+from ensemble.theory.distances import Cosmology
 
 
 @pytest.fixture

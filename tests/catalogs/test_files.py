@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ensemble.catalogs import reading
-from ensemble.catalogs.cosmology import Cosmology
 from ensemble.catalogs.files import Catalog
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.patterns import escape
+from ensemble.theory.distances import Cosmology
 
 pytestmark = pytest.mark.filterwarnings("error")
 XYZ = ("RA", "DEC", "Z")

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from ensemble.catalogs import lognormal_field
-from ensemble.catalogs.cosmology import Cosmology
-from ensemble.catalogs.linear_theory import Clustering, growth, transfer
-from ensemble.catalogs.lognormal import Lognormal, Systematic
-from ensemble.catalogs.regions import Box, CutSky
 from ensemble.errors import InputError
+from ensemble.mocks import lognormal_field
+from ensemble.mocks.lognormal import Lognormal, Systematic
+from ensemble.mocks.regions import Box, CutSky
+from ensemble.theory.distances import Cosmology
+from ensemble.theory.linear_power import Clustering, growth, transfer
 
 BOX = Lognormal(Box((500.0, 400.0, 300.0), nbar=1e-4), cell=25)
 SKY = Lognormal(CutSky(ra=(340, 30), dec=(-10, 25), z=(0.2, 0.4), nbar=((0.1, 4e-4), (0.5, 0.0))), cell=40)

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from ensemble.catalogs.cosmology import Cosmology
 from ensemble.catalogs.sky import to_cartesian, to_cartesian_plain
 from ensemble.errors import InputError
+from ensemble.theory.distances import Cosmology
 
 REDSHIFTS = np.array([0, 1e-6, 0.002, 0.1, 0.57, 3.3, 20])
 

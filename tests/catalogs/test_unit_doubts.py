@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ensemble import doubts
-from ensemble.catalogs.cosmology import Cosmology
 from ensemble.catalogs.density import NbarTable
+from ensemble.theory.distances import Cosmology
 
 ROWS = np.rec.fromarrays(np.random.default_rng(0).uniform(0.1, 1, (4, 20)), names=[*"xyzv"])
 COLUMNS = {name: ROWS[name] for name in "xyzv"}

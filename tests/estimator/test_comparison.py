@@ -8,14 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ensemble import EnsembleWarning, InputError, Mesh, Objects, Spectrum, doubts, multipoles
-from ensemble.catalogs.linear_theory import Clustering
-from ensemble.catalogs.lognormal import Lognormal
-from ensemble.catalogs.regions import CutSky
 from ensemble.estimator import guards
 from ensemble.estimator.comparison import mismatches
 from ensemble.estimator.thinning import Thinner
 from ensemble.estimator.totals import Totals
+from ensemble.mocks.lognormal import Lognormal
+from ensemble.mocks.regions import CutSky
 from ensemble.ranks import SOLO
+from ensemble.theory.linear_power import Clustering
 from tests.support.direct import patch
 
 RANDOMS = patch(50_000, 0)

@@ -8,9 +8,9 @@ import xarray as xr
 from click.testing import CliRunner
 
 from ensemble.errors import InputError
+from ensemble.plots.figures import FIGURES, plot
 from ensemble.statistics.forecast import forecast
 from ensemble.statistics.kaiser import Kaiser
-from ensemble.statistics.plots import FIGURES, plot
 from ensemble.statistics.reduce import reduce
 from ensemble.store.reader import open_store
 from flows.cli import main

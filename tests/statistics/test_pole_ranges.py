@@ -7,11 +7,11 @@ import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.exchange.exporting import export
+from ensemble.plots.figures import plot
 from ensemble.statistics.forecast import forecast
 from ensemble.statistics.gaussian import gaussian_covariance
 from ensemble.statistics.kaiser import Kaiser, load_linear_power
 from ensemble.statistics.models import Derivatives
-from ensemble.statistics.plots import plot
 from ensemble.statistics.reduce import reduce
 from tests.statistics.test_commands import BOX, report, run
 from tests.statistics.test_fisher import with_window

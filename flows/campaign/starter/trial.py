@@ -7,13 +7,13 @@ from enum import Enum, auto
 from typing import Any
 
 from ensemble import patterns
-from ensemble.catalogs.cosmology import Cosmology
 from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.presets.preset import load_preset
 from ensemble.errors import InputError
 from ensemble.estimator import comparison
 from ensemble.estimator.thinning import Points
 from ensemble.objects import Objects
+from ensemble.theory.distances import Cosmology
 from flows.campaign.starter.discovery import Series
 from flows.campaign.starter.draft import Draft
 

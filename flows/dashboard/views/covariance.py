@@ -8,8 +8,8 @@ import xarray as xr
 from bokeh.palettes import RdBu11, interp_palette
 
 from ensemble.errors import InputError
+from ensemble.plots.colours import BLUE, GREY
 from ensemble.statistics.caveats import warnings_of
-from ensemble.statistics.colours import BLUE, GREY
 from ensemble.statistics.covariance import scatter_noise
 from ensemble.statistics.output import gaussian_ratio
 from ensemble.statistics.variables import k_span, ranges_differ

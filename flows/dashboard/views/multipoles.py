@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from ensemble.plots.colours import BLUE, GREY, ORANGE
 from ensemble.statistics.caveats import stored_remarks, warnings_of
-from ensemble.statistics.colours import BLUE, GREY, ORANGE
 from ensemble.statistics.covariance import scatter_of
 from ensemble.statistics.outliers import mean_chi2
 from ensemble.statistics.output import summary

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ensemble.catalogs.linear_theory import Clustering, Kaiser, require_range
-from ensemble.catalogs.lognormal_field import corners, densities, plan_for
-from ensemble.catalogs.regions import Box, CutSky, Region
-from ensemble.catalogs.slabs import Grid, share
 from ensemble.errors import InputError
+from ensemble.mocks.lognormal_field import corners, densities, plan_for
+from ensemble.mocks.regions import Box, CutSky, Region
+from ensemble.mocks.slabs import Grid, share
 from ensemble.objects import Objects
+from ensemble.theory.linear_power import Clustering, Kaiser, require_range
 
 PIECE = 2**18  # objects
 MAX_GALAXIES = 2e9
@@ -98,7 +98,7 @@ class Lognormal:
 
     def expected_power(self, k: ArrayLike, other: "Lognormal | None" = None) -> np.ndarray:
         """The mean spectrum at wavevectors (..., 3), without shot noise or systematic; the cross one with `other`."""
-        from ensemble.catalogs.lognormal_truth import expected_power
+        from ensemble.mocks.lognormal_truth import expected_power
 
         if not isinstance(self.region, Box):
             raise InputError("A cut sky has no single line of sight; use expected_multipoles.")
@@ -108,7 +108,7 @@ class Lognormal:
         self, k: ArrayLike, ells: Sequence[int] = (0, 2, 4), other: "Lognormal | None" = None
     ) -> np.ndarray:
         """The mean multipoles (ell, k) before any survey window, shot noise, systematic or wide-angle term."""
-        from ensemble.catalogs.lognormal_truth import expected_multipoles
+        from ensemble.mocks.lognormal_truth import expected_multipoles
 
         return expected_multipoles(np.atleast_1d(np.asarray(k, float)), ells, self.region, self._pair(other), self.grid)
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.catalogs.linear_theory import Clustering
-from ensemble.catalogs.regions import Box, Region
-from ensemble.catalogs.slabs import Grid, share, to_cells, to_modes
+from ensemble.mocks.regions import Box, Region
+from ensemble.mocks.slabs import Grid, share, to_cells, to_modes
+from ensemble.theory.linear_power import Clustering
 
 CACHE_BYTES = 2**30  # of plans kept in a process; the newest is always kept
 

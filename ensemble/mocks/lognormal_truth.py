@@ -6,10 +6,10 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import map_coordinates
 
-from ensemble.catalogs.linear_theory import Clustering
-from ensemble.catalogs.lognormal_field import cell_power, cell_window, plan_for
-from ensemble.catalogs.regions import Region
-from ensemble.catalogs.slabs import Grid
+from ensemble.mocks.lognormal_field import cell_power, cell_window, plan_for
+from ensemble.mocks.regions import Region
+from ensemble.mocks.slabs import Grid
+from ensemble.theory.linear_power import Clustering
 
 Pair = tuple[Clustering, Clustering]
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ensemble import arguments
 from ensemble.errors import InputError
-from ensemble.statistics import panels
+from ensemble.plots import panels
 from ensemble.statistics.output import PICTURES, check_output
 
 STYLE = {

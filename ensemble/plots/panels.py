@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from ensemble.statistics.colours import BLUE, COLOURS, GREY, ORANGE
+from ensemble.plots.colours import BLUE, COLOURS, GREY, ORANGE
 from ensemble.statistics.covariance import scatter_noise, scatter_of
 from ensemble.statistics.fisher import CONTOURS, ellipse, likelihood
 from ensemble.statistics.outliers import mean_chi2

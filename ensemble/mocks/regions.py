@@ -6,11 +6,11 @@ from math import ceil, pi, prod
 
 import numpy as np
 
-from ensemble.catalogs.cosmology import Cosmology
-from ensemble.catalogs.linear_theory import Pairs, require_range
-from ensemble.catalogs.slabs import Grid
 from ensemble.errors import InputError
+from ensemble.mocks.slabs import Grid
 from ensemble.objects import Objects
+from ensemble.theory.distances import Cosmology
+from ensemble.theory.linear_power import Pairs, require_range
 
 MAX_SIDE = 4096  # cells
 GOLDEN = (1 + 5**0.5) / 2

@@ -1,0 +1,1 @@
+"""Distances, growth, the linear power spectrum and Kaiser's formula."""
