@@ -11,7 +11,8 @@ from ensemble.estimator.window.matrix import box_window, survey_window, theory_n
 from ensemble.ranks import SOLO
 from tests.support import direct
 
-RADIUS, CENTER = 200.0, np.array([3e4, 2e4, 1e4])
+RADIUS = 200.0
+CENTER = np.array([3e4, 2e4, 1e4])
 VOLUME = 4 * np.pi / 3 * RADIUS**3
 WIDTH = 25.0  # of the Gaussian model
 
@@ -22,13 +23,14 @@ def sphere(count):
 
 
 def lens(s):
+    """The volume that the sphere shares with a copy moved by s."""
     return np.pi / 12 * (4 * RADIUS + s) * np.maximum(2 * RADIUS - s, 0) ** 2
 
 
 def randoms_of(*catalogs):
     everything = np.concatenate([objects.position for objects in catalogs])
-    readings = [(CatalogStream("randoms", lambda one=objects: [one]), len(objects.position)) for objects in catalogs]
-    return readings, np.array([everything.min(axis=0), everything.max(axis=0)])
+    streams = [(CatalogStream("randoms", lambda one=objects: [one]), len(objects.position)) for objects in catalogs]
+    return streams, np.array([everything.min(axis=0), everything.max(axis=0)])
 
 
 def gaussian_power(ell, k):
@@ -42,8 +44,8 @@ def gaussian_correlation(ell, s):
 @pytest.mark.parametrize("period", [None, 4.0], ids=["whole", "with slits narrower than a cell"])
 def test_correlation_of_a_top_hat_sphere(period):
     position = sphere(1_000_000 if period else 200_000)
-    readings, bounds = randoms_of(Objects(position[position[:, 0] % period < period / 2] if period else position))
-    found = measure_correlation(readings, Mesh(600, CENTER, 48), bounds, np.ones((2, 3), bool), 1.0, SOLO)
+    streams, bounds = randoms_of(Objects(position[position[:, 0] % period < period / 2] if period else position))
+    found = measure_correlation(streams, Mesh(600, CENTER, 48), bounds, np.ones((2, 3), bool), 1.0, SOLO)
     expected = lens(found.s) / VOLUME
     if period:  # slits overlap by a triangle wave of the separation along x
         along = np.outer(found.s, np.linspace(0, 1, 2001))
@@ -58,12 +60,14 @@ def test_correlation_of_a_top_hat_sphere(period):
 
 
 def test_matrix_of_a_top_hat_sphere():
-    readings, bounds = randoms_of(Objects(sphere(200_000)))
-    mesh, spectrum = Mesh(1000, CENTER, 64), Spectrum(0.1, 0.01, ells=(0,))
-    window = survey_window(readings, mesh, spectrum, bounds, SOLO)
+    streams, bounds = randoms_of(Objects(sphere(200_000)))
+    mesh = Mesh(1000, CENTER, 64)
+    spectrum = Spectrum(0.1, 0.01, ells=(0,))
+    window = survey_window(streams, mesh, spectrum, bounds, SOLO)
     got = VOLUME * window.matrix[0, :, 0] @ gaussian_power(0, theory_nodes(spectrum))
     k, bins = direct.lattice(mesh.box, spectrum.edges)
-    length, s = np.linalg.norm(k, axis=1), np.arange(0, 2 * RADIUS, 2.0)
+    length = np.linalg.norm(k, axis=1)
+    s = np.arange(0, 2 * RADIUS, 2.0)
     integrand = 8 * np.pi * s**2 * gaussian_correlation(0, s) * lens(s) / VOLUME
     top_hat = 3 * spherical_jn(1, length * RADIUS) / (length * RADIUS)
     expected = spherical_jn(0, np.outer(length, s)) @ integrand - integrand.sum() * top_hat**2
@@ -71,37 +75,52 @@ def test_matrix_of_a_top_hat_sphere():
     np.testing.assert_allclose(window.noise[0], -np.bincount(bins, top_hat**2) / np.bincount(bins), atol=0.002)
 
 
+def poles_from_all_pairs(first, second, mesh, spectrum):
+    """The expected multipoles of the Gaussian model, as a sum over all pairs of two catalogs of randoms."""
+    (a, w_a), _ = direct.fkp_field(first)
+    (b, w_b), _ = direct.fkp_field(second)
+    a_squared = (a**2).sum(axis=1)[:, None]
+    b_squared = (b**2).sum(axis=1)
+    dot = a @ b.T
+    s = np.sqrt(np.maximum(a_squared + b_squared - 2 * dot, 1e-6))
+    mu_at_midpoint = (a_squared - b_squared) / (s * np.sqrt(a_squared + b_squared + 2 * dot))
+    xi = sum(gaussian_correlation(ell, s) * eval_legendre(ell, mu_at_midpoint) for ell in (0, 2, 4)) * (s > 0.01)
+
+    k, bins = direct.lattice(mesh.box, spectrum.edges)
+    mu = k / np.linalg.norm(k, axis=1)[:, None] @ (a / np.sqrt(a_squared)).T
+    waves_a = np.exp(-1j * k @ a.T) * w_a / w_a.sum()
+    waves_b = np.exp(1j * k @ b.T) * w_b / w_b.sum()
+    pairs = waves_a * (waves_b.real @ xi.T + 1j * waves_b.imag @ xi.T)
+    poles = []
+    for ell in spectrum.ells:
+        by_mode = (2 * ell + 1) * (pairs * eval_legendre(ell, mu)).sum(axis=1)
+        poles.append(np.bincount(bins, by_mode.imag if ell % 2 else by_mode.real) / np.bincount(bins))
+    return np.array(poles)
+
+
 @pytest.mark.parametrize("cross", [False, True])
 def test_matrix_against_all_pairs_with_their_midpoint_line_of_sight(cross):
     shape = {"ra": (150, 175), "dec": (20, 40), "distance": (700, 1000)}
     catalogs = [direct.patch(3000, seed, **shape) for seed in range(1 + cross)]
     catalogs[-1] = Objects(catalogs[-1].position, 500 / np.linalg.norm(catalogs[-1].position, axis=1))
-    readings, bounds = randoms_of(*catalogs)
-    mesh, spectrum = Mesh(700, bounds.mean(axis=0), 32), Spectrum(0.08, 0.02, 0.02, ells=(0, 1, 2, 3, 4))
-    matrix, nodes = survey_window(readings, mesh, spectrum, bounds, SOLO).matrix, theory_nodes(spectrum)
-    got = np.einsum("lkmn,mn->lk", matrix, [gaussian_power(ell, nodes) for ell in (0, 2, 4)])
+    streams, bounds = randoms_of(*catalogs)
+    mesh = Mesh(700, bounds.mean(axis=0), 32)
+    spectrum = Spectrum(0.08, 0.02, 0.02, ells=(0, 1, 2, 3, 4))
+    window = survey_window(streams, mesh, spectrum, bounds, SOLO)
+    truth = [gaussian_power(ell, theory_nodes(spectrum)) for ell in (0, 2, 4)]
+    got = np.einsum("lkmn,mn->lk", window.matrix, truth)
 
-    (a, w_a), (b, w_b) = (direct.fkp_field(one)[0] for one in (catalogs[0], catalogs[-1]))
-    r_a, r_b, dot = (a**2).sum(axis=1)[:, None], (b**2).sum(axis=1), a @ b.T
-    s = np.sqrt(np.maximum(r_a + r_b - 2 * dot, 1e-6))
-    mu = (r_a - r_b) / (s * np.sqrt(r_a + r_b + 2 * dot))
-    xi = sum(gaussian_correlation(ell, s) * eval_legendre(ell, mu) for ell in (0, 2, 4)) * (s > 0.01)
-    k, bins = direct.lattice(mesh.box, spectrum.edges)
-    sight = k / np.linalg.norm(k, axis=1)[:, None] @ (a / np.sqrt(r_a)).T
-    waves = np.exp(1j * k @ b.T) * w_b / w_b.sum()
-    pairs = np.exp(-1j * k @ a.T) * w_a / w_a.sum() * (waves.real @ xi.T + 1j * waves.imag @ xi.T)
-    poles = [(2 * ell + 1) * (pairs * eval_legendre(ell, sight)).sum(axis=1) for ell in spectrum.ells]
-    expected = np.array(
-        [np.bincount(bins, p.imag if ell % 2 else p.real) for ell, p in enumerate(poles)]
-    ) / np.bincount(bins)
+    expected = poles_from_all_pairs(catalogs[0], catalogs[-1], mesh, spectrum)
     assert np.abs(expected[1] / expected[0]).max() > 0.04
     assert np.abs((got - expected) / expected[0])[1::2].max() < 0.005
     assert np.abs((got - expected) / expected[0]).max() < 0.02
 
 
 def test_a_box_averages_over_its_discrete_modes():
-    mesh, spectrum = Mesh((400, 500, 300), 0, 32), Spectrum(0.1, 0.01, ells=(0, 1, 2, 4, 6), los="y")
-    window, nodes = box_window(mesh, spectrum, SOLO), theory_nodes(spectrum)
+    mesh = Mesh((400, 500, 300), 0, 32)
+    spectrum = Spectrum(0.1, 0.01, ells=(0, 1, 2, 4, 6), los="y")
+    window = box_window(mesh, spectrum, SOLO)
+    nodes = theory_nodes(spectrum)
     got = (
         np.einsum("lkmn,mn->lk", window.matrix, [gaussian_power(ell, nodes) for ell in (0, 2, 4, 6)])
         + 0.3 * window.noise
