@@ -10,15 +10,23 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from workload import BOX, CENTER, GALAXIES, fft_seconds, seconds, survey_positions, write_survey
 
+from ensemble import Mesh, Objects, Spectrum
+from ensemble.catalogs.files import Catalog
+from ensemble.estimator import estimator, plain
+from ensemble.estimator.cost import estimate
+from ensemble.estimator.totals import CatalogStream, Totals
+from ensemble.kernels import modes, painting, pipeline, transposition
+from ensemble.ranks import Comm
+from ensemble.theory.distances import Cosmology
 from flows.cluster.launch import Launch
 
 STAGES = {
@@ -34,10 +42,14 @@ STAGES = {
     "correlate_stored": "monopole products",
     "empty_into_bins": "binning",
 }
-spent: Counter[str] = Counter()
+CALLERS = (estimator, modes, painting, pipeline, transposition.Transposition, transposition.SharedTransposition)
+WHOLE = "one mock"
+spent: dict[str, float] = defaultdict(float)  # seconds, by stage
 
 
 def timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, adding its time to `spent`."""
+
     def call(*arguments: Any, **keywords: Any) -> Any:
         start = time.perf_counter()
         result = function(*arguments, **keywords)
@@ -47,56 +59,81 @@ def timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def time_the_stages() -> None:
+    """Replace each function of STAGES, where it is called from, by a timed one."""
+    for caller in CALLERS:
+        for name in STAGES.keys() & vars(caller):
+            setattr(caller, name, timed(STAGES[name], getattr(caller, name)))
+
+
+def survey(path: str, random_positions: np.ndarray, comm: Comm) -> estimator.Tracer:
+    """Galaxies that are read from a file for each mock, and shared randoms."""
+    catalog = Catalog((path,), Cosmology(0.31), sky=("RA", "DEC", "Z"), fkp="WEIGHT_FKP")
+    read = timed("reading, to Cartesian positions", lambda: list(catalog.pieces(0, comm)))
+    randoms = CatalogStream("randoms", lambda: [Objects(random_positions, nbar=1.0)], has_nbar=True, shared=True)
+    return estimator.Tracer(CatalogStream("data", read), randoms)
+
+
+def median_run(work: Callable[[], object], repeats: int) -> dict[str, float]:
+    """The seconds of each stage, in the run whose whole time is the median."""
+    runs = []
+    for _ in range(repeats):
+        spent.clear()
+        whole = seconds(work)
+        runs.append({**spent, "the rest": whole - sum(spent.values()), WHOLE: whole})
+    runs.sort(key=lambda run: run[WHOLE])
+    return runs[len(runs) // 2]
+
+
 def measure(options: argparse.Namespace) -> None:
     """On each rank."""
     from mpi4py import MPI
 
-    from ensemble import Mesh, Objects, Spectrum
-    from ensemble.catalogs.files import Catalog
-    from ensemble.estimator import estimator
-    from ensemble.estimator import mesh_power as correlator
-    from ensemble.estimator.cost import estimate
-    from ensemble.estimator.totals import CatalogStream, Totals
-    from ensemble.kernels import painting, transposition
-    from ensemble.theory.distances import Cosmology
-
-    for home in (correlator, estimator, painting, transposition.Transposition, transposition.SharedTransposition):
-        for name in STAGES.keys() & vars(home):
-            setattr(home, name, timed(STAGES[name], getattr(home, name)))
-    comm, k_max = MPI.COMM_WORLD, 0.4 * options.size / 512
+    comm = MPI.COMM_WORLD
+    time_the_stages()
+    k_max = 0.4 * options.size / 512
     mesh = Mesh(BOX, CENTER, options.size, precision=options.precision)
-    spectrum = Spectrum(k_max, k_max / 80, k_max / 80, tuple(range(0, options.ell_max + 1, 2)))
+    spectrum = Spectrum(k_max, dk=k_max / 80, k_min=k_max / 80, ells=tuple(range(0, options.ell_max + 1, 2)))
     position = survey_positions(3 * GALAXIES // comm.size, comm.rank)
     if options.full:
         position[:2] = np.add(CENTER, [[-0.48 * BOX], [0.48 * BOX]])
-    catalog = Catalog((options.catalog,), Cosmology(0.31), sky=("RA", "DEC", "Z"), fkp="WEIGHT_FKP")
-    read = timed("reading, to Cartesian positions", lambda: list(catalog.pieces(0, comm)))
-    randoms = CatalogStream("randoms", lambda: [Objects(position, nbar=1.0)], has_nbar=True, shared=True)
-    tracers, bounds = (
-        [estimator.Tracer(CatalogStream("data", read), randoms)],
-        Totals("").scan(randoms.pieces(), comm).bounds,
-    )
-    bounds = bounds + np.array([[-15], [15]])
-    tuned = estimator.Estimator(mesh, Spectrum(k_max, k_max / 80, k_max / 80, (0, 2)), bounds, comm)
-    tuned.measure(tracers, [(0, 0)])  # compiles, paints the randoms and touches the memory
-    tuned.spectrum, runs = spectrum, []
-    for _ in range(options.repeats):
-        spent.clear()
-        runs.append((seconds(partial(tuned.measure, tracers, [(0, 0)])), dict(spent)))
-    peak = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024))
-    if comm.rank == 0:
-        whole, stages = sorted(runs, key=lambda run: run[0])[len(runs) // 2]
-        for stage, value in (stages | {"the rest": whole - sum(stages.values()), "one mock": whole}).items():
-            print(f"{stage:36}{value:8.2f} s {value / options.unit:8.2f} FFTs")
-        print(f"{'cost model':36}{estimate(mesh, spectrum, bounds, GALAXIES).wall_seconds(comm.size, 1):8.2f} s")
-        print(f"{'peak memory of a rank':36}{peak / 1e9:8.2f} GB")
-    if options.twin and comm.rank == 0:
-        from ensemble.estimator.plain import mode_means
+    tracer = survey(options.catalog, position, comm)
+    bounds = Totals("").scan([Objects(position)], comm).bounds + np.array([[-15], [15]])
 
-        twin = seconds(
-            lambda: mode_means([(position[:GALAXIES], np.ones(GALAXIES))], mesh, spectrum.edges, spectrum.ells)
-        )
-        print(f"{'the plain twin':36}{twin:8.2f} s {twin / whole:8.0f} times as long")
+    tuned = estimator.Estimator(mesh, replace(spectrum, ells=(0, 2)), bounds, comm)
+    tuned.measure([tracer], [(0, 0)])  # compiles, paints the randoms and touches the memory
+    tuned.spectrum = spectrum
+    stages = median_run(lambda: tuned.measure([tracer], [(0, 0)]), options.repeats)
+    peak = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024))
+    if comm.rank > 0:
+        return
+
+    for stage, value in stages.items():
+        print(f"{stage:36}{value:8.2f} s {value / options.unit:8.2f} FFTs")
+    predicted = estimate(mesh, spectrum, bounds, GALAXIES).wall_seconds(comm.size, nodes=1)
+    print(f"{'cost model':36}{predicted:8.2f} s")
+    print(f"{'peak memory of a rank':36}{peak / 1e9:8.2f} GB")
+    if options.twin:
+        galaxies = (position[:GALAXIES], np.ones(GALAXIES))
+        twin = seconds(lambda: plain.mode_means([galaxies], mesh, spectrum.edges, spectrum.ells))
+        print(f"{'the plain twin':36}{twin:8.2f} s {twin / stages[WHOLE]:8.0f} times as long")
+
+
+def launch_ranks(options: argparse.Namespace) -> int:
+    """Write the galaxies, and run this script again on the ranks. Returns their exit status."""
+    launch = Launch(options.ranks)
+    environment = launch.environment()
+    if options.messages:
+        environment["ENSEMBLE_SHARED_MEMORY"] = "0"
+    if options.avx2:
+        environment |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
+    unit = fft_seconds(options.size, cores=min(options.ranks, os.cpu_count() or 1))
+    print(f"{'a plain FFT on as many cores':36}{unit:8.2f} s", flush=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        catalog = Path(scratch, "galaxies.fits")
+        write_survey(catalog, GALAXIES, 0)
+        again = [sys.executable, __file__, *sys.argv[1:], f"--catalog={catalog}", f"--unit={unit}"]
+        return subprocess.run([*launch.prefix(), *again], env=environment, check=False).returncode
 
 
 def main() -> None:
@@ -113,18 +150,12 @@ def main() -> None:
     parser.add_argument("--catalog", help=argparse.SUPPRESS)
     parser.add_argument("--unit", type=float, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    options.twin = options.size <= 256 if options.twin is None else options.twin
+    if options.twin is None:
+        options.twin = options.size <= 256
     if options.catalog:
-        return measure(options)
-    launch, unit = Launch(options.ranks), fft_seconds(options.size, min(options.ranks, os.cpu_count() or 1))
-    environment = launch.environment() | ({"ENSEMBLE_SHARED_MEMORY": "0"} if options.messages else {})
-    if options.avx2:
-        environment |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
-    print(f"{'a plain FFT on as many cores':36}{unit:8.2f} s", flush=True)
-    with tempfile.TemporaryDirectory() as scratch:
-        write_survey(catalog := Path(scratch, "galaxies.fits"), GALAXIES, 0)
-        again = [sys.executable, __file__, *sys.argv[1:], f"--catalog={catalog}", f"--unit={unit}"]
-        sys.exit(subprocess.run([*launch.prefix(), *again], env=environment, check=False).returncode)
+        measure(options)
+    else:
+        sys.exit(launch_ranks(options))
 
 
 if __name__ == "__main__":

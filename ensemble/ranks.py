@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 T = TypeVar("T")
+Summable = TypeVar("Summable", bound=Any)  # a number or an array
 
 
 class Comm(Protocol):
@@ -46,9 +47,9 @@ def as_mpi(comm: Comm) -> "MPI.Intracomm":
     return cast("MPI.Intracomm", comm)
 
 
-def total(comm: Comm, value: Any) -> Any:
+def total(comm: Comm, value: Summable) -> Summable:
     """The sum over ranks, in rank order so that it is the same every time."""
-    return sum(comm.allgather(value))
+    return cast(Summable, sum(comm.allgather(value)))
 
 
 @contextmanager
@@ -59,24 +60,28 @@ def together(comm: Comm) -> Iterator[None]:
         yield
     except Exception as caught:
         error = caught
-    for problem in comm.allgather(error):
-        if problem is not None:
-            raise error or problem
+    _raise_any(error, comm.allgather(error))
 
 
 def in_step(comm: Comm, items: Iterable[T], blank: T) -> Iterator[T]:
     """Each rank's items, padded with `blank` to the longest run. An error on any rank is raised on all."""
     iterator = iter(items)
     while True:
-        item, error = blank, None
+        item = blank
+        error = None
         try:
             item = next(iterator, blank)
         except Exception as caught:
             error = caught
         states = comm.allgather((item is blank, error))
-        for _, problem in states:
-            if problem is not None:
-                raise error or problem
+        _raise_any(error, [their_error for _, their_error in states])
         if all(ended for ended, _ in states):
             return
         yield item
+
+
+def _raise_any(own: Exception | None, everyones: list[Exception | None]) -> None:
+    """Raise this rank's error, which has its traceback, or else the first of another rank."""
+    for error in (own, *everyones):
+        if error is not None:
+            raise error

@@ -1,7 +1,5 @@
 """The checks that a catalog reader makes, for catalogs that are given as arrays."""
 
-from typing import Any
-
 import numpy as np
 
 from ensemble.errors import InputError
@@ -14,7 +12,7 @@ _UNITS = {
 }
 
 
-def checked(catalog: Any, name: str) -> tuple[Objects, list[str]]:
+def checked(catalog: Objects | np.ndarray, name: str) -> tuple[Objects, list[str]]:
     """`Objects` or positions, as plain arrays of finite numbers; and what is doubtful about their units."""
     objects = catalog if isinstance(catalog, Objects) else Objects(catalog)
     position = _numbers(objects.position, "position", name)
@@ -30,14 +28,14 @@ def checked(catalog: Any, name: str) -> tuple[Objects, list[str]]:
     return Objects(position, weight, fkp, nbar), _other_units(objects, name)
 
 
-def _column(values: Any, key: str, name: str, rows: int) -> np.ndarray:
+def _column(values: object, key: str, name: str, rows: int) -> np.ndarray:
     array = _numbers(values, key, name)
     if array.shape not in ((), (rows,)):
         raise InputError(f"The {key} of {name} has shape {array.shape}; give one number or {rows}.")
     return array
 
 
-def _numbers(values: Any, key: str, name: str) -> np.ndarray:
+def _numbers(values: object, key: str, name: str) -> np.ndarray:
     """A plain array of real numbers. NumPy would drop a mask or an imaginary part."""
     _require_unmasked(values, key, name)
     try:
@@ -53,7 +51,7 @@ def _numbers(values: Any, key: str, name: str) -> np.ndarray:
     return array
 
 
-def _require_unmasked(values: Any, key: str, name: str) -> None:
+def _require_unmasked(values: object, key: str, name: str) -> None:
     mask = getattr(values, "mask", None)  # NumPy's and astropy's masked arrays have one
     if isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool and mask.any():
         raise _bad_rows(mask, f"The {key} of {name} is masked")

@@ -57,7 +57,8 @@ def multipoles(
     mesh = mesh.fitted(spectrum.edges[-1], bounds)
 
     estimator = Estimator(mesh, spectrum, bounds, comm, len(tracers))
-    (result,) = estimator.measure(tracers, [(0, len(tracers) - 1)])
+    first_with_last = (0, len(tracers) - 1)
+    result = estimator.measure(tracers, [first_with_last])[0]
     estimator.release()
     for note in doubts.unsilenced(notes + estimator.notes, silence):
         warnings.warn(note, EnsembleWarning, stacklevel=2)
@@ -79,13 +80,13 @@ def _tracer(whose: str, data: Given, randoms: Given | None, spectrum: Spectrum, 
     """Warnings are added to `notes`."""
     if (randoms is None) == (spectrum.los is None):
         raise InputError("Give randoms for a survey, or Spectrum(los=...) for a periodic box, and not both.")
-    data_reading = _reading(f"{whose} data", data, comm, notes)
+    data_stream = _stream(f"{whose} data", data, comm, notes)
     if randoms is None:
-        return Tracer(data_reading)
-    return Tracer(data_reading, _reading(f"{whose} randoms", randoms, comm, notes))
+        return Tracer(data_stream)
+    return Tracer(data_stream, _stream(f"{whose} randoms", randoms, comm, notes))
 
 
-def _reading(name: str, catalog: Given, comm: Comm, notes: list[str]) -> CatalogStream:
+def _stream(name: str, catalog: Given, comm: Comm, notes: list[str]) -> CatalogStream:
     with together(comm):
         objects, other_units = checked(catalog, name)
     notes += [doubts.doubt("units", text) for text in other_units]
@@ -97,15 +98,17 @@ def _survey_bounds(tracers: list[Tracer], comm: Comm) -> np.ndarray:
     found = []
     for tracer in tracers:
         assert tracer.randoms
-        for reading in (tracer.data, tracer.randoms):
-            found.append(Totals(reading.name).scan(reading.pieces(), comm).bounds)
+        for catalog in (tracer.data, tracer.randoms):
+            found.append(Totals(catalog.name).scan(catalog.pieces(), comm).bounds)
     return union(*found)
 
 
 def _dataset(result: Multipoles, estimator: Estimator) -> xr.Dataset:
-    mesh, spectrum = estimator.mesh, estimator.spectrum
+    mesh = estimator.mesh
+    spectrum = estimator.spectrum
     edges = spectrum.edges
-    volume, wavenumber = {"units": "(Mpc/h)^3"}, {"units": "h/Mpc"}
+    volume = {"units": "(Mpc/h)^3"}
+    wavenumber = {"units": "h/Mpc"}
     return xr.Dataset(
         {
             "power": (("ell", "k"), result.power, volume),

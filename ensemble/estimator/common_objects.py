@@ -46,10 +46,10 @@ def common_weight(a: Fingerprints, b: Fingerprints, comm: Comm) -> float:
 def _keys(position: np.ndarray) -> np.ndarray:
     """Single precision lets a row match its copy in a file of either precision."""
     bits = (position + 0.0).astype(np.float32).view(np.uint32)  # adding 0 turns -0 into 0
-    x, y, z = (column.astype(np.uint64) for column in bits.T)
-    key = (x << _HALF | y) * _ODD[0]
-    key = (key ^ key >> _HALF ^ z) * _ODD[1]
-    return key ^ key >> _HALF
+    x, y, z = [column.astype(np.uint64) for column in bits.T]
+    key = ((x << _HALF) | y) * _ODD[0]
+    key = (key ^ (key >> _HALF) ^ z) * _ODD[1]
+    return key ^ (key >> _HALF)
 
 
 def _are_the_same_rows(a: Fingerprints, b: Fingerprints) -> bool:

@@ -13,8 +13,10 @@ from ensemble.estimator.thinning import Points, Thinner
 from ensemble.objects import Objects
 from ensemble.ranks import SOLO
 
-DATA_KEPT, RANDOMS_KEPT = 2**15, 2**16  # at most this many objects are compared
-FEWEST_DATA, FEWEST_RANDOMS = 20, 200
+DATA_KEPT = 2**15  # at most this many objects are compared
+RANDOMS_KEPT = 2**16
+FEWEST_DATA = 20
+FEWEST_RANDOMS = 200
 SIGMAS = 5.5
 STRAYS = 0.005  # the share of the data that may lie where there are no randoms
 APART = 0.9  # if this share does, the catalogs do not belong together
@@ -74,13 +76,6 @@ def require_overlap(found: list[Mismatch], data: str, randoms: str) -> None:
     for mismatch in found:
         if mismatch.strays > APART:
             raise InputError(f"The objects of {data} and of {randoms} hardly overlap. {mismatch.text}")
-
-
-def mismatches(data: Iterable[Objects], randoms: Iterable[Objects]) -> list[str]:
-    """Warnings about two whole catalogs, on one rank. If they hardly overlap, that is an InputError."""
-    found = compare(thinned(data, DATA_KEPT), footprint_of(thinned(randoms, RANDOMS_KEPT)))
-    require_overlap(found, "the data", "the randoms")
-    return [mismatch.warning for mismatch in found]
 
 
 def thinned(pieces: Iterable[Objects], most: int) -> Points:

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.special import xlogy
 
-from ensemble.estimator.footprint import SHELLS, STRIPS, Counts, Footprint
+from ensemble.estimator.footprint import SHELLS, STRIPS, CellCounts, Footprint
 
 CORRELATION_LENGTH = 15.0  # Mpc/h; a thinner region fluctuates no more than one of this size
 SAFETY = 3.0  # on P, which is noisy, and whose fluctuations are far from Gaussian in a small survey
@@ -31,11 +31,12 @@ class Contrast:
     sigmas: float
 
 
-def strongest_contrasts(data: Counts, footprint: Footprint) -> tuple[Contrast, Contrast]:
+def strongest_contrasts(data: CellCounts, footprint: Footprint) -> tuple[Contrast, Contrast]:
     """The most significant region along the line of sight, and that on the sky."""
     randoms = footprint.counts
     measured = max(_clustering_power(data, footprint, strips, shells) for strips, shells in CELLS)
-    all_shells, all_patches = np.ones((1, SHELLS)), np.ones((1, STRIPS**2))
+    all_shells = np.ones((1, SHELLS))
+    all_patches = np.ones((1, STRIPS**2))
     width, _ = _sizes(footprint, all_patches, all_shells)
     power = SAFETY * measured * (1 + (STRUCTURE / width.item()) ** 2)
 
@@ -100,11 +101,15 @@ def _joined_size(members: np.ndarray, weight: np.ndarray, size: np.ndarray) -> n
     return (members @ weight) ** 2 / np.maximum(members @ (weight**2 / size), TINY)
 
 
-def _clustering_power(data: Counts, footprint: Footprint, strips: int, shells: int) -> float:
+def _clustering_power(data: CellCounts, footprint: Footprint, strips: int, shells: int) -> float:
     """P in (Mpc/h)^3, from the scatter of the data about the randoms times a radial and an angular factor."""
     cell_patches, cell_shells = _cells(strips, shells)
-    fine = (data.w, data.w2, footprint.counts.w, footprint.counts.w2)
-    found, found_w2, randoms, randoms_w2 = (cell_patches @ (one @ cell_shells.T) for one in fine)
+
+    def coarsened(counts: np.ndarray) -> np.ndarray:
+        return cell_patches @ (counts @ cell_shells.T)
+
+    found = coarsened(data.w)
+    randoms = coarsened(footprint.counts.w)
 
     expected = randoms
     for axis in (0, 1, 0, 1):
@@ -118,14 +123,17 @@ def _clustering_power(data: Counts, footprint: Footprint, strips: int, shells: i
     free_share = (1 - 1 / rows) * (1 - 1 / columns)
     scatter = np.sum((found - expected) ** 2) / free_share
     alpha = expected / np.maximum(randoms, TINY)
-    shot_noise = np.sum(found_w2 + alpha**2 * randoms_w2)
+    shot_noise = np.sum(coarsened(data.w2) + alpha**2 * coarsened(footprint.counts.w2))
     for_unit_power = np.sum(expected**2 / _volumes(footprint, cell_patches, cell_shells))
     return max(0.0, float((scatter - shot_noise) / for_unit_power))
 
 
-def _strongest(regions: np.ndarray, data: Counts, randoms: Counts, clustering: np.ndarray, repeats: float) -> Contrast:
+def _strongest(
+    regions: np.ndarray, data: CellCounts, randoms: CellCounts, clustering: np.ndarray, repeats: float
+) -> Contrast:
     """`clustering` is the variance that clustering gives each region's contrast. Each random stands `repeats` times."""
-    in_data, in_randoms = regions @ data.w, regions @ randoms.w
+    in_data = regions @ data.w
+    in_randoms = regions @ randoms.w
     share = in_randoms / randoms.w.sum()
     usable = (share > 0) & (share < 0.9)
     expected = np.maximum(share * data.w.sum(), TINY)
@@ -153,7 +161,8 @@ def _sigmas(ratio: np.ndarray, number: np.ndarray, scatter: np.ndarray) -> np.nd
 
     It is the root of the negative binomial deviance. An excess is judged by the longer tail of a lognormal.
     """
-    found, shape = ratio * number, 1 / scatter
+    found = ratio * number
+    shape = 1 / scatter
     deviance = 2 * (xlogy(found, ratio) - (found + shape) * np.log1p((found - number) / (number + shape)))
     sigmas = np.sqrt(np.maximum(deviance, 0))
     log_ratio = np.log(np.maximum(ratio, 1))

@@ -1,15 +1,18 @@
 """What a measurement costs in memory, time and messages, from its geometry alone. docs/performance.md has the model."""
 
 from dataclasses import dataclass
-from math import log2, pi
+from math import log2, pi, prod
 
 import numpy as np
 
-from ensemble.estimator.settings import MARGIN, NORM_CELL, Mesh, Spectrum, is_slow
+from ensemble.estimator.cropping import painted_region
+from ensemble.estimator.settings import NORM_CELL, Mesh, Spectrum, is_slow
+from ensemble.kernels.submesh import SubMesh
 
 # One core of a 2022 server with AVX-512, in single precision, fitted to benchmarks/stages.py.
 POINT_SECONDS = 0.95e-10  # for each complex point and factor of two of a one-dimensional transform
 OBJECT_SECONDS = 7e-8  # to read and paint
+BINNING = 8  # a mode of one pole is binned in the time of this many points
 NETWORK = 2e9  # bytes a second that a rank sends to other nodes; assumed, not measured
 LATENCY = 2e-5  # seconds a message; assumed too
 
@@ -25,18 +28,94 @@ class Cost:
     exchanged: float = 0  # bytes that pass from planes to columns
 
     def then(self, other: "Cost") -> "Cost":
+        """The cost of this measurement followed by another, which reuses its working memory."""
         return Cost(
-            max(self.working, other.working),
-            self.kept + other.kept,
-            self.seconds + other.seconds,
-            self.exchanges + other.exchanges,
-            self.exchanged + other.exchanged,
+            working=max(self.working, other.working),
+            kept=self.kept + other.kept,
+            seconds=self.seconds + other.seconds,
+            exchanges=self.exchanges + other.exchanges,
+            exchanged=self.exchanged + other.exchanged,
         )
 
     def wall_seconds(self, ranks: int, nodes: int) -> float:
         """Compute divides among the ranks. Between nodes, the columns that change rank travel as messages."""
-        travel = self.exchanged * (1 - 1 / ranks) / ranks / NETWORK + self.exchanges * (ranks - 1) * LATENCY
-        return self.seconds / ranks + (travel if nodes > 1 else 0)
+        compute = self.seconds / ranks
+        if nodes <= 1:
+            return compute
+        sent_by_each = self.exchanged * (1 - 1 / ranks) / ranks
+        messages = self.exchanges * (ranks - 1)
+        return compute + sent_by_each / NETWORK + messages * LATENCY
+
+
+@dataclass(frozen=True)
+class TransformCost:
+    """The size of one field's transforms. Work is counted in complex points times log2 of their pass's length."""
+
+    plain_work: float  # of an unweighted transform that keeps all modes
+    harmonic_work: float  # of one (l, m), which keeps those inside k_max
+    column_numbers: float  # real numbers between the planes and the columns
+    share_inside: float  # of the columns, that reach inside k_max
+    modes: float  # inside k_max, with k_y >= 0
+
+
+def estimate(
+    mesh: Mesh, spectrum: Spectrum, bounds: np.ndarray | None, objects: float, tracers: int = 1, counted: bool = False
+) -> Cost:
+    """The cost of one mock.
+
+    Args:
+        mesh: A fitted mesh.
+        spectrum: The poles and the bins.
+        bounds: Of a survey's objects, in Mpc/h. None for a periodic box.
+        objects: How many are read for each mock.
+        tracers: The number of samples on the mesh.
+        counted: Whether the normalisation needs a mesh of its own.
+    """
+    is_survey = bounds is not None
+    region = painted_region(mesh, bounds, spectrum.los)
+    transform = _transform_cost(mesh, region, spectrum.edges[-1])
+    word = mesh.dtype.itemsize
+
+    plain_transforms = mesh.interlacing + is_survey  # a survey's field also returns from Fourier space
+    harmonics = sum(ell + 1 for ell in spectrum.ells if ell > 0) if is_survey else 0
+    binning = BINNING * transform.modes * len(spectrum.ells)
+    work = plain_transforms * transform.plain_work + harmonics * transform.harmonic_work + binning
+    point_seconds = POINT_SECONDS * word / 4
+
+    norm_mesh = _norm_mesh_bytes(bounds) if counted and bounds is not None else 0
+    painted = tracers * (mesh.interlacing * prod(region.shape) * word + norm_mesh)
+    columns = transform.column_numbers * word
+    monopoles = tracers * transform.modes * 2 * word
+    folded_modes = transform.modes / 4
+    sums = tracers * folded_modes * word
+    bin_table = folded_modes * 2
+    return Cost(
+        working=painted + mesh.interlacing * columns + monopoles + sums,
+        kept=(painted if is_survey else 0) + bin_table,
+        seconds=tracers * work * point_seconds + objects * OBJECT_SECONDS,
+        exchanges=tracers * (plain_transforms + harmonics),
+        exchanged=tracers * columns * (plain_transforms + harmonics * transform.share_inside),
+    )
+
+
+def _transform_cost(mesh: Mesh, region: SubMesh, k_max: float) -> TransformCost:
+    """Rows and planes outside the region are skipped. The factors 1.05 and 1.1 allow for whole vectors."""
+    size_z, size_y, size_x = [mesh.size[axis] for axis in region.axes]
+    planes, _, row_length = region.shape
+    reach_z, reach_y, reach_x = k_max * region.spacing / pi  # the share of each axis that is inside k_max
+    points = size_z * size_y * size_x
+
+    along_y = planes * row_length * size_y * _depth(size_y)
+    along_x = planes * size_y * size_x * _depth(size_x)
+    along_z = points / 2 * _depth(size_z)
+    share_inside = min(1.0, 1.05 * pi / 4 * reach_x * reach_y)
+    return TransformCost(
+        plain_work=along_y + along_x / 2 + along_z,
+        harmonic_work=along_y + along_x * reach_y + along_z * share_inside,
+        column_numbers=planes * size_y * size_x,
+        share_inside=share_inside,
+        modes=1.1 * pi / 12 * points * reach_x * reach_y * reach_z,
+    )
 
 
 def _depth(size: int) -> float:
@@ -44,37 +123,11 @@ def _depth(size: int) -> float:
     depth = 0.0
     for prime in range(2, size + 1):
         while size % prime == 0:
-            depth, size = depth + (1.2 * prime if is_slow(prime) else log2(prime)), size // prime
+            depth += 1.2 * prime if is_slow(prime) else log2(prime)
+            size //= prime
     return depth
 
 
-def estimate(
-    mesh: Mesh, spectrum: Spectrum, bounds: np.ndarray | None, objects: float, tracers: int = 1, counted: bool = False
-) -> Cost:
-    """For `tracers` samples on one mesh, with `objects` read for each mock; `counted` with mesh normalisation."""
-    size, word, survey = np.array(mesh.size), mesh.dtype.itemsize, bounds is not None
-    extent = np.ptp(bounds, axis=0) if bounds is not None else np.array(mesh.box)
-    shape = np.minimum(size, np.ceil(extent / mesh.spacing) + 2 * MARGIN)
-    z, x, y = np.argsort(shape / size, kind="stable")
-    reach = spectrum.edges[-1] * mesh.spacing / pi  # share of each axis inside k_max
-    disc, modes = min(1.0, pi / 4 * reach[x] * reach[y] * 1.05), pi / 12 * np.prod(size * reach) * 1.1
-    columns, field = float(shape[z] * size[x] * size[y] * word), float(np.prod(shape) * word)
-
-    along_y, along_x = (shape[z] * shape[x] * size[y] * _depth(size[y]), shape[z] * size[y] * size[x] * _depth(size[x]))
-    along_z = np.prod(size) / 2 * _depth(size[z])
-    term = along_y + along_x * reach[y] + along_z * disc
-    terms = sum(ell + 1 for ell in spectrum.ells if ell and survey)
-    passes = (mesh.interlacing + survey) * (along_y + along_x / 2 + along_z) + terms * term
-    seconds = tracers * POINT_SECONDS * word / 4 * (passes + 8 * modes * len(spectrum.ells)) + objects * OBJECT_SECONDS
-
-    counts = 4 * float(np.prod(extent / NORM_CELL + 8)) if counted else 0
-    painted = tracers * (mesh.interlacing * field + counts)
-    working = painted + mesh.interlacing * columns + tracers * modes * word * (2 + 1 / 4)
-    trades = mesh.interlacing + survey
-    return Cost(
-        working,
-        survey * painted + modes / 2,
-        seconds,
-        tracers * (trades + terms),
-        tracers * columns * (trades + terms * disc),
-    )
+def _norm_mesh_bytes(bounds: np.ndarray) -> float:
+    """In single precision, with a few cells to spare on each side."""
+    return 4 * float(np.prod(np.ptp(bounds, axis=0) / NORM_CELL + 8))

@@ -33,10 +33,12 @@ class Tracer:
 
 @dataclass(frozen=True)
 class Multipoles:
-    power: np.ndarray  # (ell, k)
-    shot_noise: float
-    norm: float
-    alpha: float
+    """The spectrum of one pair of tracers in one mock."""
+
+    power: np.ndarray  # (ell, k), in (Mpc/h)^3, less the shot noise
+    shot_noise: float  # (Mpc/h)^3
+    norm: float  # I, in (h/Mpc)^3
+    alpha: float  # NaN for a periodic box and for a cross spectrum
 
 
 class Estimator:
@@ -76,7 +78,7 @@ class Estimator:
         if self.bounds is None:
             alphas = [0.0] * len(data)
             volume = float(np.prod(self.mesh.box))
-            norms = [data[a].totals.w * data[b].totals.w / volume for a, b in pairs]
+            norms = [fkp.box_norm(data[a].totals, data[b].totals, volume) for a, b in pairs]
         else:
             reached = union(self.bounds, *(painted.totals.bounds for painted in data + randoms))
             for tracer, its_data, its_randoms in zip(tracers, data, randoms, strict=True):
@@ -96,7 +98,8 @@ class Estimator:
         results = []
         for (a, b), mean, norm, summed in zip(pairs, mode_means, norms, self_pairs, strict=True):
             shot_noise = summed / norm
-            power = self._power(mean, norm, shot_noise, data[a].totals.name)
+            power = fkp.power(self.spectrum.ells, mean, norm, shot_noise)
+            self._require_finite(power, data[a].totals.name)
             alpha = alphas[a] if a == b and randoms else np.nan
             results.append(Multipoles(power, shot_noise, norm, alpha))
         return results
@@ -127,7 +130,8 @@ class Estimator:
 
     def _paint_all(self, tracers: Sequence[Tracer], cell: float | None) -> tuple[list[Painted], list[Painted]]:
         """The painted data of each tracer, and the randoms if it is a survey."""
-        data, randoms = [], []
+        data = []
+        randoms = []
         for slot, tracer in enumerate(tracers):
             painted = self._paint(tracer.data, "data", slot, cell)
             data.append(painted)
@@ -144,9 +148,11 @@ class Estimator:
             self._note(tracer, guards.doubts_about_survey(painted.totals, self.mesh, max(self.spectrum.ells)))
         return data, randoms
 
-    def _paint(self, reading: CatalogStream, role: str, slot: int, cell: float | None) -> Painted:
+    def _paint(self, catalog: CatalogStream, role: str, slot: int, cell: float | None) -> Painted:
         """One pass over a catalog, which gathers all that is needed of it. `role` is "data" or "randoms"."""
-        box, thinner, norm_painter = EVERYWHERE, None, None
+        box = EVERYWHERE
+        thinner = None
+        norm_painter = None
         if self.bounds is not None:
             box = guards.box_bounds(self.mesh)
             kept = comparison.DATA_KEPT if role == "data" else comparison.RANDOMS_KEPT
@@ -154,14 +160,14 @@ class Estimator:
             if cell:
                 slack = np.outer([-SLACK, SLACK], self.mesh.spacing)
                 norm_painter = fkp.norm_painter(self.bounds + slack, cell, self.comm)
-        totals = Totals(reading.name, box, guards.near_distance(self.mesh, max(self.spectrum.ells)))
+        totals = Totals(catalog.name, box, guards.near_distance(self.mesh, max(self.spectrum.ells)))
         painted = Painted(
             totals,
             self._blank_meshes(role, slot),
             counts=norm_painter.blank() if norm_painter else None,
             fingerprints=Fingerprints() if self.tracers > 1 else None,
         )
-        for position, w in totals.gather(reading.pieces(), self.comm):
+        for position, w in totals.gather(catalog.pieces(), self.comm):
             self.mesh_power.painter.paint(position, w, painted.meshes)
             if norm_painter and painted.counts is not None:
                 norm_painter.paint(position, w, painted.counts)
@@ -260,7 +266,8 @@ class Estimator:
 
     def _mode_means(self, fields: list[Painted], pairs: Sequence[Pair]) -> list[np.ndarray]:
         """<F_l conj F_0> of each pair. One set of transforms of a field serves all its partners."""
-        mesh_power, ells = self.mesh_power, self.spectrum.ells
+        mesh_power = self.mesh_power
+        ells = self.spectrum.ells
         partners: list[list[int]] = [[] for _ in fields]
         for a, b in pairs:
             partners[a].append(b)
@@ -275,21 +282,17 @@ class Estimator:
             by_ell = [mesh_power.correlate(slot, field.meshes[0], ell, partners[slot]) for ell in ells]
             for partner, poles in zip(partners[slot], np.stack(by_ell, axis=1), strict=True):
                 sums[slot, partner] = poles
-        modes = np.where(mesh_power.modes, mesh_power.modes, np.nan)
-        return [sums[pair] / modes for pair in pairs]
+        return [mesh_power.mean_over_modes(sums[pair]) for pair in pairs]
 
-    def _power(self, mode_mean: np.ndarray, norm: float, shot_noise: float, name: str) -> np.ndarray:
-        """P_l = (2l + 1) <F_l conj F_0> / I, less the shot noise for l = 0."""
-        ells = np.array(self.spectrum.ells)[:, None]
-        power = (2 * ells + 1) * mode_mean / norm - shot_noise * (ells == 0)
+    def _require_finite(self, power: np.ndarray, name: str) -> None:
         filled = self.mesh_power.modes > 0
         if not np.isfinite(power[:, filled]).all():
             raise InputError(f'The power of {name} overflows. Scale the weights, or use precision = "double".')
-        return power
 
     def _measure_outgrown(
         self, tracers: Sequence[Tracer], pairs: Sequence[Pair], bounds: np.ndarray
     ) -> list[Multipoles]:
+        """Measure a mock that reaches beyond the usual bounds, with an estimator of its own."""
         self.release()
         wider = Estimator(self.mesh, self.spectrum, bounds, self.comm, self.tracers, self.cross_shot_noise)
         results = wider.measure(tracers, pairs)

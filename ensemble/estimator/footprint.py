@@ -35,19 +35,19 @@ class Support:
 
 
 @dataclass(frozen=True)
-class Counts:
+class CellCounts:
     """The sums of w and of w^2 in each cell, of shape (patch, shell); or in each patch, or in each shell."""
 
     w: np.ndarray
     w2: np.ndarray
 
     @cached_property
-    def by_patch(self) -> "Counts":
-        return Counts(self.w.sum(axis=1), self.w2.sum(axis=1))
+    def by_patch(self) -> "CellCounts":
+        return CellCounts(self.w.sum(axis=1), self.w2.sum(axis=1))
 
     @cached_property
-    def by_shell(self) -> "Counts":
-        return Counts(self.w.sum(axis=0), self.w2.sum(axis=0))
+    def by_shell(self) -> "CellCounts":
+        return CellCounts(self.w.sum(axis=0), self.w2.sum(axis=0))
 
 
 class Footprint:
@@ -88,12 +88,12 @@ class Footprint:
         """The patch of each object, as strip * STRIPS + its place in the strip."""
         return self._patch_of_pixel[objects.column, objects.row]
 
-    def count(self, objects: Located) -> Counts:
+    def count(self, objects: Located) -> CellCounts:
         cell = self.patch(objects) * SHELLS + self.shell(objects)
         shape = (STRIPS**2, SHELLS)
         w = np.bincount(cell, objects.points.w, STRIPS**2 * SHELLS)
         w2 = np.bincount(cell, objects.points.w**2, STRIPS**2 * SHELLS)
-        return Counts(w.reshape(shape), w2.reshape(shape))
+        return CellCounts(w.reshape(shape), w2.reshape(shape))
 
     def _project(self, position: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         east, north, towards = self._axes @ position.T / distance
@@ -149,7 +149,8 @@ def _axes_about(direction: np.ndarray) -> np.ndarray:
 
 
 def _range_of(values: np.ndarray) -> tuple[float, float]:
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     margin = 1e-6 * (high - low) + 1e-9
     return low - margin, high + margin
 

@@ -1,65 +1,62 @@
-"""From painted meshes to sums over modes: the order in which the kernels run, and the memory they work in."""
+"""From a painted field F(r) to the sums of F_l(k) conj F_0(k) over the modes of each bin."""
 
 from collections.abc import Sequence
-from functools import cache, partial
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from ensemble.errors import InputError
-from ensemble.estimator.cropping import around, taper, whole_box
+from ensemble.estimator.cropping import painted_region, taper
 from ensemble.estimator.settings import Mesh
-from ensemble.kernels.columns import Columns, correlate_columns, correlate_stored, deconvolve_columns
-from ensemble.kernels.fft import plan_transform
-from ensemble.kernels.harmonics import Harmonic, azimuthal, harmonic
-from ensemble.kernels.lanes import aligned, as_points, as_reals
-from ensemble.kernels.modes import ModeLayout, assign_bins, empty_into_bins
-from ensemble.kernels.painting import Painter, compensation
-from ensemble.kernels.planes import Planes, restore_planes, transform_planes
-from ensemble.kernels.submesh import SubMesh
-from ensemble.kernels.transposition import plan_transposition
-from ensemble.ranks import Comm, total
+from ensemble.kernels.modes import ModeBins, ModeLayout
+from ensemble.kernels.painting import Painter
+from ensemble.kernels.pipeline import Pipeline
+from ensemble.ranks import Comm
+
+# For each order of assignment, the squared window summed over aliases, as a polynomial in sin^2(k h / 2).
+ALIASED: dict[int, list[float]] = {1: [1], 2: [1, -2 / 3], 3: [1, -1, 2 / 15], 4: [1, -4 / 3, 2 / 5, -4 / 315]}
 
 
-def _padded(values: np.ndarray, length: int) -> np.ndarray:
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, length - values.shape[-1])])
+def assignment_window(frequency: np.ndarray, order: int) -> np.ndarray:
+    """W = (sin(k h / 2) / (k h / 2))^order along one axis, at frequencies k h / 2 pi for cells of side h."""
+    return np.sinc(frequency) ** order
 
 
-def _plan_planes(region: SubMesh, size: tuple[int, ...], modes: ModeLayout, planes: slice) -> Planes:
-    dtype, lanes, (_, _, nx) = region.dtype, modes.lanes, region.shape
-    along_y, along_x, padded = plan_transform(size[1], dtype), plan_transform(size[2], dtype), -(-nx // lanes) * lanes
-    along_x = along_x._replace(place=_padded(along_x.place, size[2] + lanes))
-    ky = np.where(modes.ky < modes.half[1], modes.ky, 0).ravel()
-    z, y, x = (
-        as_reals(at, dtype)
-        for at in (region.coordinates(0)[planes], region.coordinates(1), region.coordinates(2, padded))
-    )
-    plus, minus = (aligned((max(size) + 1, 2, lanes), dtype) for _ in range(2))
-    sheet = aligned((2 * modes.blocks * padded, 2, lanes), dtype)
-    return Planes(along_y, along_x, z, y, x, nx, along_y.place[np.r_[ky, size[1] - ky]], plus, minus, sheet)
+def aliased_window(frequency: np.ndarray, order: int) -> np.ndarray:
+    """The root of W^2 summed over aliases (Jing 2005): what painting on a lone mesh does to shot noise."""
+    return np.sqrt(polyval(np.sin(np.pi * frequency) ** 2, ALIASED[order]))
 
 
-def _plan_turns(region: SubMesh, modes: ModeLayout, m: int) -> tuple[np.ndarray, np.ndarray]:
-    """The azimuthal factors of one m: in configuration space by strip and y, and in Fourier space by block and k_x."""
-    y, x = region.coordinates(1)[:, None], region.coordinates(2, region.pitch).reshape(-1, 1, modes.lanes)
-    _, ky, kx = modes.pairs.unit
-    of_r, of_k = (
-        azimuthal(m, x, y) * np.hypot(x, y) ** (m % 2),
-        azimuthal(m, kx * modes.kx.reshape(-1, 1), ky * modes.ky[:, None]),
-    )
-    return as_points(of_r, region.dtype), as_points(of_k / 2, region.dtype)
+def compensation(size: int, order: int, interlacing: int) -> np.ndarray:
+    """The factors along one axis that undo painting, of shape (interlaced mesh, frequency from 0 to size - 1).
 
-
-def _plan_factors(mesh: Mesh, size: tuple[int, ...], modes: ModeLayout) -> tuple[np.ndarray, ...]:
-    z, y, x = (compensation(n, mesh.order, mesh.interlacing) for n in size)
-    y = _padded(y[:, : modes.half[1]], modes.ky.size).reshape(len(y), *modes.ky.shape)
-    kind = np.result_type(mesh.dtype, np.complex64)
-    return (z / mesh.interlacing).astype(kind), as_points(y, mesh.dtype), x.astype(kind)
+    They are exp(i k shift) / W: each mesh is moved back, and divided by the window.
+    """
+    frequency = np.fft.fftfreq(size)
+    window = assignment_window(frequency, order) if interlacing > 1 else aliased_window(frequency, order)
+    shifts = np.arange(interlacing) / interlacing
+    phase = np.exp(2j * np.pi * np.outer(shifts, frequency))
+    if size % 2 == 0:  # the Nyquist frequency stands for both its signs, and takes the mean of their phases
+        phase[:, size // 2] = phase[:, size // 2].real
+    return phase / window
 
 
 class MeshPower:
-    """Sums F_l(k) conj F_0(k) over the modes of each bin, for any pair of its `slots` fields. All collective.
+    """Sums F_l(k) conj F_0(k) over the modes of each bin, for any pair of several fields. All calls are collective.
 
-    A survey gives the `bounds` of its objects; a periodic box gives its `los`. `edges` are evenly spaced.
+    Paint a field with `painter`, `deconvolve` it into a slot, and `correlate` it with the fields of any slots.
+
+    Args:
+        mesh: A fitted mesh.
+        edges: Of the bins, evenly spaced, in h/Mpc.
+        comm: The ranks that share the mesh.
+        bounds: The lowest and the highest corner of a survey's objects, in Mpc/h.
+        los: In place of `bounds`, the line of sight of a periodic box.
+        slots: The number of fields.
+
+    Attributes:
+        modes: The number of modes in each bin, counting both k and -k.
+        k_eff: Their mean wavenumber in h/Mpc; NaN in an empty bin.
     """
 
     def __init__(
@@ -72,91 +69,51 @@ class MeshPower:
         los: str | None = None,
         slots: int = 1,
     ) -> None:
-        self.mesh, self.comm, self.periodic, dtype = mesh, comm, bounds is None, mesh.dtype
-        self.region = region = whole_box(mesh, str(los)) if bounds is None else around(mesh, bounds)
-        self.painter = Painter(region, mesh.order, mesh.interlacing, comm)
-        size, planes = tuple(mesh.size[axis] for axis in region.axes), slice(*region.cuts(comm.size)[comm.rank :][:2])
-        self.layout = modes = ModeLayout(size, region.spacing * size, edges[-1], dtype, comm.rank, comm.size)
-        if len(set(comm.allgather(modes.lanes))) > 1:
+        self.periodic = bounds is None
+        region = painted_region(mesh, bounds, los)
+        size = tuple(mesh.size[axis] for axis in region.axes)
+        layout = ModeLayout(size, region.spacing * size, edges[-1], mesh.dtype, comm)
+        if len(set(comm.allgather(layout.lanes))) > 1:
             raise InputError("Only some of the ranks' processors have AVX-512. Ask for nodes of one kind.")
-        self.planes, self.factors = _plan_planes(region, size, modes, planes), _plan_factors(mesh, size, modes)
-        signal, combined = (aligned((size[0] + 1, 2, modes.lanes), dtype) for _ in range(2))
-        folded = aligned((slots, size[0], modes.lanes), dtype)
-        self.columns = Columns(plan_transform(size[0], dtype), region.shape[0], 0, signal, combined, folded)
-        self.slots, self.reserved = slots, False
-        if bounds is not None:
-            z, y, x = (taper(region, mesh, bounds, axis) for axis in range(3))
-            self.tapers = tuple(as_reals(t, dtype) for t in (z[planes] / np.prod(size), y, _padded(x, region.pitch)))
-        self._turns = cache(partial(_plan_turns, region, modes))
-        self.bins, counts, k_sums = (
-            np.empty(modes.folded, np.uint16),
-            np.zeros(len(edges), np.int64),
-            np.zeros(len(edges)),
-        )
-        assign_bins(
-            modes.pairs,
-            modes.half[1],
-            float(edges[0]),
-            (edges[-1] - edges[0]) / (len(edges) - 1),
-            self.bins,
-            counts,
-            k_sums,
-        )
-        self.modes = total(comm, counts)[:-1]
-        self.k_eff = total(comm, k_sums)[:-1] / np.where(self.modes, self.modes, np.nan)
+
+        factors = [compensation(n, mesh.order, mesh.interlacing) for n in size]
+        tapers = None if bounds is None else [taper(region, mesh, bounds, axis) for axis in range(3)]
+        self.painter = Painter(region, mesh.order, mesh.interlacing, comm)
+        self.pipeline = Pipeline(region, layout, factors, tapers, slots, comm)
+        self.bins = ModeBins(layout, edges, comm)
+        self.modes = self.bins.counts
+        self.k_eff = self.mean_over_modes(self.bins.k_sums)
 
     def deconvolve(self, slot: int, meshes: np.ndarray, returning: bool = True) -> None:
-        """Keep F_0 of painted meshes in a slot. If `returning`, a survey's meshes[0] becomes its tapered field."""
-        self._reserve()
-        returning, trade = returning and not self.periodic, self.transposition
-        trade.wait_for_readers()
-        for copy, mesh in enumerate(meshes):
-            self._to_columns(mesh, harmonic(0, 0, mesh.dtype), copy, everything=returning)
-        deconvolve_columns(
-            self.columns, self.layout.pairs, trade.buffers, self.factors, self.monopoles[slot], returning
-        )
-        if returning:
-            trade.to_planes(0)
-            restore_planes(self.planes, trade.buffers[0], trade.addresses, self.tapers, meshes[0])
+        """Keep F_0(k) in a slot: the mean of the painted meshes' transforms, each times its `compensation`.
+
+        If `returning`, a survey's meshes[0] becomes F(r), the inverse transform of F_0 times the taper, which the
+        poles above 0 need.
+        """
+        self.pipeline.store_monopole(slot, meshes, returning and not self.periodic)
 
     def correlate(self, slot: int, field: np.ndarray, ell: int, partners: Sequence[int]) -> np.ndarray:
-        """Sums of shape (partner, bin), with F_l from a slot and its field. Odd poles give the imaginary part."""
-        pairs, others = self.layout.pairs, np.array(partners, np.int64)
+        """The sums of F_l conj F_0, of shape (partner, bin). Odd poles give the imaginary part.
+
+        F_l is that of a slot, whose F(r) is `field`, and F_0 that of each partner's slot. In a periodic box,
+        F_l = L_l(k.z) F_0. In a survey, by the addition theorem,
+
+            F_l(k) = integral F(r) L_l(k.r) exp(-i k.r) = 4 pi / (2l + 1) sum_m Y_lm(k) FT[Y_lm(r) F(r)],
+
+        and one transform gives the terms of both m and -m.
+        """
+        partner_slots = np.array(partners, np.int64)
         if self.periodic or ell == 0:
-            correlate_stored(
-                self.columns, pairs, slot, harmonic(ell, 0, field.dtype), self.monopoles, others, self.sums
-            )
+            self.pipeline.add_legendre_products(slot, ell, partner_slots)
         else:
-            buffers = self.transposition.buffers  # used in turn, so that a rank seldom waits for one to be read
             for m in range(ell + 1):
-                h, copy = harmonic(ell, m, field.dtype), m % len(buffers)
-                if m == 0 or len(buffers) == 1:
-                    self.transposition.wait_for_readers()
-                self._to_columns(field, h, copy, everything=False)
-                correlate_columns(self.columns, pairs, buffers[copy], h, self.monopoles, others, self.sums)
-        totals = np.zeros((len(others), len(self.modes) + 1, self.layout.lanes))
-        for sums, target in zip(self.sums, totals, strict=False):
-            empty_into_bins(pairs, self.bins, sums, target)
-        return total(self.comm, totals.sum(axis=2))[:, :-1]
+                self.pipeline.add_harmonic_products(field, ell, m, partner_slots)
+        return self.bins.collect(self.pipeline.workspace.sums[: len(partners)])
+
+    def mean_over_modes(self, sums: np.ndarray) -> np.ndarray:
+        """Divide sums, whose last axis runs over the bins, by the number of modes. An empty bin gives NaN."""
+        return sums / np.where(self.modes > 0, self.modes, np.nan)
 
     def release(self) -> None:
         """Give back the large arrays, and with them the slots' contents. The tables stay."""
-        if self.reserved:
-            self.transposition.close()
-            del self.transposition, self.monopoles, self.sums
-            self.reserved = False
-
-    def _reserve(self) -> None:
-        if not self.reserved:
-            modes, dtype = self.layout, self.mesh.dtype
-            self.transposition = plan_transposition(self.region, modes, self.mesh.interlacing, self.comm)
-            self.columns = self.columns._replace(home=self.transposition.home_points)
-            self.monopoles = aligned((self.slots, 8 * modes.folded), dtype)
-            self.sums = aligned((self.slots, modes.folded), dtype)
-            self.reserved = True
-
-    def _to_columns(self, field: np.ndarray, h: Harmonic, copy: int, everything: bool) -> None:
-        modes, trade = self.layout, self.transposition
-        groups = np.full(modes.blocks, modes.groups) if everything else modes.inside
-        transform_planes(self.planes, field, h, *self._turns(h.m), groups, trade.addresses, trade.buffers[copy])
-        trade.to_columns(copy, everything)
+        self.pipeline.release()

@@ -1,6 +1,7 @@
 """The plain twin of the tuned estimator: the paper's equations on full meshes, with NumPy and scipy.fft.
 
-It is slow and serial. Tests hold the kernels to it, and benchmarks time them against it.
+It is slow and serial. Tests hold the kernels to it, and benchmarks time them against it. So it shares no code with
+them, and works out its own window, taper and harmonics.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,52 +12,9 @@ import scipy.fft
 from scipy.interpolate import BSpline
 from scipy.special import eval_legendre, sph_legendre_p
 
-from ensemble.estimator.cropping import around, taper
 from ensemble.estimator.settings import ROUNDING, Mesh
-from ensemble.kernels.painting import compensation
 
-
-def paint(position: np.ndarray, w: np.ndarray, mesh: Mesh, shift: float) -> np.ndarray:
-    """The objects, moved by `shift` cells, spread over a periodic mesh by a B-spline."""
-    cell = (position - mesh.center + np.divide(mesh.box, 2)) / mesh.spacing + shift
-    first = np.floor(cell + 1 - mesh.order / 2).astype(int)
-    spline = BSpline.basis_element(np.arange(mesh.order + 1) - mesh.order / 2)
-    field = np.zeros(mesh.size)
-    for step in product(range(mesh.order), repeat=3):
-        np.add.at(field, tuple(((first + step) % mesh.size).T), w * spline(cell - first - step).prod(axis=1))
-    return field
-
-
-def transform(position: np.ndarray, w: np.ndarray, mesh: Mesh) -> np.ndarray:
-    """F_0(k): the mean of the interlaced meshes, each moved back and divided by the assignment window."""
-    factors = zip(*(compensation(n, mesh.order, mesh.interlacing) for n in mesh.size), strict=True)
-    result = np.zeros(mesh.size, complex)
-    for s, (x, y, z) in enumerate(factors):
-        result += scipy.fft.fftn(paint(position, w, mesh, s / mesh.interlacing)) * x[:, None, None] * y[:, None] * z
-    return result / mesh.interlacing
-
-
-def tapered(modes: np.ndarray, mesh: Mesh, bounds: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """F(r), fading to zero a few cells outside the objects' bounds, and the coordinates of its points."""
-    region, field, r = around(mesh, bounds), scipy.fft.ifftn(modes).real, []
-    for axis, n in enumerate(mesh.size):
-        inner = region.axes.index(axis)
-        at, fade = region.coordinates(inner, n), np.zeros(n)
-        fade[: region.shape[inner]] = taper(region, mesh, bounds, inner)
-        first = round((at[0] - mesh.center[axis] + mesh.box[axis] / 2) / mesh.spacing[axis])
-        shape = [n if other == axis else 1 for other in range(3)]
-        field = field * np.roll(fade, first).reshape(shape)
-        r.append(np.roll(at, first).reshape(shape))
-    return field, r
-
-
-def real_harmonics(ell: int, vector: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-    """The 2l + 1 real Y_lm in the direction of a vector."""
-    x, y, z = vector
-    theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    for m in range(ell + 1):
-        polar = sph_legendre_p(ell, m, theta)[0] * np.sqrt(2 if m else 1)
-        yield from (polar * np.cos(m * phi), polar * np.sin(m * phi)) if m else [polar]
+Components = Sequence[np.ndarray]  # x, y and z of a vector at each mesh point; they broadcast to the mesh's shape
 
 
 def mode_means(
@@ -66,24 +24,149 @@ def mode_means(
     ells: Sequence[int],
     los: str | None = None,
 ) -> np.ndarray:
-    """<F_l conj F_0> in each bin: F_l of the first (position, w), F_0 of the last. Randoms have w times -alpha."""
-    k = np.ix_(*(2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(mesh.size, mesh.spacing, strict=True)))
-    length = np.sqrt(sum(component**2 for component in k))
-    bins = np.where(length > 0, np.digitize(length * (1 + ROUNDING), edges), 0).ravel()
-    monopoles = [transform(position, w, mesh) for position, w in catalogs]
+    """<F_l conj F_0>, of shape (ell, bin), with F_l of the first catalog and F_0 of the last.
+
+    A catalog is positions in Mpc/h and weights w, where randoms have w times -alpha. The `edges` are in h/Mpc. A
+    periodic box gives its `los`. Odd poles give the imaginary part.
+    """
+    k = wavevectors(mesh)
+    monopoles = [monopole(position, w, mesh) for position, w in catalogs]
     if los is None:
         everything = np.concatenate([position for position, _ in catalogs])
-        field, r = tapered(monopoles[0], mesh, np.array([everything.min(axis=0), everything.max(axis=0)]))
-    sums = []
+        bounds = np.array([everything.min(axis=0), everything.max(axis=0)])
+        r = mesh_points(mesh, around=bounds.mean(axis=0))
+        field = scipy.fft.ifftn(monopoles[0]).real * taper(r, mesh, bounds)
+
+    means = []
     for ell in ells:
-        if los is not None:
-            pole = monopoles[0] * eval_legendre(ell, k["xyz".index(los)] / np.maximum(length, 1e-300))
-        elif ell == 0:
+        if ell == 0:
             pole = monopoles[0]
+        elif los is None:
+            pole = survey_pole(field, ell, r, k)
         else:
-            terms = zip(real_harmonics(ell, k), real_harmonics(ell, r), strict=True)
-            pole = 4 * np.pi / (2 * ell + 1) * sum(of_k * scipy.fft.fftn(field * of_r) for of_k, of_r in terms)
+            pole = box_pole(monopoles[0], ell, los, k)
         power = pole * monopoles[-1].conj()
-        sums.append(np.bincount(bins, (power.imag if ell % 2 else power.real).ravel(), len(edges) + 1))
-    counts = np.bincount(bins, minlength=len(edges) + 1)
-    return (sums / np.where(counts, counts, np.nan))[:, 1:-1]
+        means.append(bin_means(power.imag if ell % 2 else power.real, k, edges))
+    return np.array(means)
+
+
+def monopole(position: np.ndarray, w: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """F_0(k): the mean of the interlaced meshes, each moved back and divided by the assignment window."""
+    result = np.zeros(mesh.size, complex)
+    for shift in np.arange(mesh.interlacing) / mesh.interlacing:
+        x, y, z = np.ix_(*[phase(size, shift) / window(size, mesh) for size in mesh.size])
+        result += scipy.fft.fftn(paint(position, w, mesh, shift)) * x * y * z
+    return result / mesh.interlacing
+
+
+def survey_pole(field: np.ndarray, ell: int, r: Components, k: Components) -> np.ndarray:
+    """F_l(k) = 4 pi / (2l + 1) sum_m Y_lm(k) FT[Y_lm(r) F(r)]."""
+    pole = np.zeros(field.shape, complex)
+    for of_k, of_r in zip(real_harmonics(ell, k), real_harmonics(ell, r), strict=True):
+        pole += of_k * scipy.fft.fftn(of_r * field)
+    return 4 * np.pi / (2 * ell + 1) * pole
+
+
+def box_pole(monopole: np.ndarray, ell: int, los: str, k: Components) -> np.ndarray:
+    """F_l(k) = L_l(mu) F_0(k), with mu the cosine of the angle between k and the axis `los`."""
+    mu = k["xyz".index(los)] / np.maximum(_length(k), 1e-300)
+    return eval_legendre(ell, mu) * monopole
+
+
+def real_harmonics(ell: int, vector: Components) -> Iterator[np.ndarray]:
+    """The 2l + 1 real Y_lm in the direction of a vector."""
+    x, y, z = vector
+    theta = np.arctan2(np.hypot(x, y), z)
+    phi = np.arctan2(y, x)
+    yield sph_legendre_p(ell, 0, theta)[0]
+    for m in range(1, ell + 1):
+        polar = np.sqrt(2) * sph_legendre_p(ell, m, theta)[0]
+        yield polar * np.cos(m * phi)
+        yield polar * np.sin(m * phi)
+
+
+def bin_means(values: np.ndarray, k: Components, edges: np.ndarray) -> np.ndarray:
+    """The mean over the modes with |k| in [low, high), but k = 0. An empty bin gives NaN."""
+    length = _length(k).ravel()
+    place = np.digitize(length * (1 + ROUNDING), edges)  # 0 below the first bin, and len(edges) above the last
+    place[length == 0] = 0
+    sums = np.bincount(place, values.ravel(), len(edges) + 1)[1:-1]
+    counts = np.bincount(place, minlength=len(edges) + 1)[1:-1]
+    return sums / np.where(counts > 0, counts, np.nan)
+
+
+def paint(position: np.ndarray, w: np.ndarray, mesh: Mesh, shift: float) -> np.ndarray:
+    """The objects, moved by `shift` cells, spread over a periodic mesh by a B-spline."""
+    cell = (position - mesh.corner) / mesh.spacing + shift
+    first = np.floor(cell + 1 - mesh.order / 2).astype(int)
+    spline = _spline(mesh.order)
+    field = np.zeros(mesh.size)
+    for step in product(range(mesh.order), repeat=3):
+        point = first + step
+        share = spline(cell - point).prod(axis=1)
+        np.add.at(field, tuple((point % mesh.size).T), w * share)
+    return field
+
+
+def window(size: int, mesh: Mesh) -> np.ndarray:
+    """The transform W of the B-spline along one axis; for a lone mesh, the root of W^2 summed over aliases.
+
+    By Poisson's formula, that sum is the discrete transform of the spline convolved with itself.
+    """
+    kh = 2 * np.pi * np.fft.fftfreq(size)
+    if mesh.interlacing > 1:
+        top_hat = np.ones(size)
+        top_hat[1:] = np.sin(kh[1:] / 2) / (kh[1:] / 2)
+        return top_hat**mesh.order
+    lags = np.arange(1 - mesh.order, mesh.order)
+    return np.sqrt(np.cos(np.outer(kh, lags)) @ _spline(2 * mesh.order)(lags))
+
+
+def phase(size: int, shift: float) -> np.ndarray:
+    """exp(i k shift) along one axis, which moves a mesh back by `shift` cells. At Nyquist, the mean of +k and -k."""
+    frequency = np.arange(size)
+    as_positive = np.exp(2j * np.pi * shift * frequency / size)
+    as_negative = np.exp(2j * np.pi * shift * (frequency - size) / size)
+    negative_share = np.heaviside(2 * frequency - size, 0.5)
+    return (1 - negative_share) * as_positive + negative_share * as_negative
+
+
+def taper(r: Components, mesh: Mesh, bounds: np.ndarray) -> np.ndarray:
+    """One up to 3 cells outside the objects' bounds, then falling as cos^2 to zero at 8, along each axis.
+
+    In a tight box it ends halfway to the objects' periodic image, and starts 5 cells earlier, but no nearer than 2
+    cells to the objects. Where that end is under 5 cells away, there is no taper.
+    """
+    result = np.ones(mesh.size)
+    for x, (low, high), side, cell in zip(r, bounds.T, mesh.box, mesh.spacing, strict=True):
+        end = min(8, (side - (high - low)) / 2 / cell)
+        if end >= 5:
+            start = max(end - 5, 2)
+            cells_outside = np.abs(x - np.clip(x, low, high)) / cell
+            result *= np.cos(np.interp(cells_outside, [start, end], [0, np.pi / 2])) ** 2
+    return result
+
+
+def mesh_points(mesh: Mesh, around: np.ndarray) -> Components:
+    """The position of each mesh point in Mpc/h: that of its periodic image nearest to `around`."""
+    axes = []
+    for corner, side, size, middle in zip(mesh.corner, mesh.box, mesh.size, around, strict=True):
+        x = corner + side * np.arange(size) / size
+        axes.append(x - side * np.round((x - middle) / side))
+    return np.ix_(*axes)
+
+
+def wavevectors(mesh: Mesh) -> Components:
+    """The k of each mode in h/Mpc, in the order of scipy.fft."""
+    axes = [2 * np.pi * np.fft.fftfreq(size, cell) for size, cell in zip(mesh.size, mesh.spacing, strict=True)]
+    return np.ix_(*axes)
+
+
+def _spline(order: int) -> BSpline:
+    """A top hat of one cell, convolved with itself until there are `order` of them."""
+    return BSpline.basis_element(np.arange(order + 1) - order / 2)
+
+
+def _length(vector: Components) -> np.ndarray:
+    x, y, z = vector
+    return np.sqrt(x**2 + y**2 + z**2)

@@ -1,5 +1,6 @@
 """What to measure, and on which mesh."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from math import ceil, floor, isfinite, pi
 from typing import Any
@@ -12,7 +13,11 @@ from ensemble.kernels.rounding import ROUNDING
 
 ORDERS = {"ngp": 1, "cic": 2, "tsc": 3, "pcs": 4}
 PRECISIONS = {"single": np.float32, "double": np.float64}
-MAX_ELL, MAX_SIZE, MAX_BINS, MAX_INTERLACING = 32, 8192, 10_000, 4
+MAX_ELL = 32
+MAX_SIZE = 8192
+MAX_BINS = 10_000
+MAX_INTERLACING = 4
+NYQUIST_SHARE = 0.75  # where k_max falls, unless the size or the cell is given
 PADDING = 1.2  # of a fitted box, over the randoms' longest extent
 MARGIN = 8  # cells kept around the objects, where the deconvolved field rings
 NORM_CELL = 10.0  # Mpc/h, of the mesh normalisation
@@ -21,22 +26,35 @@ NORM_CELL = 10.0  # Mpc/h, of the mesh normalisation
 def fast_size(least: float) -> int:
     """The first even mesh size from `least` up with no prime factor above 5."""
     size = max(4, 2 * ceil(least / 2 - ROUNDING))
-    while 30**13 % size:
+    while not _is_product_of(size, (2, 3, 5)):
         size += 2
     return size
 
 
 def is_slow(size: int) -> bool:
     """Whether a size has a prime factor above 7, for which the FFT has only its generic butterfly."""
-    return 210**13 % size != 0
+    return not _is_product_of(size, (2, 3, 5, 7))
 
 
-def _one_of(key: str, value: object, choices: Any) -> None:
+def _is_product_of(size: int, primes: tuple[int, ...]) -> bool:
+    for prime in primes:
+        while size > 1 and size % prime == 0:
+            size //= prime
+    return size == 1
+
+
+def _size_for(cells: float) -> int:
+    """A fast size for so many cells. It stops short of absurd ones, which Mesh then refuses."""
+    return fast_size(min(cells, 2 * MAX_SIZE))
+
+
+def _one_of(key: str, value: object, choices: Collection[str | int]) -> None:
     if not isinstance(value, str | int) or value not in choices:
         raise InputError(f"{key} is {value!r}; use one of {', '.join(map(str, choices))}.")
 
 
-def _three(key: str, value: Any) -> tuple[float, ...]:
+def _three(key: str, value: object) -> tuple[float, ...]:
+    """One number or three, as three."""
     try:
         if np.asarray(value).dtype.kind in "bc":
             raise TypeError
@@ -50,8 +68,19 @@ def _three(key: str, value: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Mesh:
-    """The keys of [mesh]. `box` and `size` are one number or three; what is left out is fitted to the randoms."""
+    """The mesh that objects are painted on: the keys of [mesh]. What is left out is fitted to the randoms.
 
+    Attributes:
+        box: The side in Mpc/h, or three of them. A periodic box must give it.
+        center: The position of the box's centre in Mpc/h, with the observer at the origin.
+        size: The number of cells along a side, or along each of the three.
+        cell: In place of `size`, the largest side of a cell in Mpc/h.
+        assignment: "ngp", "cic", "tsc" or "pcs".
+        interlacing: The number of shifted meshes that are averaged against aliasing; 1 is none.
+        precision: "single" or "double", of the meshes and their transforms.
+    """
+
+    # These three take a number or a sequence, and hold a tuple of three or None.
     box: Any = None
     center: Any = None
     size: Any = None
@@ -85,18 +114,27 @@ class Mesh:
 
     @property
     def order(self) -> int:
+        """Of the assignment's B-spline: the number of points that an object touches along an axis."""
         return ORDERS[self.assignment]
 
     @property
     def dtype(self) -> np.dtype:
+        """Of the real numbers on the mesh."""
         return np.dtype(PRECISIONS[self.precision])
 
     @property
     def spacing(self) -> np.ndarray:
+        """The three sides of a cell, in Mpc/h."""
         return np.divide(self.box, self.size)
 
     @property
+    def corner(self) -> np.ndarray:
+        """The box's lowest corner, which is the first mesh point, in Mpc/h."""
+        return np.subtract(self.center, np.divide(self.box, 2))
+
+    @property
     def nyquist(self) -> float:
+        """pi over the longest side of a cell, in h/Mpc."""
         return pi / float(self.spacing.max())
 
     def fitted(self, k_max: float, bounds: np.ndarray | None = None) -> "Mesh":
@@ -106,31 +144,50 @@ class Mesh:
         """
         if bounds is None and self.box is None:
             raise InputError("A periodic box needs its side: set mesh.box, in Mpc/h.")
-        cell = self.cell or 0.75 * pi / k_max
-        box, center = self.box, self.center
+        cell = self.cell or NYQUIST_SHARE * pi / k_max
+        box = self.box
         if bounds is None:
-            center = center or np.divide(box, 2)
+            center = self.center or np.divide(box, 2)
         else:
-            center = center or np.round(bounds.mean(axis=0), 3)
+            center = self.center or np.round(bounds.mean(axis=0), 3)
             extent = 2 * max(float(np.abs(bounds - center).max()), 1e-3)
-            if box is None and self.size:
-                box = ceil(extent * max(PADDING, 1 / max(1 - 2 * MARGIN / min(self.size), 0.5)))
-            elif box is None:
-                box = cell * fast_size(min(max(PADDING * extent / cell, extent / cell + 2 * MARGIN), 2 * MAX_SIZE))
-        size = self.size or [fast_size(min(side / cell, 2 * MAX_SIZE)) for side in _three("mesh.box", box)]
+            box = box or self._side_around(extent, cell)
+        size = self.size or [_size_for(side / cell) for side in _three("mesh.box", box)]
         mesh = replace(self, box=box, center=center, size=size, cell=None)
-        if k_max > mesh.nyquist * (1 + ROUNDING / 2):
-            serves = [fast_size(min(side * k_max / pi, 2 * MAX_SIZE)) for side in mesh.box]
-            raise InputError(
-                f"spectrum.k_max reaches {k_max:g} h/Mpc, above the mesh's Nyquist frequency of {mesh.nyquist:.4g}. "
-                f"Lower it, or set mesh.size = {serves[0] if len(set(serves)) == 1 else serves} or more."
-            )
+        mesh._require_resolved(k_max)
         return mesh
+
+    def _side_around(self, extent: float, cell: float) -> float:
+        """The side of a cube that holds `extent` with its PADDING, and with MARGIN cells to spare at each end."""
+        if self.size:
+            share_inside_margins = max(1 - 2 * MARGIN / min(self.size), 0.5)
+            return ceil(extent * max(PADDING, 1 / share_inside_margins))
+        cells = max(PADDING * extent / cell, extent / cell + 2 * MARGIN)
+        return cell * _size_for(cells)
+
+    def _require_resolved(self, k_max: float) -> None:
+        if k_max > self.nyquist * (1 + ROUNDING / 2):
+            sizes = [_size_for(side * k_max / pi) for side in self.box]
+            suggestion = sizes[0] if len(set(sizes)) == 1 else sizes
+            raise InputError(
+                f"spectrum.k_max reaches {k_max:g} h/Mpc, above the mesh's Nyquist frequency of {self.nyquist:.4g}. "
+                f"Lower it, or set mesh.size = {suggestion} or more."
+            )
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The keys of [spectrum]: poles, bins [low, high) of width `dk`, and the line of sight of a periodic box."""
+    """What is measured: the keys of [spectrum].
+
+    Attributes:
+        k_max: Where the bins end at the latest, in h/Mpc.
+        dk: The width of a bin [low, high), in h/Mpc.
+        k_min: Where the first bin starts, in h/Mpc.
+        ells: The multipoles.
+        los: "x", "y" or "z", the line of sight of a periodic box. None for a survey.
+        normalization: "nbar" or "mesh". By default "nbar" if the randoms have one.
+        alpha: Whether alpha is a ratio of sums of weight * fkp ("total") or of weight alone ("completeness").
+    """
 
     k_max: float
     dk: float
@@ -163,10 +220,11 @@ class Spectrum:
 
     @property
     def edges(self) -> np.ndarray:
-        """Edges of the whole bins that fit between k_min and k_max."""
-        return self.k_min + self.dk * np.arange(floor((self.k_max - self.k_min) / self.dk + 1e-6) + 1)
+        """Edges of the whole bins that fit between k_min and k_max, in h/Mpc."""
+        bins = floor((self.k_max - self.k_min) / self.dk + 1e-6)
+        return self.k_min + self.dk * np.arange(bins + 1)
 
 
 def normalization(spectrum: Spectrum, has_nbar: bool) -> str:
-    """Of a survey's own spectrum, given whether its randoms have a number density."""
+    """How a survey's own spectrum is normalised, "nbar" or "mesh", given whether its randoms have a number density."""
     return spectrum.normalization or ("nbar" if has_nbar else "mesh")

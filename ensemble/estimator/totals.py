@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from math import isclose
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ensemble.errors import InputError
 from ensemble.estimator.comparison import ToRedshift
 from ensemble.estimator.weights import WeightCensus
-from ensemble.kernels.sweeps import inspect
+from ensemble.kernels.sweeps import inspect_objects
 from ensemble.objects import Objects
 from ensemble.ranks import Comm, in_step, total
 
@@ -70,7 +70,7 @@ class Totals:
     def _add(self, position: np.ndarray, weight: np.ndarray, fkp: np.ndarray, nbar: np.ndarray) -> np.ndarray:
         """Add some objects to the totals, and return their w."""
         w = weight * fkp
-        count, broken, outside, close = inspect(position, w, self.box, self.near, self.bounds)
+        count, broken, outside, close = inspect_objects(position, w, self.box, self.near, self.bounds)
         if broken:
             raise InputError(f"Some positions or weights of {self.name} are NaN or infinite. Cut those objects.")
         self.count += count
@@ -103,7 +103,7 @@ class Totals:
             )
 
 
-def _column(values: Any, rows: int) -> np.ndarray:
+def _column(values: ArrayLike | None, rows: int) -> np.ndarray:
     """One value for each object; NaN for a column that is absent."""
     return np.broadcast_to(np.asarray(np.nan if values is None else values, np.float64), rows)
 

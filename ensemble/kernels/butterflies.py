@@ -1,132 +1,173 @@
-"""Code generation for the passes of the FFT: loops of unrolled butterflies, one loop for each radix."""
+"""Code generation for the passes of the FFT: loops of unrolled butterflies, one loop for each radix.
+
+A butterfly is the transform of `radix` points that lie `step` apart. Its outputs are then multiplied by twiddles,
+exp(-2 pi i offset output / (radix step)). Each pass branches on the radix once, outside its loop.
+"""
 
 import cmath
 import math
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ensemble.kernels.lanes import Emitter, emitting, intrinsic
-from ensemble.kernels.vectors import Complex
+from ensemble.kernels.lanes import Context, Definition, Emitter, LanePointer, emitting, intrinsic
+from ensemble.kernels.vectors import INT64, Complex
 
 RADICES = (8, 4, 2, 3, 5, 7)  # other primes take the slow, generic butterfly
-Index = ir.IntType(64)
 
 
 def dft(values: list[Complex]) -> list[Complex]:
-    """The transform of a few values, unrolled: halve an even count, and pair up the terms of an odd one."""
-    n, half = len(values), len(values) // 2
-    if n % 2 == 0:
-        even, odd = dft(values[::2]), dft(values[1::2])
-        odd = [_turned(value, j, n) for j, value in enumerate(odd)]
-        return [e + o for e, o in zip(even, odd, strict=True)] + [e - o for e, o in zip(even, odd, strict=True)]
-    sums = [values[j] + values[-j] for j in range(1, half + 1)]
-    differences = [(values[j] - values[-j]).over_i() for j in range(1, half + 1)]
-    result = [sum(sums, values[0])] * n
-    for f in range(1, half + 1):
-        angles = [2 * math.pi * f * j / n for j in range(1, half + 1)]
-        cosines = sum((value * math.cos(angle) for value, angle in zip(sums, angles, strict=True)), values[0])
-        first, *rest = (value * math.sin(angle) for value, angle in zip(differences, angles, strict=True))
-        sines = sum(rest, first)
-        result[f], result[-f] = cosines + sines, cosines - sines
+    """The discrete Fourier transform of a few values, unrolled."""
+    return _dft_by_halves(values) if len(values) % 2 == 0 else _dft_by_pairs(values)
+
+
+def _dft_by_halves(values: list[Complex]) -> list[Complex]:
+    """For an even count: Cooley and Tukey's step, from the transforms of the even and of the odd terms."""
+    even = dft(values[::2])
+    odd = [_rotated(value, j, len(values)) for j, value in enumerate(dft(values[1::2]))]
+    lower = [e + o for e, o in zip(even, odd, strict=True)]
+    upper = [e - o for e, o in zip(even, odd, strict=True)]
+    return lower + upper
+
+
+def _dft_by_pairs(values: list[Complex]) -> list[Complex]:
+    """For an odd count: terms j and -j share their cosine and sine, and so do frequencies f and -f."""
+    n = len(values)
+    positive = range(1, n // 2 + 1)
+    sums = [values[j] + values[-j] for j in positive]
+    differences = [(values[j] - values[-j]).over_i() for j in positive]
+    at_zero = sum(sums, start=values[0])
+    result = [at_zero] * n
+    for f in positive:
+        angles = [2 * math.pi * f * j / n for j in positive]
+        cosine_terms = [value * math.cos(angle) for value, angle in zip(sums, angles, strict=True)]
+        sine_terms = [value * math.sin(angle) for value, angle in zip(differences, angles, strict=True)]
+        cosines = sum(cosine_terms, start=values[0])
+        sines = sum(sine_terms[1:], start=sine_terms[0])
+        result[f] = cosines + sines
+        result[-f] = cosines - sines
     return result
 
 
-def _turned(value: Complex, j: int, n: int) -> Complex:
-    """value * exp(-2 pi i j / n), with the cheap eighths of a turn spelled out."""
+def _rotated(value: Complex, j: int, n: int) -> Complex:
+    """value * exp(-2 pi i j / n), with the cheap quarters and eighths of a turn spelled out."""
     if j == 0:
         return value
     if 4 * j >= n and n % 4 == 0:
-        return _turned(value, j - n // 4, n).over_i()
-    return (value + value.over_i()) * math.sqrt(0.5) if 8 * j == n else value * cmath.exp(-2j * math.pi * j / n)
+        return _rotated(value, j - n // 4, n).over_i()
+    if 8 * j == n:
+        return (value + value.over_i()) * math.sqrt(0.5)
+    return value * cmath.exp(-2j * math.pi * j / n)
 
 
-def _for_radix(emit: Emitter, radix: ir.Value, loop: Callable[[int], None]) -> None:
+def _loop_for_each_radix(
+    emit: Emitter, radix: ir.Value, count: ir.Value, iteration: Callable[[int, ir.Value], None]
+) -> None:
+    """Emit `if radix == known: for index in range(count): iteration(known, index)` for each of RADICES."""
     for known in RADICES:
-        with emit.builder.if_then(emit.builder.icmp_signed("==", radix, Index(known))):
-            loop(known)
+        matches = emit.builder.icmp_signed("==", radix, INT64(known))
+        with emit.builder.if_then(matches), cgutils.for_range(emit.builder, count) as loop:
+            iteration(known, loop.index)
 
 
-def _spaced(emit: Emitter, start: ir.Value, step: ir.Value, count: int) -> list[ir.Value]:
-    return [emit.at(start, emit.builder.mul(step, Index(j))) for j in range(count)]
+def _spaced(emit: Emitter, start: ir.Value, step: ir.Value | int, count: int) -> list[ir.Value]:
+    """The addresses start, start + step, ..."""
+    return [emit.at(start, emit.times(step, j)) for j in range(count)]
 
 
 def _butterfly(emit: Emitter, inputs: list[ir.Value], outputs: list[ir.Value], twiddles: ir.Value | None) -> None:
-    for j, value in enumerate(dft([emit.load(address) for address in inputs])):
-        if j and twiddles is not None:
-            value = value * Complex(*(emit.load_spread(emit.at(twiddles, 2 * j + i), value.real) for i in (0, 1)))
+    """Transform the points at `inputs` into `outputs`. `twiddles` holds a cosine and a sine for each output."""
+    values = [emit.load(address) for address in inputs]
+    for j, value in enumerate(dft(values)):
+        if j > 0 and twiddles is not None:
+            cos = emit.load_broadcast(emit.at(twiddles, 2 * j), like=value.real)
+            sin = emit.load_broadcast(emit.at(twiddles, 2 * j + 1), like=value.real)
+            value = value * Complex(cos, sin)
         emit.store(outputs[j], value)
 
 
-def _prefetch(emit: Emitter, ahead: ir.Value, pace: ir.Value, number: ir.Value) -> None:
-    start = emit.at(ahead, emit.builder.mul(pace, number))
+def _prefetch(emit: Emitter, ahead: ir.Value, pace: ir.Value, butterfly: ir.Value) -> None:
+    """One butterfly's share of the points from `ahead` on: `pace` of them."""
+    start = emit.at(ahead, emit.times(pace, butterfly))
     with cgutils.for_range(emit.builder, pace) as loop:
         emit.prefetch(emit.at(start, loop.index))
 
 
 @intrinsic
 def first_pass(
-    _: Any, radix: Any, step: Any, twiddles: Any, source: Any, stride: Any, filled: Any, zero: Any, target: Any
-) -> Any:
+    _: Context,
+    radix: types.Integer,
+    step: types.Integer,
+    twiddles: types.Array,
+    source: LanePointer,
+    stride: types.Integer,
+    filled: types.Integer,
+    zero: LanePointer,
+    target: LanePointer,
+) -> Definition:
     """`step` butterflies from a strided source, reading `zero` in place of the points beyond `filled`."""
 
     def body(emit: Emitter, *arguments: ir.Value) -> None:
         radix, step, twiddles, source, stride, filled, zero, target = arguments
-        builder = emit.builder
 
-        def loop(known: int) -> None:
-            with cgutils.for_range(builder, step) as offset:
-                inputs = _spaced(
-                    emit, emit.at(source, builder.mul(offset.index, stride)), builder.mul(step, stride), known
-                )
-                left = builder.sub(filled, offset.index)
-                for j in range(known):
-                    inputs[j] = builder.select(
-                        builder.icmp_signed("<", builder.mul(step, Index(j)), left), inputs[j], zero
-                    )
-                turns = emit.at(twiddles, builder.mul(offset.index, Index(2 * known)))
-                _butterfly(emit, inputs, _spaced(emit, emit.at(target, offset.index), step, known), turns)
+        def iteration(known: int, offset: ir.Value) -> None:
+            first_input = emit.at(source, emit.times(offset, stride))
+            inputs = _spaced(emit, first_input, emit.times(step, stride), known)
+            remaining = emit.builder.sub(filled, offset)
+            for j in range(known):
+                is_filled = emit.builder.icmp_signed("<", emit.times(step, j), remaining)
+                inputs[j] = emit.builder.select(is_filled, inputs[j], zero)
+            outputs = _spaced(emit, emit.at(target, offset), step, known)
+            _butterfly(emit, inputs, outputs, emit.at(twiddles, emit.times(offset, 2 * known)))
 
-        _for_radix(emit, radix, loop)
+        _loop_for_each_radix(emit, radix, step, iteration)
 
     return emitting(types.none, (radix, step, twiddles, source, stride, filled, zero, target), body)
 
 
 @intrinsic
-def middle_pass(_: Any, radix: Any, step: Any, twiddles: Any, first: Any, signal: Any, ahead: Any, pace: Any) -> Any:
+def middle_pass(
+    _: Context,
+    radix: types.Integer,
+    step: types.Integer,
+    twiddles: types.Array,
+    first: types.Integer,
+    signal: LanePointer,
+    ahead: LanePointer,
+    pace: types.Integer,
+) -> Definition:
     """`step` butterflies in place, with twiddles[first:], each prefetching `pace` points."""
 
     def body(emit: Emitter, *arguments: ir.Value) -> None:
         radix, step, twiddles, first, signal, ahead, pace = arguments
+        of_this_pass = emit.at(twiddles, first)
 
-        def loop(known: int) -> None:
-            with cgutils.for_range(emit.builder, step) as offset:
-                places = _spaced(emit, emit.at(signal, offset.index), step, known)
-                turns = emit.at(emit.at(twiddles, first), emit.builder.mul(offset.index, Index(2 * known)))
-                _butterfly(emit, places, places, turns)
-                _prefetch(emit, ahead, pace, offset.index)
+        def iteration(known: int, offset: ir.Value) -> None:
+            places = _spaced(emit, emit.at(signal, offset), step, known)
+            _butterfly(emit, places, places, emit.at(of_this_pass, emit.times(offset, 2 * known)))
+            _prefetch(emit, ahead, pace, offset)
 
-        _for_radix(emit, radix, loop)
+        _loop_for_each_radix(emit, radix, step, iteration)
 
     return emitting(types.none, (radix, step, twiddles, first, signal, ahead, pace), body)
 
 
 @intrinsic
-def last_pass(_: Any, radix: Any, count: Any, signal: Any, ahead: Any, pace: Any) -> Any:
+def last_pass(
+    _: Context, radix: types.Integer, count: types.Integer, signal: LanePointer, ahead: LanePointer, pace: types.Integer
+) -> Definition:
     """`count` butterflies of neighbouring points, which need no twiddles, each prefetching `pace` points."""
 
-    def body(
-        emit: Emitter, radix: ir.Value, count: ir.Value, signal: ir.Value, ahead: ir.Value, pace: ir.Value
-    ) -> None:
-        def loop(known: int) -> None:
-            with cgutils.for_range(emit.builder, count) as run:
-                places = _spaced(emit, emit.at(signal, emit.builder.mul(run.index, Index(known))), Index(1), known)
-                _butterfly(emit, places, places, None)
-                _prefetch(emit, ahead, pace, run.index)
+    def body(emit: Emitter, *arguments: ir.Value) -> None:
+        radix, count, signal, ahead, pace = arguments
 
-        _for_radix(emit, radix, loop)
+        def iteration(known: int, butterfly: ir.Value) -> None:
+            places = _spaced(emit, emit.at(signal, emit.times(butterfly, known)), 1, known)
+            _butterfly(emit, places, places, twiddles=None)
+            _prefetch(emit, ahead, pace, butterfly)
+
+        _loop_for_each_radix(emit, radix, count, iteration)
 
     return emitting(types.none, (radix, count, signal, ahead, pace), body)

@@ -14,23 +14,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 config: Any = numba.config  # its settings, and njit's options, are made at run time
 njit: Any = numba.njit
 
-# Without numba's runtime, kernels cannot allocate, and pay for no reference counts in their loops.
-OPTIONS: dict[str, Any] = {
+OPTIONS = {
     "fastmath": {"contract", "nsz", "arcp"},
     "error_model": "numpy",
     "nogil": True,
-    "_nrt": False,
+    "_nrt": False,  # without numba's runtime, kernels cannot allocate, and pay for no reference counts in their loops
 }
-inline: Any = njit(inline="always", **OPTIONS)
-routine: Any = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)  # called by kernels only
-
 
 _COMPILES = re.compile(rb"^(?:from|import) (?:numba|ensemble\.kernels\.jit)\b", re.MULTILINE)
 _OWN_IMPORT = re.compile(rb"^from (ensemble[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -58,21 +56,33 @@ def _imported_files(file: Path, package: Path) -> list[Path]:
     return [candidate for candidate in candidates if candidate.is_file()]
 
 
-@cache
-def cache_folder() -> Path:
-    """The first writable of $NUMBA_CACHE_DIR, the user's cache folder and a private temporary folder."""
+def _fingerprint() -> str:
+    """A name that changes with numba's version, the target processor and any kernel source."""
     digest = hashlib.sha256(f"{numba.__version__} {config.CPU_NAME} {config.CPU_FEATURES}".encode())
     for file in kernel_sources():
         digest.update(file.read_bytes())
-    homes = [os.environ.get("NUMBA_CACHE_DIR"), os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")]
+    return digest.hexdigest()[:16]
+
+
+def _cache_roots() -> list[Path]:
+    """The places for the cache, in order of preference."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    homes = [os.environ.get("NUMBA_CACHE_DIR"), user_cache]
     roots = [Path(home, "multipole-ensemble") for home in homes if home]
-    for root in [*roots, Path(tempfile.gettempdir(), f"multipole-ensemble-{os.getuid()}")]:
+    return [*roots, Path(tempfile.gettempdir(), f"multipole-ensemble-{os.getuid()}")]
+
+
+@cache
+def cache_folder() -> Path:
+    """The first writable of $NUMBA_CACHE_DIR, the user's cache folder and a private temporary folder."""
+    name = _fingerprint()
+    for root in _cache_roots():
         with suppress(OSError):
             root.mkdir(0o700, parents=True, exist_ok=True)
             if root.stat().st_uid == os.getuid():  # the cache holds code: trust no one else's
-                folder = root / digest.hexdigest()[:16]
+                folder = root / name
                 folder.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
+                tempfile.TemporaryFile(dir=folder).close()  # fails unless the folder is writable
                 return folder
     return Path(tempfile.mkdtemp(prefix="multipole-ensemble-"))
 
@@ -83,7 +93,7 @@ def is_cold() -> bool:
 
 
 @contextmanager
-def _alone(name: str) -> Iterator[None]:
+def _file_lock(name: str) -> Iterator[None]:
     cache_folder().mkdir(0o700, parents=True, exist_ok=True)
     with (cache_folder() / f"{name}.lock").open("w") as lock:
         with suppress(OSError):  # some cluster file systems have no locks
@@ -91,18 +101,31 @@ def _alone(name: str) -> Iterator[None]:
         yield
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Function) -> Function:
     """Compile a function that Python calls, once for each machine and set of argument types."""
-    before, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    usual_folder = config.CACHE_DIR
+    config.CACHE_DIR = str(cache_folder())
     try:
         dispatcher = njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
     finally:
-        config.CACHE_DIR = before
-    compile_now = dispatcher.compile
+        config.CACHE_DIR = usual_folder
 
-    def compile_alone(signature: Any) -> Any:
-        with _alone(f"{function.__module__}.{function.__name__}"):
-            return compile_now(signature)
+    # numba has no public hook around both the look-up in its cache and the compilation. See pyproject.toml.
+    load_or_compile = dispatcher.compile
 
-    dispatcher.compile = compile_alone
+    def load_or_compile_alone(signature: object) -> object:
+        with _file_lock(f"{function.__module__}.{function.__name__}"):
+            return load_or_compile(signature)
+
+    dispatcher.compile = load_or_compile_alone
     return dispatcher
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+
+
+def inline(function: Function) -> Function:
+    """A step of a kernel, which is compiled into its caller and so costs no call."""
+    return njit(inline="always", **OPTIONS)(function)

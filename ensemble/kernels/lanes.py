@@ -1,285 +1,334 @@
 """SIMD vectors as numba values, so that a kernel works on many signals at once, one in each lane.
 
-`reals(array)` and `points(array)` view an array as real or complex vectors; a complex one is stored as all its
-real parts, then all its imaginary parts. The view is a cursor: index it, or add to it to move it. Vectors take
-+, -, * and /, with each other and with numbers.
+A kernel has three new kinds of value:
+
+- A `Vector` of real numbers, and a `Point`, which is a complex vector with `.real` and `.imag`. They take +, -, *
+  and /, with each other and with a number on the right.
+- A `Cursor`, from `reals(array)` or `points(array)`, which views an aligned array as vectors or as points. Index it,
+  or add to it to move it. Nothing checks its bounds.
+
+The functions that kernels call are at the end of this file. What comes before teaches numba the types.
 """
 
 import operator
 from collections.abc import Callable
-from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
-import llvmlite.binding
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
-from ensemble.kernels.jit import config
-from ensemble.kernels.vectors import INT32, Complex, Real, broadcast, transposed
+from ensemble.kernels.buffers import CACHE_LINE, vector_bytes
+from ensemble.kernels.vectors import INT32, INT64, Complex, Real, broadcast, transposed
+
+# These values exist only in compiled code, where numba checks their types and mypy cannot.
+Vector: TypeAlias = Any
+Point: TypeAlias = Any
+Cursor: TypeAlias = Any
+
+Context: TypeAlias = Any  # numba's, of typing or of code generation
+Definition: TypeAlias = tuple[Any, Callable[..., ir.Value]]  # of an operation: its signature and its code generator
 
 intrinsic: Any = numba.extending.intrinsic  # its callers leave out the first argument
-LINE = 64  # bytes of a cache line
 
 
-@cache
-def vector_bytes() -> int:
-    """64 with AVX-512 (16 single or 8 double lanes), else 32: a butterfly must fit in the registers."""
-    features = config.CPU_FEATURES
-    if features is None:
-        features = llvmlite.binding.get_host_cpu_features().flatten()
-    return 64 if "+avx512f" in features else 32
+class RealLanes(types.Type):
+    """numba's type of a Vector."""
 
-
-def lane_count(dtype: np.dtype) -> int:
-    return vector_bytes() // dtype.itemsize
-
-
-def aligned(shape: int | tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Zeros that start on a cache line, as every array viewed as vectors must."""
-    size = int(np.prod(shape)) * dtype.itemsize
-    spare = np.zeros(size + LINE, np.uint8)
-    return spare[-spare.ctypes.data % LINE :][:size].view(dtype).reshape(shape)
-
-
-def as_reals(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """An aligned copy."""
-    result = aligned(values.shape, dtype)
-    result[...] = values
-    return result
-
-
-def as_points(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """An aligned copy of complex values, whose last axis runs over the lanes."""
-    return as_reals(np.stack([values.real, values.imag], axis=-2), dtype)
-
-
-class Lanes(types.Type):
     def __init__(self, dtype: types.Float, count: int) -> None:
-        self.dtype, self.count = dtype, count
+        self.dtype = dtype
+        self.count = count
         super().__init__(f"{dtype}x{count}")
 
 
-class Point(types.Type):
-    def __init__(self, part: Lanes) -> None:
+class ComplexLanes(types.Type):
+    """numba's type of a Point."""
+
+    def __init__(self, part: RealLanes) -> None:
         self.part = part
         super().__init__(f"complex_{part}")
 
 
-class Cursor(types.Type):
-    def __init__(self, item: Lanes | Point) -> None:
+class LanePointer(types.Type):
+    """numba's type of a Cursor."""
+
+    def __init__(self, item: RealLanes | ComplexLanes) -> None:
         self.item = item
         super().__init__(f"cursor_{item}")
 
 
-@register_model(Lanes)
-class LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count))
+@register_model(RealLanes)
+class RealLanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: RealLanes) -> None:
+        number = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(number, kind.count))
 
 
-@register_model(Point)
-class PointModel(models.StructModel):
-    def __init__(self, manager: Any, kind: Point) -> None:
+@register_model(ComplexLanes)
+class ComplexLanesModel(models.StructModel):
+    def __init__(self, manager: Any, kind: ComplexLanes) -> None:
         super().__init__(manager, kind, [("real", kind.part), ("imag", kind.part)])
 
 
-@register_model(Cursor)
-class CursorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Cursor) -> None:
-        super().__init__(manager, kind, manager.lookup(kind.item).get_value_type().as_pointer())
+@register_model(LanePointer)
+class LanePointerModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: LanePointer) -> None:
+        item = manager.lookup(kind.item).get_value_type()
+        super().__init__(manager, kind, item.as_pointer())
 
 
-make_attribute_wrapper(Point, "real", "real")
-make_attribute_wrapper(Point, "imag", "imag")
+make_attribute_wrapper(ComplexLanes, "real", "real")
+make_attribute_wrapper(ComplexLanes, "imag", "imag")
 
 
 class Emitter:
     """Moves values between numba and the arithmetic of `vectors`, and between those and memory."""
 
-    def __init__(self, context: Any, builder: ir.IRBuilder) -> None:
-        self.context, self.builder = context, builder
+    def __init__(self, context: Context, builder: ir.IRBuilder) -> None:
+        self.context = context
+        self.builder = builder
 
-    def unwrap(self, kind: Any, value: ir.Value) -> Any:
-        if isinstance(kind, Point):
-            return Complex(*(Real(self.builder, self.builder.extract_value(value, i)) for i in (0, 1)))
+    def unwrap(self, kind: types.Type, value: ir.Value) -> Real | Complex | ir.Value:
+        """An argument in the form that is handiest: an array as the address of its data, an integer in 64 bits."""
+        if isinstance(kind, RealLanes):
+            return Real(self.builder, value)
+        if isinstance(kind, ComplexLanes):
+            real = Real(self.builder, self.builder.extract_value(value, 0))
+            imag = Real(self.builder, self.builder.extract_value(value, 1))
+            return Complex(real, imag)
         if isinstance(kind, types.Array):
             return self.context.make_array(kind)(self.context, self.builder, value).data
         if isinstance(kind, types.Integer):
             return self.context.cast(self.builder, value, kind, types.intp)
-        return Real(self.builder, value) if isinstance(kind, Lanes) else value
+        return value
 
-    def wrap(self, result: Any) -> ir.Value:
+    def wrap(self, result: Real | Complex | ir.Value | None) -> ir.Value:
+        """A result as numba takes it."""
+        if result is None:
+            return self.context.get_dummy_value()
+        if isinstance(result, Real):
+            return result.value
         if isinstance(result, Complex):
             return cgutils.make_anonymous_struct(self.builder, [result.real.value, result.imag.value])
-        return self.context.get_dummy_value() if result is None else getattr(result, "value", result)
-
-    def spread(self, scalar: ir.Value, kind: types.Number, like: Lanes) -> Real:
-        scalar = self.context.cast(self.builder, scalar, kind, like.dtype)
-        return Real(self.builder, broadcast(self.builder, scalar, like.count))
+        return result
 
     def at(self, pointer: ir.Value, index: ir.Value | int) -> ir.Value:
-        return self.builder.gep(pointer, [ir.IntType(64)(index) if isinstance(index, int) else index])
+        """pointer + index."""
+        return self.builder.gep(pointer, [_as_index(index)])
 
-    def _parts(self, pointer: ir.Value) -> list[ir.Value]:
+    def times(self, a: ir.Value | int, b: ir.Value | int) -> ir.Value:
+        """The product of two indices."""
+        return self.builder.mul(_as_index(a), _as_index(b))
+
+    def parts(self, pointer: ir.Value) -> list[ir.Value]:
+        """The address of a vector, or those of a point's real and imaginary part."""
         if isinstance(pointer.type.pointee, ir.VectorType):
             return [pointer]
-        return [self.builder.gep(pointer, [INT32(0), INT32(i)]) for i in (0, 1)]
+        return [self.builder.gep(pointer, [INT32(0), INT32(part)]) for part in (0, 1)]
 
     def load(self, pointer: ir.Value) -> Any:
-        parts = [Real(self.builder, self.builder.load(part, align=4)) for part in self._parts(pointer)]
+        """The Real or the Complex at an address."""
+        parts = [Real(self.builder, self.builder.load(address, align=4)) for address in self.parts(pointer)]
         return Complex(*parts) if len(parts) == 2 else parts[0]
 
-    def load_spread(self, pointer: ir.Value, like: Real) -> Real:
-        return Real(self.builder, broadcast(self.builder, self.builder.load(pointer), like.value.type.count))
+    def load_broadcast(self, pointer: ir.Value, like: Real) -> Real:
+        """The number at an address, in every lane."""
+        return broadcast(self.builder, self.builder.load(pointer), like.value.type.count)
+
+    def store(self, pointer: ir.Value, value: Real | Complex, past_cache: bool = False) -> None:
+        parts = [value.real, value.imag] if isinstance(value, Complex) else [value]
+        alignment = vector_bytes() if past_cache else 4
+        for address, part in zip(self.parts(pointer), parts, strict=True):
+            instruction = self.builder.store(part.value, address, align=alignment)
+            if past_cache:
+                instruction.set_metadata("nontemporal", self.builder.module.add_metadata([INT32(1)]))
 
     def prefetch(self, pointer: ir.Value) -> None:
         """Start to fetch a point from memory. Any address is safe."""
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
         function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        for line in range(2 * vector_bytes() // LINE):
-            address = self.at(self.builder.bitcast(pointer, cgutils.voidptr_t), line * LINE)
-            self.builder.call(function, [address, INT32(0), INT32(2), INT32(1)])
-
-    def store(self, pointer: ir.Value, value: Any, past_cache: bool = False) -> None:
-        parts = [value.real, value.imag] if isinstance(value, Complex) else [value]
-        for address, part in zip(self._parts(pointer), parts, strict=True):
-            instruction = self.builder.store(part.value, address, align=vector_bytes() if past_cache else 4)
-            if past_cache:
-                instruction.set_metadata("nontemporal", self.builder.module.add_metadata([INT32(1)]))
+        to_read = INT32(0)
+        into_second_level = INT32(2)
+        as_data = INT32(1)
+        first_byte = self.builder.bitcast(pointer, cgutils.voidptr_t)
+        for offset in range(0, 2 * vector_bytes(), CACHE_LINE):
+            self.builder.call(function, [self.at(first_byte, offset), to_read, into_second_level, as_data])
 
 
-def emitting(result: Any, arguments: tuple[Any, ...], body: Callable[..., Any]) -> tuple[Any, Callable[..., Any]]:
-    """The signature and code generator of an intrinsic, from `body(emitter, *unwrapped arguments)`."""
+def _as_index(index: ir.Value | int) -> ir.Value:
+    return INT64(index) if isinstance(index, int) else index
 
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+
+def emitting(result: types.Type, arguments: tuple[types.Type, ...], body: Callable[..., Any]) -> Definition:
+    """Define an operation with these types by `body(emitter, *unwrapped arguments)`."""
+
+    def generate(context: Context, builder: ir.IRBuilder, signature: Any, values: list[ir.Value]) -> ir.Value:
         emit = Emitter(context, builder)
-        return emit.wrap(body(emit, *map(emit.unwrap, signature.args, values)))
+        unwrapped = [emit.unwrap(kind, value) for kind, value in zip(signature.args, values, strict=True)]
+        return emit.wrap(body(emit, *unwrapped))
 
     return result(*arguments), generate
 
 
-def _operator(symbol: Any, kinds: tuple[Any, ...], rule: Callable[..., Any]) -> None:
-    """Define an operator on these kinds by a rule that, like an intrinsic, returns `emitting(...)`."""
+def _define_operator(symbol: Callable[..., Any], kinds: tuple[type, ...], define: Callable[..., Definition]) -> None:
+    """Give an operator a meaning for arguments of these kinds. `define` takes their types, as an intrinsic does."""
 
     @infer_global(symbol)
-    class Typing(AbstractTemplate):
-        def generic(self, arguments: Any, _: Any) -> Any:
-            if len(arguments) == len(kinds) and all(map(isinstance, arguments, kinds)):
-                return rule(*map(types.unliteral, arguments))[0]
-            return None
+    class OperatorTyping(AbstractTemplate):
+        def generic(self, arguments: tuple[types.Type, ...], _: object) -> Any:
+            if len(arguments) != len(kinds) or not all(map(isinstance, arguments, kinds)):
+                return None
+            signature, _ = define(*map(types.unliteral, arguments))
+            return signature
 
     @lower_builtin(symbol, *kinds)
-    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-        return rule(*signature.args)[1](context, builder, signature, values)
+    def lower(context: Context, builder: ir.IRBuilder, signature: Any, values: list[ir.Value]) -> ir.Value:
+        _, generate = define(*signature.args)
+        return generate(context, builder, signature, values)
 
 
-def _arithmetic(symbol: Any) -> None:
-    def of_vectors(a: Any, b: Any) -> Any:
-        return emitting(a, (a, b), lambda _, x, y: symbol(x, y))
+def _define_arithmetic(symbol: Callable[..., Any]) -> None:
+    def with_vector(left: types.Type, right: types.Type) -> Definition:
+        return emitting(left, (left, right), lambda _, a, b: symbol(a, b))
 
-    def with_number(a: Any, b: Any) -> Any:
-        lanes = getattr(a, "part", a)
-        return emitting(a, (a, lanes.dtype), lambda emit, x, y: symbol(x, emit.spread(y, lanes.dtype, lanes)))
+    def with_number(left: RealLanes | ComplexLanes, _: types.Float) -> Definition:
+        lanes = left.part if isinstance(left, ComplexLanes) else left
 
-    for kinds in [(Lanes, Lanes), (Point, Point), (Point, Lanes)]:
-        _operator(symbol, kinds, of_vectors)
-    for kind in (Lanes, Point):
-        _operator(symbol, (kind, types.Float), with_number)
+        def body(emit: Emitter, a: Real | Complex, number: ir.Value) -> Real | Complex:
+            return symbol(a, broadcast(emit.builder, number, lanes.count))
+
+        return emitting(left, (left, lanes.dtype), body)  # numba rounds the number to the vector's precision
+
+    _define_operator(symbol, (RealLanes, RealLanes), with_vector)
+    _define_operator(symbol, (ComplexLanes, ComplexLanes), with_vector)
+    _define_operator(symbol, (ComplexLanes, RealLanes), with_vector)
+    _define_operator(symbol, (RealLanes, types.Float), with_number)
+    _define_operator(symbol, (ComplexLanes, types.Float), with_number)
+
+
+def _move_cursor(cursor: LanePointer, index: types.Integer) -> Definition:
+    return emitting(cursor, (cursor, index), Emitter.at)
+
+
+def _read_item(cursor: LanePointer, index: types.Integer) -> Definition:
+    def body(emit: Emitter, start: ir.Value, offset: ir.Value) -> Real | Complex:
+        return emit.load(emit.at(start, offset))
+
+    return emitting(cursor.item, (cursor, index), body)
+
+
+def _write_item(cursor: LanePointer, index: types.Integer, _: types.Type) -> Definition:
+    def body(emit: Emitter, start: ir.Value, offset: ir.Value, value: Real | Complex) -> None:
+        emit.store(emit.at(start, offset), value)
+
+    return emitting(types.none, (cursor, index, cursor.item), body)
+
+
+def _read_lane(vector: RealLanes, index: types.Integer) -> Definition:
+    def body(emit: Emitter, values: Real, lane: ir.Value) -> ir.Value:
+        return emit.builder.extract_element(values.value, lane)
+
+    return emitting(vector.dtype, (vector, index), body)
 
 
 for _symbol in (operator.add, operator.sub, operator.mul, operator.truediv):
-    _arithmetic(_symbol)
-_operator(operator.add, (Cursor, types.Integer), lambda c, i: emitting(c, (c, i), Emitter.at))
-_operator(
-    operator.getitem,
-    (Cursor, types.Integer),
-    lambda c, i: emitting(c.item, (c, i), lambda emit, cursor, index: emit.load(emit.at(cursor, index))),
-)
-_operator(
-    operator.setitem,
-    (Cursor, types.Integer, types.Type),
-    lambda c, i, _: emitting(types.none, (c, i, c.item), lambda emit, at, n, value: emit.store(emit.at(at, n), value)),
-)
-_operator(
-    operator.getitem,
-    (Lanes, types.Integer),
-    lambda v, i: emitting(v.dtype, (v, i), lambda emit, vector, lane: emit.builder.extract_element(vector.value, lane)),
-)
+    _define_arithmetic(_symbol)
+_define_operator(operator.add, (LanePointer, types.Integer), _move_cursor)
+_define_operator(operator.getitem, (LanePointer, types.Integer), _read_item)
+_define_operator(operator.setitem, (LanePointer, types.Integer, types.Type), _write_item)
+_define_operator(operator.getitem, (RealLanes, types.Integer), _read_lane)
 
 
-def _full(array: Any) -> Lanes:
-    return Lanes(array.dtype, vector_bytes() * 8 // array.dtype.bitwidth)
+def _precision(array: types.Array) -> types.Float:
+    assert isinstance(array.dtype, types.Float)
+    return array.dtype
 
 
-def _view(item: Lanes | Point, *arguments: Any) -> Any:
+def _full_vector(array: types.Array) -> RealLanes:
+    """The widest vector of an array's precision."""
+    precision = _precision(array)
+    return RealLanes(precision, vector_bytes() * 8 // precision.bitwidth)
+
+
+def _view(item: RealLanes | ComplexLanes, *arguments: types.Type) -> Definition:
+    """A cursor over such items, from an array and perhaps the element to start at."""
+    cursor = LanePointer(item)
+
     def body(emit: Emitter, data: ir.Value, start: ir.Value | int = 0) -> ir.Value:
-        return emit.builder.bitcast(emit.at(data, start), emit.context.get_value_type(Cursor(item)))
+        return emit.builder.bitcast(emit.at(data, start), emit.context.get_value_type(cursor))
 
-    return emitting(Cursor(item), arguments, body)
-
-
-@intrinsic
-def reals(_: Any, array: Any) -> Any:
-    return _view(_full(array), array)
+    return emitting(cursor, arguments, body)
 
 
 @intrinsic
-def points(_: Any, array: Any) -> Any:
-    return _view(Point(_full(array)), array)
+def reals(_: Context, array: types.Array) -> Definition:
+    """A cursor over an array's vectors."""
+    return _view(_full_vector(array), array)
 
 
 @intrinsic
-def fours(_: Any, array: Any, start: Any) -> Any:
+def points(_: Context, array: types.Array) -> Definition:
+    """A cursor over an array's points."""
+    return _view(ComplexLanes(_full_vector(array)), array)
+
+
+@intrinsic
+def fours(_: Context, array: types.Array, start: types.Integer) -> Definition:
     """A cursor over vectors of four, from any element of the array."""
-    return _view(Lanes(array.dtype, 4), array, start)
+    return _view(RealLanes(_precision(array), 4), array, start)
 
 
 @intrinsic
-def width(_: Any, array: Any) -> Any:
+def width(_: Context, array: types.Array) -> Definition:
     """The number of lanes for this array's precision."""
-    return emitting(types.intp, (array,), lambda emit, _: emit.context.get_constant(types.intp, _full(array).count))
+    count = _full_vector(array).count
+    return emitting(types.intp, (array,), lambda emit, _: emit.context.get_constant(types.intp, count))
 
 
 @intrinsic
-def splat(_: Any, array: Any, number: Any) -> Any:
+def splat(_: Context, array: types.Array, number: types.Number) -> Definition:
     """A number in every lane, in this array's precision."""
-    lanes = _full(array)
-    return emitting(lanes, (array, lanes.dtype), lambda emit, _, value: emit.spread(value, lanes.dtype, lanes))
+    lanes = _full_vector(array)
+    return emitting(lanes, (array, lanes.dtype), lambda emit, _, value: broadcast(emit.builder, value, lanes.count))
 
 
 @intrinsic
-def point(_: Any, real: Any, imag: Any) -> Any:
-    return emitting(Point(real), (real, imag), lambda _, x, y: Complex(x, y))
+def point(_: Context, real: RealLanes, imag: RealLanes) -> Definition:
+    """real + i imag."""
+    return emitting(ComplexLanes(real), (real, imag), lambda _, x, y: Complex(x, y))
 
 
 @intrinsic
-def conj(_: Any, value: Any) -> Any:
+def conj(_: Context, value: ComplexLanes) -> Definition:
+    """The complex conjugate."""
     return emitting(value, (value,), lambda _, z: z.conj())
 
 
 @intrinsic
-def over_i(_: Any, value: Any) -> Any:
+def over_i(_: Context, value: ComplexLanes) -> Definition:
+    """value / i, which takes no multiplication."""
     return emitting(value, (value,), lambda _, z: z.over_i())
 
 
 @intrinsic
-def sqrt(_: Any, value: Any) -> Any:
+def sqrt(_: Context, value: RealLanes) -> Definition:
+    """The root of each lane."""
     return emitting(value, (value,), lambda _, x: x.sqrt())
 
 
 @intrinsic
-def stream(_: Any, cursor: Any, value: Any) -> Any:
+def stream(_: Context, cursor: LanePointer, value: ComplexLanes) -> Definition:
     """Store past the cache, without first reading the line. A kernel that streams ends with `fence`."""
     return emitting(types.none, (cursor, value), lambda emit, at, item: emit.store(at, item, past_cache=True))
 
 
 @intrinsic
-def fence(_: Any) -> Any:
+def fence(_: Context) -> Definition:
+    """Wait until other cores can see what was streamed."""
+
     def body(emit: Emitter) -> None:
         emit.builder.fence("seq_cst")
 
@@ -287,15 +336,17 @@ def fence(_: Any) -> Any:
 
 
 @intrinsic
-def transpose(_: Any, source: Any, rows: Any, first: Any, target: Any) -> Any:
-    """Lane i of target[j] becomes lane j of source[rows[first + i]]."""
+def transpose(_: Context, source: Cursor, rows: types.Array, first: types.Integer, target: Cursor) -> Definition:
+    """Lane i of target[j] becomes lane j of source[rows[first + i]], for a square of points."""
+    lanes = source.item.part.count
 
-    def body(emit: Emitter, start: ir.Value, table: ir.Value, row: ir.Value, end: ir.Value) -> None:
-        builder, count = emit.builder, source.item.part.count
-        places = [emit.at(start, builder.load(emit.at(emit.at(table, row), i))) for i in range(count)]
-        for part in (0, 1):
-            square = [builder.load(builder.gep(place, [INT32(0), INT32(part)]), align=4) for place in places]
+    def body(emit: Emitter, source: ir.Value, rows: ir.Value, first: ir.Value, target: ir.Value) -> None:
+        builder = emit.builder
+        chosen = emit.at(rows, first)
+        inputs = [emit.at(source, builder.load(emit.at(chosen, i))) for i in range(lanes)]
+        for part in (0, 1):  # real, imaginary
+            square = [builder.load(emit.parts(address)[part], align=4) for address in inputs]
             for j, vector in enumerate(transposed(builder, square)):
-                builder.store(vector, builder.gep(end, [INT32(j), INT32(part)]), align=4)
+                builder.store(vector, emit.parts(emit.at(target, j))[part], align=4)
 
     return emitting(types.none, (source, rows, first, target), body)

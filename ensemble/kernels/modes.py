@@ -1,93 +1,152 @@
 """Which Fourier modes a rank holds, in what order, and in which bins they fall.
 
-Only k_y >= 0 is kept, in blocks of one vector. A column is a block at one k_x, for all k_z. Columns come in
-pairs, +k_x and -k_x, and PAIRS consecutive pairs make a group: the unit that ranks own and exchange. Groups
-that reach inside k_max come first and are dealt to the ranks in turn, so every rank has a like share.
+Fields are real, so only k_y >= 0 is kept. From small to large:
+
+- A block is one vector of consecutive k_y.
+- A column is a block at one k_x, for all k_z.
+- A pair is the columns at +k_x and -k_x.
+- A group is PAIRS consecutive pairs: the unit that ranks own and exchange. Groups that reach inside k_max come first
+  and are dealt to the ranks in turn, so every rank has a like share.
+
+A folded mode is a (k_y, |k_x|, |k_z|) inside k_max. Its four signs share their bin and, up to parity, their weight.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.kernels.buffers import as_reals, lane_count, vector_count
 from ensemble.kernels.jit import kernel
-from ensemble.kernels.lanes import as_reals, lane_count
 from ensemble.kernels.rounding import ROUNDING
+from ensemble.kernels.submesh import X, Y, Z
+from ensemble.ranks import Comm, total
 
-PAIRS = 4
+PAIRS = 4  # in a group
 COLUMNS = 2 * PAIRS
 
 
-class Pairs(NamedTuple):
+class ColumnPairs(NamedTuple):
     """A rank's pairs of columns, and the wavenumbers along each axis."""
 
-    block: np.ndarray
-    kx: np.ndarray  # as a frequency
-    height: np.ndarray  # how many k_z >= 0 are inside k_max
-    first: np.ndarray  # the sum of the heights before
-    unit: np.ndarray  # fundamental wavenumbers along z, y and x
-    ky: np.ndarray  # wavenumbers, [block, lane]
+    block: np.ndarray  # of each pair
+    kx: np.ndarray  # of each pair, as a frequency
+    height: np.ndarray  # how many k_z >= 0 of each pair are inside k_max
+    first: np.ndarray  # the sum of the heights before each pair; then that of all
+    fundamental: np.ndarray  # wavenumbers along z, y and x, in h/Mpc
+    ky: np.ndarray  # wavenumbers in h/Mpc, [block, lane]
 
 
 class ModeLayout:
-    def __init__(
-        self, size: tuple[int, ...], box: np.ndarray, k_max: float, dtype: np.dtype, rank: int, ranks: int
-    ) -> None:
-        self.lanes, self.half = lane_count(dtype), tuple(n // 2 + 1 for n in size)
-        unit = 2 * np.pi / box
-        self.blocks, self.groups = -(-self.half[1] // self.lanes), -(-self.half[2] // PAIRS)
-        self.ky = np.arange(self.blocks * self.lanes).reshape(-1, self.lanes)
-        self.kx = np.arange(self.groups * PAIRS).reshape(-1, PAIRS)
-        room = (k_max / (1 + ROUNDING / 2)) ** 2 - (unit[1] * self.ky[:, :1, None]) ** 2 - (unit[2] * self.kx) ** 2
-        height = np.minimum(np.sqrt(np.abs(room)) // unit[0] + 1, self.half[0]).astype(np.int64)
-        height *= (room > 0) & (self.kx < self.half[2])
-        inside = height[:, :, 0] > 0
-        self.inside = inside.sum(axis=1)  # groups of each block that reach inside k_max
-        self.order = np.argsort(~inside.ravel(), kind="stable")  # of all groups, numbered block * groups + group
-        block, group = np.divmod(self.order[rank::ranks], self.groups)
-        height = height[block, group].ravel()
-        first = np.r_[0, np.cumsum(height)]
-        self.pairs = Pairs(
-            np.repeat(block, PAIRS), self.kx[group].ravel(), height, first, unit, as_reals(unit[1] * self.ky, dtype)
+    """The modes of a mesh of `size` points and sides `box`, both along z, y and x, as one rank holds them."""
+
+    def __init__(self, size: tuple[int, ...], box: np.ndarray, k_max: float, dtype: np.dtype, comm: Comm) -> None:
+        self.size = size
+        self.half = tuple(n // 2 + 1 for n in size)  # frequencies from zero to Nyquist
+        self.fundamental = 2 * np.pi / box
+        self.lanes = lane_count(dtype)
+        self.blocks = vector_count(self.half[Y], dtype)
+        self.groups = ceil(self.half[X] / PAIRS)  # in each block
+        self.ky = np.arange(self.blocks * self.lanes).reshape(self.blocks, self.lanes)  # frequencies
+        self.kx = np.arange(self.groups * PAIRS).reshape(self.groups, PAIRS)
+
+        heights = self._heights(k_max)
+        reaches_inside = heights[:, :, 0] > 0
+        self.inside = reaches_inside.sum(axis=1)  # groups of each block that reach inside k_max
+        self.order = np.argsort(~reaches_inside.ravel(), kind="stable")  # of groups, numbered block * groups + group
+
+        own_groups = self.order[comm.rank :: comm.size]
+        block, group = np.divmod(own_groups, self.groups)
+        own_heights = heights[block, group].ravel()
+        self.pairs = ColumnPairs(
+            block=np.repeat(block, PAIRS),
+            kx=self.kx[group].ravel(),
+            height=own_heights,
+            first=np.append(0, np.cumsum(own_heights)),
+            fundamental=self.fundamental,
+            ky=as_reals(self.fundamental[Y] * self.ky, dtype),
         )
 
     @property
     def folded(self) -> int:
-        """This rank's count of (k_y, |k_x|, |k_z|), in whole vectors."""
+        """This rank's count of folded modes, filled up to whole vectors."""
         return int(self.pairs.first[-1]) * self.lanes
+
+    def _heights(self, k_max: float) -> np.ndarray:
+        """How many k_z >= 0 are inside k_max at a block's lowest k_y, as [block, group, pair]."""
+        lowest_ky = self.fundamental[Y] * self.ky[:, 0, None, None]
+        kx = self.fundamental[X] * self.kx
+        kz_squared = (k_max / (1 + ROUNDING / 2)) ** 2 - lowest_ky**2 - kx**2
+        heights = np.sqrt(np.abs(kz_squared)) // self.fundamental[Z] + 1
+        exists = (kz_squared > 0) & (self.kx < self.half[X])
+        return np.where(exists, np.minimum(heights, self.half[Z]), 0).astype(np.int64)
+
+
+class ModeBins:
+    """The bin of each of a rank's folded modes, for evenly spaced `edges` in h/Mpc. All collective.
+
+    `counts` and `k_sums` are the number of modes in each bin and the sum of their |k|, over the whole box.
+    """
+
+    def __init__(self, layout: ModeLayout, edges: np.ndarray, comm: Comm) -> None:
+        self.layout = layout
+        self.comm = comm
+        self.of_mode = np.empty(layout.folded, np.uint16)
+        bins = len(edges) - 1
+        dk = (edges[-1] - edges[0]) / bins
+        counts = np.zeros(bins + 1, np.int64)  # the last takes the modes that are in no bin
+        k_sums = np.zeros(bins + 1)
+        assign_bins(layout.pairs, layout.half[Y], float(edges[0]), dk, self.of_mode, counts, k_sums)
+        self.counts: np.ndarray = total(comm, counts)[:bins]
+        self.k_sums: np.ndarray = total(comm, k_sums)[:bins]
+
+    def collect(self, sums: np.ndarray) -> np.ndarray:
+        """Add up rows of sums at each folded mode, as [row, bin], and leave `sums` zero."""
+        bins = len(self.counts)
+        by_lane = np.zeros((len(sums), bins + 1, self.layout.lanes))
+        for row, target in zip(sums, by_lane, strict=True):
+            empty_into_bins(self.layout.pairs, self.of_mode, row, target)
+        return total(self.comm, by_lane.sum(axis=2))[:, :bins]
 
 
 @kernel
 def assign_bins(
-    pairs: Pairs, half_y: int, k_min: float, dk: float, bins: np.ndarray, counts: np.ndarray, k_sums: np.ndarray
+    pairs: ColumnPairs, half_y: int, k_min: float, dk: float, bins: np.ndarray, counts: np.ndarray, k_sums: np.ndarray
 ) -> None:
     """Find each folded mode's bin, in double precision, and count the modes. The last bin takes what has none."""
-    lanes, none = pairs.ky.shape[1], len(counts) - 1
-    for p in range(len(pairs.kx)):
-        for kz in range(pairs.height[p]):
+    lanes = pairs.ky.shape[1]
+    no_bin = len(counts) - 1
+    unit_z, unit_y, unit_x = pairs.fundamental
+    for pair in range(len(pairs.kx)):
+        kx = pairs.kx[pair]
+        for kz in range(pairs.height[pair]):
             for lane in range(lanes):
-                ky = pairs.block[p] * lanes + lane
-                k = np.sqrt((kz * pairs.unit[0]) ** 2 + (ky * pairs.unit[1]) ** 2 + (pairs.kx[p] * pairs.unit[2]) ** 2)
-                index = (k * (1 + ROUNDING) - k_min) / dk
-                found = int(index) if 0 <= index < none and k > 0 and ky < half_y else none
-                copies = (2 if kz else 1) * (2 if ky else 1) * (2 if pairs.kx[p] else 1)
-                bins[(pairs.first[p] + kz) * lanes + lane] = found
-                counts[found] += copies
-                k_sums[found] += copies * k
+                ky = pairs.block[pair] * lanes + lane
+                k = np.sqrt((kz * unit_z) ** 2 + (ky * unit_y) ** 2 + (kx * unit_x) ** 2)
+                place = (k * (1 + ROUNDING) - k_min) / dk
+                has_bin = 0 <= place < no_bin and k > 0 and ky < half_y
+                index = int(place) if has_bin else no_bin
+                signs = (2 if kz else 1) * (2 if ky else 1) * (2 if kx else 1)
+                bins[(pairs.first[pair] + kz) * lanes + lane] = index
+                counts[index] += signs
+                k_sums[index] += signs * k
 
 
 @kernel
-def empty_into_bins(pairs: Pairs, bins: np.ndarray, sums: np.ndarray, totals: np.ndarray) -> None:
+def empty_into_bins(pairs: ColumnPairs, bins: np.ndarray, sums: np.ndarray, totals: np.ndarray) -> None:
     """Move the folded sums to `totals[bin, lane]`, counting every mode of the whole box once.
 
-    A sum holds all four signs of k_x and k_z even where those are zero, and stands for -k_y as well.
+    A sum holds all four signs of k_x and k_z even where those are zero, and stands for -k_y as well. Each lane has
+    totals of its own, so that neighbouring modes of one bin do not wait for each other.
     """
     lanes = pairs.ky.shape[1]
-    for p in range(len(pairs.kx)):
-        for kz in range(pairs.height[p]):
-            share, at = (2.0 if kz else 1.0) * (1.0 if pairs.kx[p] else 0.5), (pairs.first[p] + kz) * lanes
-            if pairs.block[p] == 0:
-                sums[at] *= 0.5
+    for pair in range(len(pairs.kx)):
+        for kz in range(pairs.height[pair]):
+            share = (2.0 if kz else 1.0) * (1.0 if pairs.kx[pair] else 0.5)
+            first_lane = (pairs.first[pair] + kz) * lanes
+            if pairs.block[pair] == 0:  # k_y = 0 is its own mirror image
+                sums[first_lane] *= 0.5
             for lane in range(lanes):
-                mode = np.uint64(at + lane)
+                mode = np.uint64(first_lane + lane)  # unsigned, which spares numba's check for a negative index
                 totals[bins[mode], lane] += share * sums[mode]
                 sums[mode] = 0

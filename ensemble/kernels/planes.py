@@ -1,124 +1,275 @@
 """Kernels on planes across the polar axis: the y and x passes of each transform, fused with what surrounds them.
 
-A plane is transformed along y with lanes along x, transposed in cache, and transformed along x with lanes
-along k_y. Rows and planes outside the region are zero, and cost nothing.
+A plane is transformed along y with lanes along x, one strip of a vector's width at a time. It is transposed in
+cache, into the sheet, and transformed along x with lanes along k_y, one block at a time. Rows and planes outside the
+region are zero, and cost nothing.
 
 A painted mesh, which is read with l = 0, lies as [z][y][x]. The tapered field, which is read for every other
-(l, m), lies as [z][strip][y][lane], so that each strip of one vector's width is one run of memory.
+(l, m), lies as [z][strip][y][lane], so that each strip is one run of memory.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.fft import Transform, fft
-from ensemble.kernels.harmonics import Harmonic, polar
+from ensemble.kernels.buffers import as_points, as_reals, blank_points, padded, row_pitch, vector_count
+from ensemble.kernels.fft import FftPlan, fft, plan_fft
+from ensemble.kernels.harmonics import Harmonic, azimuthal, polar
 from ensemble.kernels.jit import inline, kernel
-from ensemble.kernels.lanes import conj, fence, over_i, point, points, reals, splat, stream, transpose, width
-from ensemble.kernels.modes import COLUMNS, PAIRS
+from ensemble.kernels.lanes import (
+    Cursor,
+    Point,
+    conj,
+    fence,
+    over_i,
+    point,
+    points,
+    reals,
+    splat,
+    stream,
+    transpose,
+    width,
+)
+from ensemble.kernels.modes import COLUMNS, PAIRS, ModeLayout
+from ensemble.kernels.submesh import SubMesh, X, Y, Z
 
 
-class Planes(NamedTuple):
-    along_y: Transform
-    along_x: Transform
+class PlanePlan(NamedTuple):
+    """The tables and the scratch memory for a rank's planes."""
+
+    along_y: FftPlan
+    along_x: FftPlan
     z: np.ndarray  # coordinates of this rank's planes
     y: np.ndarray
     x: np.ndarray  # padded to whole vectors
-    nx: int
+    nx: int  # before that padding
     rows: np.ndarray  # where the y pass leaves each k_y, then each -k_y
-    plus: np.ndarray  # room for one signal
-    minus: np.ndarray
+    signal: np.ndarray  # room for one signal
+    other_signal: np.ndarray
     sheet: np.ndarray  # room for a plane between its two passes
 
 
-@inline
-def _weigh(p: Planes, values: Any, turns: Any, x: Any, z: float, h: Harmonic, signal: Any) -> None:
-    """One strip of the field, times Q_lm exp(i m phi)."""
-    height = splat(p.x, z)
-    for j in range(len(p.y)):
-        signal[j] = turns[j] * (values[j] * polar(height, x * x + p.y[j] * p.y[j], h))
+class Azimuths(NamedTuple):
+    """exp(i m phi) across a plane, for one m."""
+
+    of_r: np.ndarray  # [strip][y]; for odd m, times the distance from the axis, which `polar` leaves out
+    of_k: np.ndarray  # [block][k_x >= 0], halved
 
 
-@inline
-def _joined(plus: Any, minus: Any, phase: Any) -> Any:
-    """cos(m phi_k) A + sin(m phi_k) B from Z(k) and Z(-k), where Z transforms a + ib; `phase` is exp(i m phi_k) / 2."""
-    return (plus + conj(minus)) * phase.real + over_i(plus - conj(minus)) * phase.imag
+class Tapers(NamedTuple):
+    """The factors along each axis by which a field is multiplied on its return from Fourier space."""
+
+    z: np.ndarray  # for this rank's planes, with the 1 / N of the inverse transform
+    y: np.ndarray
+    x: np.ndarray
+
+
+def plan_planes(region: SubMesh, layout: ModeLayout, own_planes: slice) -> PlanePlan:
+    """The plan for the planes of `region` that this rank holds."""
+    dtype = region.dtype
+    size = layout.size
+    along_y = plan_fft(size[Y], dtype)
+    along_x = plan_fft(size[X], dtype)
+    along_x = along_x._replace(place=padded(along_x.place, size[X] + layout.lanes))  # it is read by whole vectors
+    ky = np.where(layout.ky < layout.half[Y], layout.ky, 0).ravel()
+    padded_nx = vector_count(region.shape[X], dtype) * layout.lanes
+    return PlanePlan(
+        along_y=along_y,
+        along_x=along_x,
+        z=as_reals(region.coordinates(Z)[own_planes], dtype),
+        y=as_reals(region.coordinates(Y), dtype),
+        x=as_reals(region.coordinates(X, padded_nx), dtype),
+        nx=region.shape[X],
+        rows=along_y.place[np.concatenate([ky, size[Y] - ky])],
+        signal=blank_points(max(size) + 1, dtype),
+        other_signal=blank_points(max(size) + 1, dtype),
+        sheet=blank_points(2 * layout.blocks * padded_nx, dtype),
+    )
+
+
+def plan_azimuths(region: SubMesh, layout: ModeLayout, m: int) -> Azimuths:
+    """The azimuthal factors of one m, in configuration space and in Fourier space."""
+    pitch = row_pitch(region.shape[X], region.dtype)
+    x = region.coordinates(X, pitch).reshape(-1, 1, layout.lanes)
+    y = region.coordinates(Y)[:, None]
+    of_r = azimuthal(m, x, y)
+    if m % 2:
+        of_r *= np.hypot(x, y)
+    kx = layout.fundamental[X] * layout.kx.reshape(-1, 1)
+    ky = layout.fundamental[Y] * layout.ky[:, None]
+    of_k = azimuthal(m, kx, ky) / 2
+    return Azimuths(as_points(of_r, region.dtype), as_points(of_k, region.dtype))
+
+
+def plan_tapers(region: SubMesh, layout: ModeLayout, own_planes: slice, tapers: Sequence[np.ndarray]) -> Tapers:
+    """From a factor for each of the region's points along z, along y and along x."""
+    dtype = region.dtype
+    return Tapers(
+        z=as_reals(tapers[Z][own_planes] / np.prod(layout.size), dtype),
+        y=as_reals(tapers[Y], dtype),
+        x=as_reals(padded(tapers[X], row_pitch(region.shape[X], dtype)), dtype),
+    )
 
 
 @kernel
 def transform_planes(
-    p: Planes,
+    plan: PlanePlan,
     field: np.ndarray,
-    h: Harmonic,
-    of_r: np.ndarray,
-    of_k: np.ndarray,
+    harmonic: Harmonic,
+    azimuths: Azimuths,
     groups: np.ndarray,
-    targets: np.ndarray,
+    addresses: np.ndarray,
     columns: np.ndarray,
 ) -> None:
     """Weight each plane by Q_lm exp(i m phi), transform it, and join the cos and sin terms into one.
 
-    They can be joined before the z pass since phi_k does not depend on k_z. `of_r` and `of_k` hold exp(i m phi)
-    across a plane, the first times the distance from the axis if m is odd. Of each block, the first
-    `groups[block]` groups are written, starting at the points `targets[block, group]` of `columns`.
+    One complex transform carries both terms. They can be joined before the z pass since phi_k does not depend on
+    k_z. Of each block, the first `groups[block]` groups are written, from the point `addresses[block, group]` of
+    `columns` on.
     """
-    lanes, (_, ny, pitch), nx = width(field), field.shape, len(p.x)
-    plus, minus, sheet, blocks = points(p.plus), points(p.minus), points(p.sheet), len(groups)
-    row, size, place, zero = pitch // lanes, p.along_x.size, p.along_x.place, splat(field, 0.0)
+    strips = len(plan.x) // width(field)
     for z in range(len(field)):
-        for strip in range(nx // lanes):
-            if h.ell:
-                _weigh(p, reals(field[z]) + strip * ny, points(of_r[strip]), reals(p.x)[strip], p.z[z], h, plus)
-                ahead, wanted = points(field[z]) + (strip + 1) * ny // 2, ny // 2 + 1  # the next strip
-            else:
-                values = reals(field[z]) + strip
-                for j in range(ny):
-                    plus[j] = point(values[j * row], zero)
-                ahead, wanted = points(field[z]) + (row + strip) * ny // 2, ny // 2 + 1  # a share of the next plane
-            fft(p.along_y, plus, 1, ny, plus, ahead, wanted)
-            for block in range(2 * blocks if h.m else blocks):
-                if groups[block if block < blocks else block - blocks]:
-                    transpose(plus, p.rows, block * lanes, sheet + (block * nx + strip * lanes))
-        for block in range(blocks):
-            if not groups[block]:
-                continue
-            fft(p.along_x, sheet + block * nx, 1, p.nx, plus, points(of_k[block]), groups[block] * PAIRS if h.m else 0)
-            if h.m:  # for m = 0 the plane is real, and -k_y holds nothing new
-                fft(p.along_x, sheet + (blocks + block) * nx, 1, p.nx, minus, sheet + (block + 1) * nx, p.nx)
-            turns = points(of_k[block])
-            for group in range(groups[block]):
-                target = points(columns) + (targets[block, group] + z * COLUMNS)
-                for pair in range(PAIRS):
-                    kx = group * PAIRS + pair
-                    up, down = place[kx], place[size - kx]
-                    right, left = plus[up], plus[down]
-                    if h.m:
-                        mirrored = conj(turns[kx]) * (-1.0 if h.m & 1 else 1.0)
-                        right, left = _joined(right, minus[down], turns[kx]), _joined(left, minus[up], mirrored)
-                    stream(target + 2 * pair, right)
-                    stream(target + (2 * pair + 1), left)
+        for strip in range(strips):
+            _transform_strip(plan, field[z], plan.z[z], strip, harmonic, azimuths)
+            _strip_to_sheet(plan, strip, harmonic.m, groups)
+        for block in range(len(groups)):
+            if groups[block]:
+                phases = points(azimuths.of_k[block])
+                _transform_block(plan, block, harmonic.m, phases, groups)
+                for group in range(groups[block]):
+                    target = points(columns) + (addresses[block, group] + z * COLUMNS)
+                    _write_group(plan, group, harmonic.m, phases, target)
     fence()
 
 
+@inline
+def _transform_strip(
+    plan: PlanePlan, plane: np.ndarray, z: float, strip: int, harmonic: Harmonic, azimuths: Azimuths
+) -> None:
+    """The y pass of one strip, times Q_lm exp(i m phi), into `plan.signal`."""
+    signal = points(plan.signal)
+    ny, pitch = plane.shape
+    if harmonic.ell:
+        values = reals(plane) + strip * ny
+        phases = points(azimuths.of_r[strip])
+        x = reals(plan.x)[strip]
+        height = splat(plane, z)
+        for j in range(ny):
+            rho_squared = x * x + plan.y[j] * plan.y[j]
+            signal[j] = phases[j] * (values[j] * polar(height, rho_squared, harmonic))
+        ahead = points(plane) + (strip + 1) * ny // 2  # the next strip
+    else:
+        values = reals(plane) + strip
+        row = pitch // width(plane)
+        for j in range(ny):
+            signal[j] = point(values[j * row], splat(plane, 0.0))
+        ahead = points(plane) + (row + strip) * ny // 2  # a share of the next plane
+    fft(plan.along_y, signal, 1, ny, signal, ahead, ny // 2 + 1)
+
+
+@inline
+def _strip_to_sheet(plan: PlanePlan, strip: int, m: int, groups: np.ndarray) -> None:
+    """Transpose the wanted blocks of `plan.signal` into the sheet, which lies as [sign of k_y][block][x]."""
+    lanes = width(plan.sheet)
+    blocks = len(groups)
+    signs = 2 if m else 1  # for m = 0 the plane is real, and -k_y holds nothing new
+    for sign in range(signs):
+        for block in range(blocks):
+            if groups[block]:
+                row = sign * blocks + block
+                target = points(plan.sheet) + (row * len(plan.x) + strip * lanes)
+                transpose(points(plan.signal), plan.rows, row * lanes, target)
+
+
+@inline
+def _transform_block(plan: PlanePlan, block: int, m: int, phases: Cursor, groups: np.ndarray) -> None:
+    """The x pass of one block of the sheet: +k_y into `plan.signal`, and -k_y into `plan.other_signal`."""
+    row_length = len(plan.x)
+    at_plus_ky = points(plan.sheet) + block * row_length
+    phases_wanted = groups[block] * PAIRS if m else 0
+    fft(plan.along_x, at_plus_ky, 1, plan.nx, points(plan.signal), phases, phases_wanted)
+    if m:
+        at_minus_ky = at_plus_ky + len(groups) * row_length
+        next_block = at_plus_ky + row_length
+        fft(plan.along_x, at_minus_ky, 1, plan.nx, points(plan.other_signal), next_block, plan.nx)
+
+
+@inline
+def _write_group(plan: PlanePlan, group: int, m: int, phases: Cursor, target: Cursor) -> None:
+    """Stream one group of a transformed block to its columns, which are not read until all planes are done."""
+    at_plus_ky = points(plan.signal)
+    at_minus_ky = points(plan.other_signal)
+    for pair in range(PAIRS):
+        kx = group * PAIRS + pair
+        plus_kx = plan.along_x.place[kx]
+        minus_kx = plan.along_x.place[plan.along_x.size - kx]
+        right = at_plus_ky[plus_kx]
+        left = at_plus_ky[minus_kx]
+        if m:
+            mirrored_phase = conj(phases[kx]) * (-1.0 if m & 1 else 1.0)  # phi becomes pi - phi
+            right = _joined(right, at_minus_ky[minus_kx], phases[kx])
+            left = _joined(left, at_minus_ky[plus_kx], mirrored_phase)
+        stream(target + 2 * pair, right)
+        stream(target + (2 * pair + 1), left)
+
+
+@inline
+def _joined(at_k: Point, at_minus_k: Point, half_phase: Point) -> Point:
+    """cos(m phi_k) A + sin(m phi_k) B, from the transform of a + ib at k and at -k, and exp(i m phi_k) / 2."""
+    twice_a = at_k + conj(at_minus_k)
+    twice_b = over_i(at_k - conj(at_minus_k))
+    return twice_a * half_phase.real + twice_b * half_phase.imag
+
+
 @kernel
-def restore_planes(p: Planes, columns: np.ndarray, sources: np.ndarray, tapers: tuple, field: np.ndarray) -> None:
-    """Transform the conjugates of columns back along x and y, and write the region's part, tapered, to `field`."""
-    lanes, ny, nx, blocks = width(field), len(p.y), len(p.x), len(sources)
-    plus, minus, sheet = points(p.plus), points(p.minus), points(p.sheet)
-    size_x, size_y = p.along_x.size, p.along_y.size
+def restore_planes(
+    plan: PlanePlan, columns: np.ndarray, addresses: np.ndarray, tapers: Tapers, field: np.ndarray
+) -> None:
+    """Take columns back along x and y, and write the region's part, tapered, to `field`.
+
+    The columns hold conjugates, so forward transforms serve as inverse ones. The sheet lies as [strip][k_y].
+    """
+    lanes = width(field)
+    strips = len(plan.x) // lanes
+    blocks = len(addresses)
+    ny = len(plan.y)
+    signal = points(plan.signal)
+    sheet = points(plan.sheet)
     for z in range(len(field)):
         for block in range(blocks):
-            for kx in range(size_x // 2 + 1):
-                source = points(columns) + (sources[block, kx // PAIRS] + z * COLUMNS + 2 * (kx % PAIRS))
-                minus[kx], minus[size_x - kx] = source[0], source[1]
-            fft(p.along_x, minus, 1, size_x, plus, plus, 0)
-            for strip in range(nx // lanes):
-                transpose(plus, p.along_x.place, strip * lanes, sheet + (strip * blocks + block) * lanes)
-        for strip in range(nx // lanes):
-            half, values = sheet + strip * blocks * lanes, reals(field[z]) + strip * ny
-            for ky in range(size_y // 2 + 1):
-                minus[ky], minus[size_y - ky] = half[ky], conj(half[ky])
-            fft(p.along_y, minus, 1, size_y, plus, plus, 0)
-            scale = reals(tapers[2])[strip] * tapers[0][z]
+            _restore_block(plan, points(columns) + z * COLUMNS, addresses[block])
+            for strip in range(strips):
+                transpose(signal, plan.along_x.place, strip * lanes, sheet + (strip * blocks + block) * lanes)
+        for strip in range(strips):
+            _restore_strip(plan, sheet + strip * blocks * lanes)
+            values = reals(field[z]) + strip * ny
+            taper_xz = reals(tapers.x)[strip] * tapers.z[z]
             for j in range(ny):
-                values[j] = plus[p.along_y.place[j]].real * scale * tapers[1][j]
+                values[j] = signal[plan.along_y.place[j]].real * taper_xz * tapers.y[j]
+
+
+@inline
+def _restore_block(plan: PlanePlan, plane: Cursor, addresses: np.ndarray) -> None:
+    """The x pass of one block, gathered from its groups at `addresses`, into `plan.signal`."""
+    size = plan.along_x.size
+    spectrum = points(plan.other_signal)
+    signal = points(plan.signal)
+    for kx in range(size // 2 + 1):
+        pair = plane + (addresses[kx // PAIRS] + 2 * (kx % PAIRS))
+        spectrum[kx] = pair[0]
+        spectrum[size - kx] = pair[1]
+    fft(plan.along_x, spectrum, 1, size, signal, signal, 0)
+
+
+@inline
+def _restore_strip(plan: PlanePlan, half_spectrum: Cursor) -> None:
+    """The y pass of one strip of a real field, from its k_y >= 0, into `plan.signal`."""
+    size = plan.along_y.size
+    spectrum = points(plan.other_signal)
+    signal = points(plan.signal)
+    for ky in range(size // 2 + 1):
+        value = half_spectrum[ky]
+        spectrum[ky] = value
+        spectrum[size - ky] = conj(value)
+    fft(plan.along_y, spectrum, 1, size, signal, signal, 0)

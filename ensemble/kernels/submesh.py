@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ensemble.kernels.lanes import lane_count
+Z, Y, X = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,20 +16,20 @@ class SubMesh:
     """A block of mesh points. Positions wrap around it, which matters only where it spans the whole box."""
 
     axes: tuple[int, ...]  # the user's axis behind each of z, y and x
-    origin: np.ndarray  # position of the first point
-    spacing: np.ndarray
+    origin: np.ndarray  # position of the first point, in Mpc/h
+    spacing: np.ndarray  # Mpc/h
     shape: tuple[int, ...]
     dtype: np.dtype
 
-    @property
-    def pitch(self) -> int:
-        """Numbers in a stored row: an odd count of vectors, so that rows fall into different cache sets."""
-        lanes = lane_count(self.dtype)
-        return (-(-self.shape[2] // lanes) | 1) * lanes
-
     def cuts(self, ranks: int) -> np.ndarray:
         """Rank r holds the planes from cuts[r] up to cuts[r + 1]; it may hold none."""
-        return self.shape[0] * np.arange(ranks + 1) // ranks
+        return self.shape[Z] * np.arange(ranks + 1) // ranks
+
+    def planes_of(self, rank: int, ranks: int) -> slice:
+        """The planes that one rank holds."""
+        cuts = self.cuts(ranks)
+        return slice(int(cuts[rank]), int(cuts[rank + 1]))
 
     def coordinates(self, axis: int, count: int | None = None) -> np.ndarray:
+        """The positions of the points along an axis, in Mpc/h. A `count` may go on past the block's end."""
         return self.origin[axis] + self.spacing[axis] * np.arange(count or self.shape[axis])

@@ -6,22 +6,34 @@ from ensemble.kernels.jit import kernel
 
 
 @kernel
-def inspect(
+def inspect_objects(
     position: np.ndarray, w: np.ndarray, box: np.ndarray, near: float, bounds: np.ndarray
 ) -> tuple[int, int, int, int]:
-    """Widen `bounds` to the objects with weight; count those, and the ones not finite, outside the box, and near."""
+    """Widen `bounds` to hold the objects with weight. `box` and `bounds` are a lowest and a highest corner.
+
+    Returns how many objects have weight, how many of all are not finite, and how many of those with weight lie
+    outside the box, and within `near` of the origin.
+    """
     count = broken = outside = close = 0
-    (x0, y0, z0), (x1, y1, z1) = bounds[0], bounds[1]
+    low_x, low_y, low_z = bounds[0]  # as scalars, which stay in registers
+    high_x, high_y, high_z = bounds[1]
     for i in range(len(w)):
-        x, y, z = position[i, 0], position[i, 1], position[i, 2]
-        square = x * x + y * y + z * z
-        broken += not square + abs(w[i]) < np.inf
-        if w[i] != 0:
-            count += 1
-            close += square < near * near
-            x0, y0, z0, x1, y1, z1 = min(x0, x), min(y0, y), min(z0, z), max(x1, x), max(y1, y), max(z1, z)
-            outside += not (box[0, 0] <= x <= box[1, 0] and box[0, 1] <= y <= box[1, 1] and box[0, 2] <= z <= box[1, 2])
-    bounds[0, 0], bounds[0, 1], bounds[0, 2], bounds[1, 0], bounds[1, 1], bounds[1, 2] = x0, y0, z0, x1, y1, z1
+        x = position[i, 0]
+        y = position[i, 1]
+        z = position[i, 2]
+        distance_squared = x * x + y * y + z * z
+        is_finite = distance_squared + abs(w[i]) < np.inf
+        broken += not is_finite
+        if w[i] == 0:
+            continue
+        count += 1
+        close += distance_squared < near * near
+        is_inside = box[0, 0] <= x <= box[1, 0] and box[0, 1] <= y <= box[1, 1] and box[0, 2] <= z <= box[1, 2]
+        outside += not is_inside
+        low_x, low_y, low_z = min(low_x, x), min(low_y, y), min(low_z, z)
+        high_x, high_y, high_z = max(high_x, x), max(high_y, y), max(high_z, z)
+    bounds[0, 0], bounds[0, 1], bounds[0, 2] = low_x, low_y, low_z
+    bounds[1, 0], bounds[1, 1], bounds[1, 2] = high_x, high_y, high_z
     return count, broken, outside, close
 
 

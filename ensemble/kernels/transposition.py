@@ -1,108 +1,123 @@
 """The buffer between planes and columns, through which ranks trade their planes for their groups of columns.
 
-A rank's columns lie as [group][plane][column]. Plane kernels find each group by a table of addresses, so they
-write their own rank's groups in place. On one node they write the other ranks' in place too, through shared
-memory; across nodes those go to an outbox and travel as messages.
+A rank's columns lie as [group][plane][column]. One group in one plane is a parcel, the unit in which places and
+messages are counted. Plane kernels find each group by a table of addresses, so they write their own rank's groups in
+place. On one node they write the other ranks' in place too, through shared memory; across nodes those go to an outbox
+and travel as messages.
 """
 
 import os
 import shutil
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ensemble.kernels.lanes import LINE, aligned
+from ensemble.kernels.buffers import CACHE_LINE, aligned, from_cache_line
 from ensemble.kernels.modes import COLUMNS, ModeLayout
-from ensemble.kernels.submesh import SubMesh
+from ensemble.kernels.submesh import SubMesh, Z
 from ensemble.ranks import Comm, as_mpi
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 MESSAGE_BYTES = 2**30  # far below 2^31, in bytes as well as in items
+
+
+class BufferMap(NamedTuple):
+    """Where things lie in a rank's buffer, in parcels."""
+
+    length: int
+    home: int  # the start of this rank's columns
+    starts: np.ndarray  # for each owner: where this rank's first plane of its first group goes
+    steps: np.ndarray  # for each owner: the distance from one of its groups to the next
 
 
 class Transposition:
     """`copies` buffers, one for each interlaced mesh. This form serves one rank, and ranks on several nodes."""
 
-    def __init__(self, region: SubMesh, modes: ModeLayout, copies: int, comm: Comm) -> None:
-        self.comm, self.cuts, self.nz = comm, region.cuts(comm.size), region.shape[0]
-        self.cell = COLUMNS * 2 * modes.lanes  # numbers of one group in one plane
-        dealt = np.arange(len(modes.order))
-        self.owned = np.bincount(dealt % comm.size, minlength=comm.size)
-        self.inside = np.bincount(dealt[: modes.inside.sum()] % comm.size, minlength=comm.size)
-        self.buffers, self.home, starts, steps = self._allocate(copies, region.dtype)
-        self.starts, owner = starts, dealt % comm.size
-        addresses = np.empty(len(dealt), np.int64)
-        addresses[modes.order] = (starts[owner] + dealt // comm.size * steps[owner]) * COLUMNS
-        self.addresses = addresses.reshape(modes.blocks, modes.groups)  # in points, for this rank's first plane
+    def __init__(self, region: SubMesh, layout: ModeLayout, copies: int, comm: Comm) -> None:
+        self.comm = comm
+        self.nz = region.shape[Z]
+        self.cuts = region.cuts(comm.size)
+        self.planes = np.diff(self.cuts)  # of each rank
+        self.parcel = _parcel_numbers(layout)
 
-    def _allocate(self, copies: int, dtype: np.dtype) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
-        """The buffers; and in cells, where this rank's columns start, and each rank's start and step for its planes."""
-        rank = self.comm.rank
-        steps = np.full(self.comm.size, self.cuts[rank + 1] - self.cuts[rank])
-        steps[rank] = self.nz
-        starts = np.r_[0, np.cumsum(steps * self.owned)]
-        buffers, home = aligned((copies, starts[-1] * self.cell), dtype), int(starts[rank])
-        starts[rank] += self.cuts[rank]
-        return buffers, home, starts[:-1], steps
+        turn, owner = np.divmod(np.arange(len(layout.order)), comm.size)  # of each group, as they are dealt
+        self.owned = np.bincount(owner, minlength=comm.size)  # groups of each rank
+        self.owned_inside = np.bincount(owner[: layout.inside.sum()], minlength=comm.size)  # those inside k_max
+        self.map = self._map_buffer()
+        self.buffers = self._allocate(copies, region.dtype)
 
-    @property
-    def home_points(self) -> int:
-        return self.home * COLUMNS
+        addresses = np.empty(len(layout.order), np.int64)
+        addresses[layout.order] = (self.map.starts[owner] + turn * self.map.steps[owner]) * COLUMNS
+        self.addresses = addresses.reshape(layout.blocks, layout.groups)  # in points, for this rank's first plane
+        self.home = self.map.home * COLUMNS  # in points
+
+    def wait_for_readers(self) -> None:
+        """Call this before planes are written to a buffer that has been read."""
 
     def to_columns(self, copy: int, everything: bool) -> None:
         """After the planes are written: deliver all groups, or those inside k_max."""
-        self._trade(copy, self.owned if everything else self.inside, forward=True)
+        self._trade(copy, self.owned if everything else self.owned_inside, forward=True)
 
     def to_planes(self, copy: int) -> None:
+        """After the columns are written: return all groups to the ranks that hold their planes."""
         self._trade(copy, self.owned, forward=False)
 
-    def wait_for_readers(self) -> None:
-        """Before the planes are written."""
-
     def close(self) -> None:
-        """Collective."""
+        """Give back what the garbage collector cannot. Collective."""
+
+    def _map_buffer(self) -> BufferMap:
+        """A section for each rank: this rank's own has all planes, and an outbox has this rank's planes only."""
+        rank = self.comm.rank
+        steps = np.full(self.comm.size, self.planes[rank])
+        steps[rank] = self.nz
+        sections = np.append(0, np.cumsum(steps * self.owned))
+        starts = sections[:-1].copy()
+        starts[rank] += self.cuts[rank]
+        return BufferMap(int(sections[-1]), int(sections[rank]), starts, steps)
+
+    def _allocate(self, copies: int, dtype: np.dtype) -> np.ndarray:
+        return aligned((copies, self.map.length * self.parcel), dtype)
 
     def _trade(self, copy: int, groups: np.ndarray, forward: bool) -> None:
+        """Move the first `groups[owner]` groups of each rank from outboxes to columns, or back."""
         if self.comm.size == 1:
             return
         from mpi4py import MPI
 
-        comm, buffer, planes = as_mpi(self.comm), self.buffers[copy], np.diff(self.cuts)
-        unit = MPI.BYTE.Create_contiguous(self.cell * buffer.itemsize).Commit()
-        most = max(1, MESSAGE_BYTES // (unit.size * int(planes.max())))
-        of_planes, of_columns = (comm.Isend, comm.Irecv) if forward else (comm.Irecv, comm.Isend)
+        comm = as_mpi(self.comm)
+        buffer = self.buffers[copy]
+        parcel_type = MPI.BYTE.Create_contiguous(self.parcel * buffer.itemsize).Commit()
+        post_outbox = comm.Isend if forward else comm.Irecv
+        post_columns = comm.Irecv if forward else comm.Isend
         requests = []
-        for other in np.roll(np.arange(comm.size), -comm.rank)[1:].tolist():
-            for first in range(0, groups[comm.rank] if planes[other] else 0, most):
-                strided = unit.Create_vector(min(most, groups[comm.rank] - first), planes[other], self.nz).Commit()
-                start = self.home + first * self.nz + self.cuts[other]
-                requests.append(of_columns([buffer[start * self.cell :], 1, strided], other))
-                strided.Free()
-            for first in range(0, groups[other] if planes[comm.rank] else 0, most):
-                start, count = self.starts[other] + first * planes[comm.rank], min(most, groups[other] - first)
-                requests.append(of_planes([buffer[start * self.cell :], count * planes[comm.rank], unit], other))
+        for distance in range(1, comm.size):
+            other = (comm.rank + distance) % comm.size
+            for first, count in self._messages(groups[comm.rank], self.planes[other], parcel_type):
+                start = self.map.home + first * self.nz + self.cuts[other]
+                their_planes = parcel_type.Create_vector(count, self.planes[other], self.nz).Commit()
+                requests.append(post_columns([buffer[start * self.parcel :], 1, their_planes], other))
+                their_planes.Free()
+            own_planes = self.planes[comm.rank]
+            for first, count in self._messages(groups[other], own_planes, parcel_type):
+                start = self.map.starts[other] + first * own_planes
+                requests.append(post_outbox([buffer[start * self.parcel :], count * own_planes, parcel_type], other))
         MPI.Request.Waitall(requests)
-        unit.Free()
+        parcel_type.Free()
+
+    def _messages(self, groups: int, planes: int, parcel_type: "MPI.Datatype") -> Iterator[tuple[int, int]]:
+        """The first group and the number of groups of each message, which both its ends work out alike."""
+        if planes == 0:
+            return
+        most = max(1, MESSAGE_BYTES // (parcel_type.size * int(self.planes.max())))
+        for first in range(0, groups, most):
+            yield first, min(most, groups - first)
 
 
 class SharedTransposition(Transposition):
     """For ranks on one node: one buffer in shared memory, and barriers in place of messages."""
-
-    def _allocate(self, copies: int, dtype: np.dtype) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
-        from mpi4py import MPI
-
-        starts = np.r_[0, np.cumsum(self.owned)] * self.nz
-        size = copies * int(starts[-1]) * self.cell * dtype.itemsize
-        self.window = MPI.Win.Allocate_shared(size + LINE if self.comm.rank == 0 else 0, 1, comm=as_mpi(self.comm))
-        memory = np.asarray(self.window.Shared_query(0)[0], np.uint8)
-        buffers = memory[-memory.ctypes.data % LINE :][:size].view(dtype).reshape(copies, -1)
-        return (
-            buffers,
-            int(starts[self.comm.rank]),
-            starts[:-1] + self.cuts[self.comm.rank],
-            np.full(self.comm.size, self.nz),
-        )
-
-    def _trade(self, copy: int, groups: np.ndarray, forward: bool) -> None:
-        as_mpi(self.comm).Barrier()
 
     def wait_for_readers(self) -> None:
         as_mpi(self.comm).Barrier()
@@ -110,18 +125,47 @@ class SharedTransposition(Transposition):
     def close(self) -> None:
         self.window.Free()
 
+    def _map_buffer(self) -> BufferMap:
+        """A section for each rank, with all planes of its groups."""
+        rank = self.comm.rank
+        steps = np.full(self.comm.size, self.nz)
+        sections = np.append(0, np.cumsum(steps * self.owned))
+        return BufferMap(int(sections[-1]), int(sections[rank]), sections[:-1] + self.cuts[rank], steps)
 
-def plan_transposition(region: SubMesh, modes: ModeLayout, copies: int, comm: Comm) -> Transposition:
-    """Shared memory where all ranks have it and it has room, unless ENSEMBLE_SHARED_MEMORY is 0."""
-    shared = comm.size > 1
-    if shared:
+    def _allocate(self, copies: int, dtype: np.dtype) -> np.ndarray:
         from mpi4py import MPI
 
-        node = as_mpi(comm).Split_type(MPI.COMM_TYPE_SHARED)
-        size = copies * len(modes.order) * region.shape[0] * COLUMNS * 2 * modes.lanes * region.dtype.itemsize
-        roomy = os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free > 4 * size
-        shared = all(
-            comm.allgather(node.size == comm.size and roomy and os.environ.get("ENSEMBLE_SHARED_MEMORY") != "0")
-        )
-        node.Free()
-    return (SharedTransposition if shared else Transposition)(region, modes, copies, comm)
+        size = copies * self.map.length * self.parcel * dtype.itemsize
+        own_size = size + CACHE_LINE if self.comm.rank == 0 else 0
+        self.window = MPI.Win.Allocate_shared(own_size, 1, comm=as_mpi(self.comm))
+        memory, _ = self.window.Shared_query(0)
+        return from_cache_line(np.asarray(memory, np.uint8), size).view(dtype).reshape(copies, -1)
+
+    def _trade(self, copy: int, groups: np.ndarray, forward: bool) -> None:
+        as_mpi(self.comm).Barrier()
+
+
+def plan_transposition(region: SubMesh, layout: ModeLayout, copies: int, comm: Comm) -> Transposition:
+    """Shared memory where all ranks have it and it has room, unless ENSEMBLE_SHARED_MEMORY is 0. Collective."""
+    parcels = copies * len(layout.order) * region.shape[Z]
+    size = parcels * _parcel_numbers(layout) * region.dtype.itemsize
+    if comm.size > 1 and _can_share(size, comm):
+        return SharedTransposition(region, layout, copies, comm)
+    return Transposition(region, layout, copies, comm)
+
+
+def _parcel_numbers(layout: ModeLayout) -> int:
+    """The real numbers of one group in one plane."""
+    return COLUMNS * 2 * layout.lanes
+
+
+def _can_share(size: int, comm: Comm) -> bool:
+    """Whether all ranks can use one buffer of `size` bytes. Collective."""
+    from mpi4py import MPI
+
+    node = as_mpi(comm).Split_type(MPI.COMM_TYPE_SHARED)
+    on_one_node = node.size == comm.size
+    node.Free()
+    has_room = os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free > 4 * size
+    is_allowed = os.environ.get("ENSEMBLE_SHARED_MEMORY") != "0"
+    return all(comm.allgather(on_one_node and has_room and is_allowed))

@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -17,24 +18,28 @@ from tests.support import direct
 warnings.simplefilter("ignore")
 transposition.MESSAGE_BYTES = 20_000  # so that messages are split
 comm = MPI.COMM_WORLD
-data, randoms = direct.patch(400, 1, clumps=60), direct.patch(1500, 2)
-box = Objects(np.random.default_rng(0).uniform(0, 100, (500, 3)))
 CENTER = (-600, 250, 400)
+DATA = direct.patch(400, 1, clumps=60)
+RANDOMS = direct.patch(1500, 2)
+BOX = Objects(np.random.default_rng(0).uniform(0, 100, (500, 3)))
+
+
+class Case(NamedTuple):
+    data: Objects
+    randoms: Objects | None
+    mesh: Mesh
+    spectrum: Spectrum
+
+
+def double(*arguments, **options):
+    return Mesh(*arguments, **options, precision="double")
+
+
 CASES = {
-    "survey": (
-        data,
-        randoms,
-        Mesh(2600, CENTER, (40, 64, 48), precision="double"),
-        Spectrum(0.04, 0.01, ells=(0, 1, 2)),
-    ),
-    "20 planes": (
-        data,
-        randoms,
-        Mesh(1400, CENTER, 20, precision="double"),
-        Spectrum(0.04, 0.01, ells=(0, 2), normalization="mesh"),
-    ),
-    "box": (box, None, Mesh(100, size=20, assignment="pcs", precision="double"), Spectrum(0.6, 0.1, los="y")),
-    "4 planes": (box, None, Mesh(100, size=4, precision="double"), Spectrum(0.12, 0.06, los="z")),
+    "survey": Case(DATA, RANDOMS, double(2600, CENTER, (40, 64, 48)), Spectrum(0.04, 0.01, ells=(0, 1, 2))),
+    "20 planes": Case(DATA, RANDOMS, double(1400, CENTER, 20), Spectrum(0.04, 0.01, ells=(0, 2), normalization="mesh")),
+    "box": Case(BOX, None, double(100, size=20, assignment="pcs"), Spectrum(0.6, 0.1, los="y")),
+    "4 planes": Case(BOX, None, double(100, size=4), Spectrum(0.12, 0.06, los="z")),
 }
 
 
@@ -42,46 +47,58 @@ def share(objects):
     """Uneven shares: of three or more ranks, the last has nothing."""
     if objects is None:
         return None
-    mine = np.arange(len(objects.position)) % max(comm.size - 1, min(comm.size, 2)) == comm.rank
+    holders = comm.size - 1 if comm.size >= 3 else comm.size
+    mine = np.arange(len(objects.position)) % holders == comm.rank
     if not mine.any():
         return np.empty((0, 3))
-    return Objects(*(value[mine] if np.ndim(value) else value for value in vars(objects).values()))
+    columns = [value[mine] if np.ndim(value) else value for value in vars(objects).values()]
+    return Objects(*columns)
 
 
-report = {}
-for name, (galaxies, others, mesh, spectrum) in CASES.items():
-    alone = multipoles(galaxies, others, spectrum=spectrum, mesh=mesh)
-    for os.environ["ENSEMBLE_SHARED_MEMORY"] in "01":
-        together = multipoles(share(galaxies), share(others), spectrum=spectrum, mesh=mesh, comm=comm)
-        assert (together["modes"] == alone["modes"]).all()
-        error = np.nanmax(abs(together["power"] - alone["power"])) / np.nanmax(abs(alone["power"]))
-        report[f"{name} {os.environ['ENSEMBLE_SHARED_MEMORY']}"] = float(max(comm.allgather(error)))
+def power_errors():
+    """Of each case, with messages and with shared memory."""
+    errors = {}
+    for name, (data, randoms, mesh, spectrum) in CASES.items():
+        alone = multipoles(data, randoms, spectrum=spectrum, mesh=mesh)
+        for shared_memory in "01":
+            os.environ["ENSEMBLE_SHARED_MEMORY"] = shared_memory
+            together = multipoles(share(data), share(randoms), spectrum=spectrum, mesh=mesh, comm=comm)
+            assert (together["modes"] == alone["modes"]).all()
+            error = np.nanmax(abs(together["power"] - alone["power"])) / np.nanmax(abs(alone["power"]))
+            errors[f"{name} {shared_memory}"] = float(max(comm.allgather(error)))
+    return errors
 
-part = Objects(randoms.position[:700][::-1], randoms.weight[:700][::-1], randoms.fkp[:700][::-1])
-crossed = {"mesh": CASES["20 planes"][2], "spectrum": CASES["20 planes"][3]}
-alone = multipoles(data, randoms, cross=(data, part), **crossed)
-together = multipoles(share(data), share(randoms), cross=(share(data), share(part)), comm=comm, **crossed)
-self_pairs = [float(result["shot_noise"] * result["norm"]) for result in (alone, together)]
-report["common objects"] = abs(self_pairs[1] / self_pairs[0] - 1)
 
-try:
-    broken = Objects(box.position, np.nan if comm.rank == comm.size - 1 else 1.0)
-    multipoles(broken, spectrum=CASES["box"][3], mesh=CASES["box"][2], comm=comm)
-    refused = False
-except InputError:
-    refused = True
+def common_objects_error():
+    """Of the self-pairs in a cross spectrum whose common objects lie on different ranks."""
+    case = CASES["20 planes"]
+    settings = {"mesh": case.mesh, "spectrum": case.spectrum}
+    part = Objects(RANDOMS.position[:700][::-1], RANDOMS.weight[:700][::-1], RANDOMS.fkp[:700][::-1])
+    alone = multipoles(DATA, RANDOMS, cross=(DATA, part), **settings)
+    together = multipoles(share(DATA), share(RANDOMS), cross=(share(DATA), share(part)), comm=comm, **settings)
+    ratio = together["shot_noise"] * together["norm"] / (alone["shot_noise"] * alone["norm"])
+    return abs(float(ratio) - 1)
+
+
+def refuses_the_last_ranks_fault():
+    broken = Objects(BOX.position, np.nan if comm.rank == comm.size - 1 else 1.0)
+    try:
+        multipoles(broken, spectrum=CASES["box"].spectrum, mesh=CASES["box"].mesh, comm=comm)
+    except InputError:
+        return True
+    return False
 
 
 def held(among):
-    mesh_power = MeshPower(
-        Mesh(1800, CENTER, 128), np.array([0, 0.2]), among, bounds=Totals("").scan([randoms], SOLO).bounds
-    )
-    return np.array([mesh_power.painter.blank().size, mesh_power.layout.folded])
+    """How many mesh points and modes this rank holds."""
+    bounds = Totals("").scan([RANDOMS], SOLO).bounds
+    mesh_power = MeshPower(Mesh(1800, CENTER, 128), np.array([0, 0.2]), among, bounds=bounds)
+    return np.array([mesh_power.painter.blank().size, mesh_power.pipeline.layout.folded])
 
 
 outcome = {
-    "errors": report,
-    "refused": comm.allgather(refused),
+    "errors": power_errors() | {"common objects": common_objects_error()},
+    "refused": comm.allgather(refuses_the_last_ranks_fault()),
     "share": max(comm.allgather(max(held(comm) / held(SOLO)))),
 }
 if comm.rank == 0:

@@ -8,7 +8,8 @@ from ensemble.estimator import common_objects
 from tests.support.direct import patch
 
 SPECTRUM = Spectrum(0.05, 0.01, normalization="mesh")
-DATA, RANDOMS = patch(3000, 1), patch(2000, 2)
+DATA = patch(3000, 1)
+RANDOMS = patch(2000, 2)
 
 
 def rows(objects, chosen, scale=1.0):
@@ -29,13 +30,15 @@ def test_a_tracer_crossed_with_itself_gives_its_own_spectrum():
 @pytest.mark.parametrize("at_once", [2**21, 500])
 def test_overlapping_cuts_in_another_order_and_precision(monkeypatch, at_once):
     monkeypatch.setattr(common_objects, "AT_ONCE", at_once)
-    data_a, data_b = rows(DATA, slice(2000)), rows(DATA, slice(None, 1499, -1), 3.0)
+    data_a = rows(DATA, slice(2000))
+    data_b = rows(DATA, slice(None, 1499, -1), 3.0)
     randoms_b = rows(RANDOMS, slice(None, None, 2))
     single = Objects(randoms_b.position.astype(np.float32), randoms_b.weight, randoms_b.fkp)
 
     result = multipoles(data_a, RANDOMS, spectrum=SPECTRUM, cross=(data_b, single))
 
-    alpha_a, alpha_b = w(data_a).sum() / w(RANDOMS).sum(), w(data_b).sum() / w(randoms_b).sum()
+    alpha_a = w(data_a).sum() / w(RANDOMS).sum()
+    alpha_b = w(data_b).sum() / w(randoms_b).sum()
     expected = 3 * np.sum(w(DATA)[1500:2000] ** 2) + alpha_a * alpha_b * np.sum(w(randoms_b) ** 2)
     assert float(result["shot_noise"] * result["norm"]) == pytest.approx(expected, rel=1e-10)
 

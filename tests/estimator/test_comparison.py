@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ensemble import EnsembleWarning, InputError, Mesh, Objects, Spectrum, doubts, multipoles
-from ensemble.estimator import guards
-from ensemble.estimator.comparison import mismatches
+from ensemble.estimator import comparison, guards
 from ensemble.estimator.thinning import Thinner
 from ensemble.estimator.totals import Totals
 from ensemble.mocks.lognormal import Lognormal
@@ -20,6 +19,14 @@ from tests.support.direct import patch
 
 RANDOMS = patch(50_000, 0)
 SPECTRUM = Spectrum(0.03, 0.01)
+
+
+def mismatches(data, randoms):
+    """The warnings about two catalogs, each given as pieces."""
+    footprint = comparison.footprint_of(comparison.thinned(randoms, comparison.RANDOMS_KEPT))
+    found = comparison.compare(comparison.thinned(data, comparison.DATA_KEPT), footprint)
+    comparison.require_overlap(found, "the data", "the randoms")
+    return [mismatch.warning for mismatch in found]
 
 
 def kinds(data, randoms=(RANDOMS,)):

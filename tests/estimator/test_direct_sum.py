@@ -14,8 +14,10 @@ from ensemble.estimator.totals import CatalogStream, Totals
 from ensemble.ranks import SOLO
 from tests.support import direct
 
-DATA, RANDOMS = direct.patch(400, 1, clumps=60), direct.patch(1500, 2)
-MESH, SPECTRUM = Mesh(1800, (-600, 250, 400), 96), Spectrum(0.03, 0.01)
+DATA = direct.patch(400, 1, clumps=60)
+RANDOMS = direct.patch(1500, 2)
+MESH = Mesh(1800, (-600, 250, 400), 96)
+SPECTRUM = Spectrum(0.03, 0.01)
 UNIFORM = np.random.default_rng(3).uniform(0, 100, (500, 3))
 
 
@@ -38,26 +40,30 @@ def test_mesh_that_is_no_cube():
 
 @pytest.mark.parametrize("los", "xyz")
 def test_periodic_box(los):
-    shifted = Objects(UNIFORM - 50 + 100 * (np.arange(500) % 50 == 0)[:, None] * (UNIFORM < 5))
+    sticks_out = (np.arange(500) % 50 == 0)[:, None] & (UNIFORM < 5)
+    shifted = Objects(UNIFORM - 50 + 100 * sticks_out)
     assert error(shifted, None, Mesh(100, size=48), Spectrum(0.5, 0.1, ells=(0, 2, 16, 32), los=los)) < 2e-3
 
 
 def test_odd_poles_of_a_cross_spectrum():
     behind = Objects(DATA.position * 1.02, DATA.weight, DATA.fkp)
-    spectrum, cross = replace(SPECTRUM, ells=(0, 1, 2, 3, 5)), (behind, direct.patch(1500, 4))
+    spectrum = replace(SPECTRUM, ells=(0, 1, 2, 3, 5))
+    cross = (behind, direct.patch(1500, 4))
     assert error(DATA, RANDOMS, MESH, spectrum, cross) < 3e-3
     power = multipoles(DATA, RANDOMS, spectrum=spectrum, mesh=MESH, cross=cross)["power"]
     assert (power.sel(ell=1) > 0.05 * power.sel(ell=0))[1:].all()
 
 
 def test_patch_across_ra_zero():
-    data, randoms = direct.patch(400, 1, ra=(-30, 30), clumps=60), direct.patch(1500, 2, ra=(-30, 30))
+    data = direct.patch(400, 1, ra=(-30, 30), clumps=60)
+    randoms = direct.patch(1500, 2, ra=(-30, 30))
     assert error(data, randoms, Mesh(size=80), SPECTRUM) < 2e-3
 
 
 def test_shell_around_an_observer_on_a_mesh_point():
     shell = {"ra": (0, 360), "dec": (-90, 90), "distance": (400, 600)}
-    data, randoms = direct.patch(400, 1, clumps=60, **shell), direct.patch(1500, 2, **shell)
+    data = direct.patch(400, 1, clumps=60, **shell)
+    randoms = direct.patch(1500, 2, **shell)
     assert error(data, randoms, Mesh(1600, (0, 0, 0), 96), SPECTRUM) < 2e-3
 
 
@@ -93,8 +99,10 @@ def test_zero_mode_is_left_out():
 @pytest.mark.parametrize("precision", ["single", "double"])
 @pytest.mark.parametrize("box", [100, 333.3, 2600])
 def test_edges_on_multiples_of_the_fundamental(box, precision):
-    unit, n = 2 * np.pi / box, np.arange(-15, 16)
-    spectrum, mesh = Spectrum(15 * unit, unit, unit, los="z"), Mesh(box, size=30, precision=precision)
+    unit = 2 * np.pi / box
+    n = np.arange(-15, 16)
+    spectrum = Spectrum(15 * unit, unit, unit, los="z")
+    mesh = Mesh(box, size=30, precision=precision)
     squares = n[:, None, None] ** 2 + n[:, None] ** 2 + n**2
     expected = [np.count_nonzero((squares >= i * i) & (squares < (i + 1) ** 2)) for i in range(1, 15)]
     assert multipoles(UNIFORM * box / 100, spectrum=spectrum, mesh=mesh)["modes"].values.tolist() == expected
@@ -164,7 +172,8 @@ def test_bad_arrays(data, message):
 
 
 def test_nbar_in_wrong_units_warns(recwarn):
-    data, randoms = direct.patch(8000, 1), direct.patch(40000, 2)
+    data = direct.patch(8000, 1)
+    randoms = direct.patch(40000, 2)
     multipoles(data, replace(randoms, nbar=20 * randoms.nbar), spectrum=SPECTRUM, mesh=MESH)
     assert not recwarn.list
     with pytest.warns(EnsembleWarning, match="nbar"):
@@ -178,7 +187,8 @@ def test_catalogs_that_do_not_overlap_have_no_mesh_normalisation():
 
 @pytest.mark.parametrize("with_nbar", [True, False])
 def test_shells_hold_the_surveys_volume(with_nbar):
-    randoms, shells = direct.patch(200_000, 0), Shells()
+    randoms = direct.patch(200_000, 0)
+    shells = Shells()
     list(shells.watch([randoms if with_nbar else replace(randoms, nbar=None)]))
     table = shells.table(400, SOLO)
     assert sum(table["volume"]) == pytest.approx(400 / randoms.nbar, rel=0.03)
@@ -201,15 +211,19 @@ def test_doubtful_geometry_warns():
 def test_a_mock_that_outgrows_the_bounds_is_right_and_leaves_no_trace():
     reads = []
 
+    def read_randoms():
+        reads.append(1)
+        return [RANDOMS]
+
     def tracer(data):
-        randoms = CatalogStream("randoms", lambda: reads.append(1) or [RANDOMS], has_nbar=True, shared=True)
+        randoms = CatalogStream("randoms", read_randoms, has_nbar=True, shared=True)
         return [Tracer(CatalogStream("data", lambda: [data]), randoms)]
 
     estimator = Estimator(MESH, SPECTRUM, Totals("randoms").scan([RANDOMS], SOLO).bounds, SOLO)
-    inside, larger = Objects(RANDOMS.position[:300] * 0.999), replace(DATA, position=DATA.position * 1.25)
-    before, again, outgrown, after = (
-        estimator.measure(tracer(d), [(0, 0)])[0] for d in (inside, inside, larger, inside)
-    )
+    inside = Objects(RANDOMS.position[:300] * 0.999)
+    larger = replace(DATA, position=DATA.position * 1.25)
+    mocks = [inside, inside, larger, inside]
+    before, again, outgrown, after = [estimator.measure(tracer(data), [(0, 0)])[0] for data in mocks]
     assert len(reads) == 2
     assert (before.power == again.power).all() and (before.power == after.power).all()
     np.testing.assert_allclose(outgrown.power, multipoles(larger, RANDOMS, spectrum=SPECTRUM, mesh=MESH)["power"], 1e-6)

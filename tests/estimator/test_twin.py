@@ -12,15 +12,18 @@ from hypothesis import strategies as st
 
 from ensemble import Mesh, Objects, Spectrum, multipoles
 from ensemble.estimator import plain
-from ensemble.kernels.lanes import vector_bytes
+from ensemble.estimator.mesh_power import compensation
+from ensemble.kernels.buffers import vector_bytes
 from tests.support import direct
 
 pytestmark = pytest.mark.filterwarnings("ignore::ensemble.errors.EnsembleWarning")
-DATA, RANDOMS = direct.patch(400, 1, clumps=60), direct.patch(1500, 2)
+DATA = direct.patch(400, 1, clumps=60)
+RANDOMS = direct.patch(1500, 2)
 TOLERANCE = {"single": 3e-4, "double": 1e-10}
 
 
 def error(mesh, ells, los=None, cross=None):
+    """The worst difference from the twin, up to Nyquist, in units of the monopole."""
     k_max = mesh.nyquist
     spectrum = Spectrum(k_max, k_max / 5, ells=ells, los=los)
     tracers = [(DATA, None if los else RANDOMS)] + ([cross] if cross else [])
@@ -59,7 +62,7 @@ def test_compensation_of_a_lone_mesh_is_the_sum_over_aliases():
     frequency = np.fft.fftfreq(15)
     for order in (2, 3, 4):
         aliased = (np.sinc(frequency + np.arange(-300, 301)[:, None]) ** (2 * order)).sum(axis=0)
-        np.testing.assert_allclose(plain.compensation(15, order, 1)[0], aliased**-0.5, rtol=1e-7)
+        np.testing.assert_allclose(compensation(15, order, 1)[0], aliased**-0.5, rtol=1e-7)
 
 
 @pytest.mark.skipif(vector_bytes() == 32, reason="the other tests already use the narrower vectors")

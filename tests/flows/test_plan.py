@@ -100,6 +100,8 @@ def test_the_memory_model_follows_the_arrays():
     bounds, catalog = Totals("").scan([objects], SOLO).bounds, CatalogStream("", lambda: [objects], True, True)
     estimator = Estimator(mesh, spectrum, bounds, SOLO)
     estimator.measure([Tracer(catalog, catalog)], [(0, 0)])
-    inner, cost = estimator.mesh_power, estimate(mesh, spectrum, bounds, 0)
-    held = [inner.transposition.buffers, inner.monopoles, inner.sums, inner.bins, *[estimator._shared[0].meshes] * 2]
+    cost = estimate(mesh, spectrum, bounds, 0)
+    work = estimator.mesh_power.pipeline.workspace
+    painted = estimator._shared[0].meshes
+    held = [work.transposition.buffers, work.monopoles, work.sums, estimator.mesh_power.bins.of_mode, painted, painted]
     assert cost.working + cost.kept == pytest.approx(sum(array.nbytes for array in held), rel=0.15)

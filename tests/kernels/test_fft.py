@@ -4,11 +4,12 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.special import eval_legendre
 
+from ensemble.kernels.buffers import as_points, blank_points, lane_count
 from ensemble.kernels.butterflies import RADICES, dft
-from ensemble.kernels.fft import fft, plan_transform
-from ensemble.kernels.harmonics import harmonic
+from ensemble.kernels.fft import fft, plan_fft
+from ensemble.kernels.harmonics import plan_harmonic
 from ensemble.kernels.jit import kernel
-from ensemble.kernels.lanes import aligned, as_points, lane_count, points
+from ensemble.kernels.lanes import points
 from ensemble.kernels.vectors import Complex
 
 
@@ -31,10 +32,11 @@ def test_butterflies_are_discrete_fourier_transforms(radix):
 @example(size=11 * 13 * 2, share=1.0, stride=2)
 def test_any_size_matches_numpy(dtype, tolerance, size, share, stride):
     signal = np.random.default_rng(size).normal(size=(size * stride, lane_count(dtype), 2)) @ [1, 1j]
-    filled, plan = max(1, int(share * size)), plan_transform(size, dtype)
+    filled = max(1, int(share * size))
+    plan = plan_fft(size, dtype)
     expected = np.fft.fft(signal[::stride][:filled], size, axis=0)
     signal[filled * stride :] = np.nan
-    target = aligned((size, 2, lane_count(dtype)), dtype)
+    target = blank_points(size, dtype)
     transform(plan, as_points(signal, dtype), stride, filled, target)
     got = (target[:, 0] + 1j * target[:, 1])[plan.place[:size]]
     assert np.abs(got - expected).max() < tolerance * np.abs(expected).max()
@@ -44,13 +46,11 @@ def test_any_size_matches_numpy(dtype, tolerance, size, share, stride):
 def test_addition_theorem(ell):
     def factor(h, theta):
         cos = np.cos(theta)
-        return (
-            h.scale * np.sin(theta) ** (h.m % 2) * cos ** ((h.ell - h.m) % 2) * np.prod(cos[:, None] ** 2 - h.roots, 1)
-        )
+        polynomial = h.scale * np.prod(cos[:, None] ** 2 - h.roots, axis=1)
+        return polynomial * np.sin(theta) ** (h.m % 2) * cos ** ((h.ell - h.m) % 2)
 
     a, b, phi = np.random.default_rng(0).uniform(0, np.pi, (3, 50))
-    terms = [harmonic(ell, m, np.dtype("f8")) for m in range(ell + 1)]
+    terms = [plan_harmonic(ell, m, np.dtype("f8")) for m in range(ell + 1)]
     got = sum(factor(h, a) * factor(h, b) * np.cos(h.m * phi) for h in terms)
-    np.testing.assert_allclose(
-        got, eval_legendre(ell, np.cos(a) * np.cos(b) + np.sin(a) * np.sin(b) * np.cos(phi)), atol=1e-12
-    )
+    cos_between = np.cos(a) * np.cos(b) + np.sin(a) * np.sin(b) * np.cos(phi)
+    np.testing.assert_allclose(got, eval_legendre(ell, cos_between), atol=1e-12)

@@ -1,0 +1,124 @@
+"""From painted meshes to sums over modes: the order in which the kernels run, and the memory they work in.
+
+A three-dimensional transform is `transform_planes`, the exchange between ranks, and one of the column kernels.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ensemble.kernels.buffers import aligned
+from ensemble.kernels.columns import (
+    correlate_columns,
+    correlate_stored,
+    deconvolve_columns,
+    plan_columns,
+    plan_compensation,
+)
+from ensemble.kernels.harmonics import Harmonic, plan_harmonic
+from ensemble.kernels.modes import ModeLayout
+from ensemble.kernels.planes import Azimuths, plan_azimuths, plan_planes, plan_tapers, restore_planes, transform_planes
+from ensemble.kernels.submesh import SubMesh
+from ensemble.kernels.transposition import plan_transposition
+from ensemble.ranks import Comm
+
+
+class Workspace:
+    """The large arrays of a pipeline, which can be given back between measurements."""
+
+    def __init__(self, region: SubMesh, layout: ModeLayout, meshes: int, slots: int, comm: Comm) -> None:
+        self.transposition = plan_transposition(region, layout, meshes, comm)
+        self.columns = plan_columns(region, layout, self.transposition.home, slots)
+        self.monopoles = aligned((slots, 8 * layout.folded), region.dtype)  # F_0: four signs of complex numbers
+        self.sums = aligned((slots, layout.folded), region.dtype)  # for each partner
+
+
+class Pipeline:
+    """Keeps the F_0 of several fields, each in its slot, and adds up their products with other transforms.
+
+    All calls are collective. A partner is the slot whose conj F_0 is the second factor of a product.
+
+    Args:
+        region: The part of the mesh that is painted.
+        layout: The modes of the whole mesh.
+        compensation: Factors of shape (interlaced mesh, frequency) along z, y and x, which undo the painting.
+        tapers: Factors for the region's points along z, y and x. None if no field is to return from Fourier space.
+        slots: The number of fields.
+        comm: The ranks that share the mesh.
+    """
+
+    def __init__(
+        self,
+        region: SubMesh,
+        layout: ModeLayout,
+        compensation: Sequence[np.ndarray],
+        tapers: Sequence[np.ndarray] | None,
+        slots: int,
+        comm: Comm,
+    ) -> None:
+        self.region = region
+        self.layout = layout
+        self.slots = slots
+        self.comm = comm
+        own_planes = region.planes_of(comm.rank, comm.size)
+        self._planes = plan_planes(region, layout, own_planes)
+        self._compensation = plan_compensation(layout, compensation, region.dtype)
+        self._tapers = None if tapers is None else plan_tapers(region, layout, own_planes, tapers)
+        self._azimuths: dict[int, Azimuths] = {}  # by m
+        self._workspace: Workspace | None = None
+
+    @property
+    def workspace(self) -> Workspace:
+        """The large arrays, which are allocated at their first use."""
+        if self._workspace is None:
+            meshes = len(self._compensation.z)
+            self._workspace = Workspace(self.region, self.layout, meshes, self.slots, self.comm)
+        return self._workspace
+
+    def release(self) -> None:
+        """Give back the large arrays, and with them the slots' contents. The tables stay."""
+        if self._workspace is not None:
+            self._workspace.transposition.close()
+            self._workspace = None
+
+    def store_monopole(self, slot: int, meshes: np.ndarray, returning: bool) -> None:
+        """Keep the mean of the meshes' compensated transforms. If `returning`, meshes[0] gets its tapered inverse."""
+        work = self.workspace
+        exchange = work.transposition
+        unweighted = plan_harmonic(0, 0, self.region.dtype)
+        exchange.wait_for_readers()
+        for copy, mesh in enumerate(meshes):
+            self._to_columns(mesh, unweighted, copy, everything=returning)
+        deconvolve_columns(work.columns, exchange.buffers, self._compensation, work.monopoles[slot], returning)
+        if returning:
+            assert self._tapers is not None
+            exchange.to_planes(0)
+            restore_planes(self._planes, exchange.buffers[0], exchange.addresses, self._tapers, meshes[0])
+
+    def add_legendre_products(self, slot: int, ell: int, partners: np.ndarray) -> None:
+        """Add L_l(k_z / k) F_0 conj F_0[partner] to the sums, with the first F_0 from `slot`."""
+        work = self.workspace
+        legendre = plan_harmonic(ell, 0, self.region.dtype)
+        correlate_stored(work.columns, slot, legendre, work.monopoles, partners, work.sums)
+
+    def add_harmonic_products(self, field: np.ndarray, ell: int, m: int, partners: np.ndarray) -> None:
+        """Add Q_lm(k) FT[Q_lm(r) cos m(phi_k - phi_r) field] conj F_0[partner] to the sums, from m = 0 up."""
+        work = self.workspace
+        buffers = work.transposition.buffers
+        harmonic = plan_harmonic(ell, m, self.region.dtype)
+        copy = m % len(buffers)  # they are used in turn, so that a rank seldom waits for one to be read
+        if m == 0 or len(buffers) == 1:
+            work.transposition.wait_for_readers()
+        self._to_columns(field, harmonic, copy, everything=False)
+        correlate_columns(work.columns, buffers[copy], harmonic, work.monopoles, partners, work.sums)
+
+    def _to_columns(self, field: np.ndarray, harmonic: Harmonic, copy: int, everything: bool) -> None:
+        """Transform a weighted field along y and x into a buffer: all its columns, or those inside k_max."""
+        layout = self.layout
+        exchange = self.workspace.transposition
+        if harmonic.m not in self._azimuths:
+            self._azimuths[harmonic.m] = plan_azimuths(self.region, layout, harmonic.m)
+        azimuths = self._azimuths[harmonic.m]
+        groups = np.full(layout.blocks, layout.groups) if everything else layout.inside
+        transform_planes(self._planes, field, harmonic, azimuths, groups, exchange.addresses, exchange.buffers[copy])
+        exchange.to_columns(copy, everything)
