@@ -21,8 +21,8 @@ from ensemble.estimator.totals import CatalogStream, Totals
 from ensemble.estimator.weights import WeightCensus
 from ensemble.mocks.lognormal import Lognormal
 from ensemble.mocks.regions import CutSky
+from ensemble.mocks.settings import Clustering
 from ensemble.ranks import SOLO
-from ensemble.theory.linear_power import Clustering
 
 # Degrees of RA and of DEC, redshifts, nbar, bias, and the generator's cell.
 SURVEYS = {

@@ -59,7 +59,7 @@ def worker_memory(cost: Cost, ranks: int, nodes: int = 1) -> float:
 def _weighted_positions(source: Source, mock: int, shares: int) -> Iterator[np.ndarray]:
     """Of a few of the catalog's `shares` equal parts, spread from its start to its end."""
     for rank in np.unique(np.linspace(0, shares - 1, GLANCE_SHARES).astype(int)).tolist():
-        for piece in source.pieces(mock, SimpleNamespace(rank=rank, size=shares) if shares > 1 else None):
+        for piece in source.pieces(mock, SimpleNamespace(rank=rank, size=shares)):
             counted = np.broadcast_to(np.multiply(piece.weight, piece.fkp) != 0, len(piece.position))
             if counted.any():
                 yield piece.position[counted]

@@ -10,7 +10,7 @@ from ensemble import doubts
 from ensemble.catalogs.binding import AXES, SKY, Binding
 from ensemble.catalogs.formats.masks import masked_blocks
 from ensemble.catalogs.formats.table import BLOCK_ROWS, cut_short
-from ensemble.catalogs.selection import Fault, Selection
+from ensemble.catalogs.selection import Fault, SelectedRows
 from ensemble.errors import InputError
 from ensemble.objects import Objects
 
@@ -44,7 +44,7 @@ class _Piece:
         self.position = np.empty((PIECE_ROWS, 3))
         self.values: dict[str, Any] = {}  # an array for each key, or one number for all rows
 
-    def add(self, rows: Selection) -> None:
+    def add(self, rows: SelectedRows) -> None:
         part = slice(self.count, self.count + rows.count)
         _place(self.catalog, rows, self.position[part])
         keys = ("weight", "fkp", "nbar") if self.catalog.has_nbar else ("weight", "fkp")
@@ -69,7 +69,7 @@ class _Piece:
         return written.copy() if self.count < PIECE_ROWS // 4 else written
 
 
-def _place(catalog: "Catalog", rows: Selection, out: np.ndarray) -> None:
+def _place(catalog: "Catalog", rows: SelectedRows, out: np.ndarray) -> None:
     """Write the rows' Cartesian positions in Mpc/h to `out`."""
     if catalog.sky:
         from ensemble.catalogs.sky import to_cartesian  # numba is slow to import
@@ -87,16 +87,16 @@ def _place(catalog: "Catalog", rows: Selection, out: np.ndarray) -> None:
         out[:, AXES.index(str(catalog.los))] += shift
 
 
-def _selections(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iterator[Selection]:
+def _selections(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iterator[SelectedRows]:
     """A rank's rows in the file's order, at most `BLOCK_ROWS` at a time."""
     names = binding.needed
     for block in masked_blocks(binding.table, names, rank, size, binding.unmasked):
         for start in range(0, len(block[names[0]]), BLOCK_ROWS):
             part = {name: values[start : start + BLOCK_ROWS] for name, values in block.items()}
-            yield Selection(catalog, binding, part)
+            yield SelectedRows(catalog, binding, part)
 
 
-def _checked(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iterator[Selection]:
+def _checked(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iterator[SelectedRows]:
     """The selections that keep a row. A bad value in one is an InputError."""
     count = 0
     maybe_radians = bool(catalog.sky)
@@ -115,7 +115,7 @@ def _checked(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iter
         )
 
 
-def _could_be_radians(rows: Selection) -> bool:
+def _could_be_radians(rows: SelectedRows) -> bool:
     ra, dec = rows[SKY[0]], rows[SKY[1]]
     return abs(ra).max() <= math.tau and abs(dec).max() <= 1.571
 

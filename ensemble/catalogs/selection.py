@@ -10,7 +10,7 @@ from ensemble import doubts
 from ensemble.catalogs.binding import AXES, SKY, Binding
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable, interpolate
 from ensemble.catalogs.expressions import Column
-from ensemble.catalogs.formats.table import Block
+from ensemble.catalogs.formats.table import RowBlock
 from ensemble.catalogs.operations import real, truth
 
 if TYPE_CHECKING:
@@ -29,13 +29,13 @@ class Fault(NamedTuple):
     example: float | None
 
 
-class Selection:
+class SelectedRows:
     """The rows that `select` keeps. Columns and quantities are worked out when first asked for.
 
     `total` counts the rows of the block, and `count` those kept.
     """
 
-    def __init__(self, catalog: "Catalog", binding: Binding, block: Block) -> None:
+    def __init__(self, catalog: "Catalog", binding: Binding, block: RowBlock) -> None:
         self._catalog = catalog
         self._binding = binding
         self._block = block

@@ -16,7 +16,7 @@ from ensemble.exchange.columns import Roles
 from ensemble.exchange.spectrum import Measurement, make_bins
 from ensemble.exchange.tables import NAME_THEM, from_columns, number_after, parse_spectrum, read_plain, require_h_units
 from ensemble.text.dialect import Dialect
-from ensemble.text.ending import Cut, check_ending
+from ensemble.text.ending import Truncation, check_ending
 from ensemble.text.files import split_lines
 
 _BEUTLER_MARK = "### header ###"
@@ -149,7 +149,7 @@ def _has_complex_numbers(lines: Sequence[str]) -> bool:
 
 def _rows_from(path: Path, lines: Sequence[str], start: int) -> np.ndarray:
     """The array (row, column) in the lines from index `start` on. It is complex if any number is."""
-    check_ending(path, Dialect(), lines, warn=Cut.LIKELY, refuse=Cut.LIKELY)
+    check_ending(path, Dialect(), lines, warn=Truncation.LIKELY, refuse=Truncation.LIKELY)
     rows: list[list[complex]] = []
     for number, line in enumerate(lines[start:], start + 1):
         content = line.partition("#")[0].lower()

@@ -12,7 +12,7 @@ from ensemble.exchange import columns
 from ensemble.exchange.columns import Roles
 from ensemble.exchange.spectrum import SUBTRACTED, Measurement, join_poles, make_bins
 from ensemble.text.dialect import COMMENT
-from ensemble.text.ending import Cut
+from ensemble.text.ending import Truncation
 from ensemble.text.labels import Labels
 from ensemble.text.tables import POWER, WAVENUMBER, SmallTable, parse_table, require_h_unit
 
@@ -24,7 +24,7 @@ _VALUE = r"[ \t]*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed][-+]?[0-9]+)?)(?![0-9.
 
 def parse_spectrum(path: Path, lines: Sequence[str]) -> SmallTable:
     """The numbers of a spectrum's file. Codes pad their numbers, so a last one that is short counts as cut."""
-    return parse_table(path, lines, refuse_cut=Cut.LIKELY, allow_missing=True)
+    return parse_table(path, lines, refuse_cut=Truncation.LIKELY, allow_missing=True)
 
 
 def read_plain(path: Path, table: SmallTable, given: Roles | None) -> Measurement:

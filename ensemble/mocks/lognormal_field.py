@@ -5,22 +5,24 @@ redshift-space one (Coles & Jones 1991). A box has one line of sight. A cut sky 
 the same noise for six lines of sight, into the field for each cell's own.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ensemble.mocks.regions import Box, Region
-from ensemble.mocks.slabs import Grid, share, to_cells, to_modes
-from ensemble.theory.linear_power import Clustering
+from ensemble.mocks.settings import Clustering
+from ensemble.mocks.slabs import Grid, owned, to_cells, to_modes
+from ensemble.ranks import SOLO, Comm
 
-CACHE_BYTES = 2**30  # of plans kept in a process; the newest is always kept
+# The limits on the fields that a process keeps. The newest is always kept.
+CACHE_BYTES = 2**30
+CACHE_FIELDS = 32
 
 
 @dataclass(frozen=True)
-class Plane:
-    """The cells of one plane of x that can hold galaxies, with each axis' weight and half the variance of G."""
+class CellPlane:
+    """The `cells` of one plane of x that can hold galaxies, with each line of sight's weight in them and var G / 2."""
 
     cells: np.ndarray | slice
     blend: np.ndarray
@@ -28,103 +30,116 @@ class Plane:
 
 
 @dataclass(frozen=True)
-class Plan:
-    """A rank's share of what every mock needs. `amplitudes` has axes (line of sight, k_y, k_x, k_z)."""
+class GaussianField:
+    """A rank's share of what defines G, for all mocks. `amplitudes` has axes (line of sight, k_y, k_x, k_z)."""
 
     amplitudes: np.ndarray
-    planes: tuple[Plane, ...]
+    planes: tuple[CellPlane, ...]
 
     @property
     def nbytes(self) -> int:
-        return self.amplitudes.nbytes + sum(
-            plane.blend.nbytes + 2 * plane.half_variance.nbytes for plane in self.planes
-        )
+        """Its memory. The cells' numbers take as much as their variances."""
+        of_planes = sum(plane.blend.nbytes + 2 * plane.half_variance.nbytes for plane in self.planes)
+        return self.amplitudes.nbytes + of_planes
 
 
-_plans: dict[tuple[object, ...], Plan] = {}
+_cache: dict[Hashable, GaussianField] = {}  # the most recently used comes last
 
 
 def cell_window(k: Sequence[np.ndarray], grid: Grid) -> np.ndarray:
-    """The factor on the power from spreading galaxies evenly in their cells."""
-    x, y, z = (np.sinc(part * spacing / (2 * np.pi)) for part, spacing in zip(k, grid.spacing, strict=True))
+    """The factor on the power from spreading galaxies evenly in their cells, at k = (k_x, k_y, k_z) in h/Mpc."""
+    x, y, z = (np.sinc(component * spacing / (2 * np.pi)) for component, spacing in zip(k, grid.spacing, strict=True))
     return (x * y * z) ** 2
 
 
 def cell_power(k: Sequence[np.ndarray], los: np.ndarray, clustering: Clustering, grid: Grid) -> np.ndarray:
-    """The spectrum that the cells need for the galaxies' to be Kaiser's."""
+    """The spectrum, in (Mpc/h)^3, that the cells need for the galaxies' to be Kaiser's along the unit vector `los`."""
     length = np.sqrt(k[0] ** 2 + k[1] ** 2 + k[2] ** 2)
-    mu = (k[0] * los[0] + k[1] * los[1] + k[2] * los[2]) / np.maximum(length, 1e-30)
+    along_los = k[0] * los[0] + k[1] * los[1] + k[2] * los[2]
+    mu = along_los / np.maximum(length, 1e-30)
     return clustering.power(length, mu) / cell_window(k, grid)
 
 
-def _amplitudes(los: np.ndarray, clustering: Clustering, grid: Grid, comm: Any) -> Iterator[np.ndarray]:
+def gaussian_field(region: Region, clustering: Clustering, grid: Grid, comm: Comm = SOLO) -> GaussianField:
+    """This rank's share of the field G that gives this clustering, worked out once a process. Collective."""
+    key = (region, clustering, grid, comm.rank, comm.size)
+    field = _cache.pop(key, None)
+    all_have_it = all(comm.allgather(field is not None))
+    if field is None or not all_have_it:
+        field = _work_out(region, clustering, grid, comm)
+        _make_room(field.nbytes)
+    _cache[key] = field
+    return field
+
+
+def densities(field: GaussianField, grid: Grid, seed: Sequence[int], comm: Comm = SOLO) -> Iterator[np.ndarray]:
+    """One mock's 1 + delta = exp(G - var G / 2), in the cells of each of `field.planes`. The call is collective."""
+    noise = [_white_noise(seed, plane, grid) for plane in owned(grid.shape[1], comm)]
+    exponents = [-plane.half_variance for plane in field.planes]
+    for axis, amplitudes in enumerate(field.amplitudes):
+        modes = map(np.multiply, amplitudes, noise)
+        gaussian = to_cells(modes, grid, grid.used, comm)
+        for index, (plane, values) in enumerate(zip(field.planes, gaussian, strict=True)):
+            exponents[index] = exponents[index] + plane.blend[axis] * values.ravel()[plane.cells]
+    return map(np.exp, exponents)
+
+
+def _work_out(region: Region, clustering: Clustering, grid: Grid, comm: Comm) -> GaussianField:
+    nx, ny, nz = grid.shape
+    amplitudes = np.zeros((len(region.axes), len(owned(ny, comm)), nx, nz // 2 + 1), np.float32)
+    for axis, los in enumerate(region.axes):
+        for index, plane in enumerate(_amplitudes(los, clustering, grid, comm)):
+            amplitudes[axis, index] = plane
+    covariance = _covariance(amplitudes, grid, comm)
+    planes = [_cell_plane(index, region, grid, covariance) for index in owned(grid.used, comm)]
+    return GaussianField(amplitudes, tuple(planes))
+
+
+def _make_room(nbytes: int) -> None:
+    """Drop the fields that were used longest ago, until one of this size fits."""
+    while _cache:
+        held = sum(field.nbytes for field in _cache.values())
+        if len(_cache) < CACHE_FIELDS and held + nbytes <= CACHE_BYTES:
+            return
+        oldest = next(iter(_cache))
+        del _cache[oldest]
+
+
+def _amplitudes(los: np.ndarray, clustering: Clustering, grid: Grid, comm: Comm) -> Iterator[np.ndarray]:
     """The root of the power of G, in units of the cell's volume. Where ln(1 + xi) asks for negative power, none."""
-    planes = share(grid.shape[1], comm)
-    power = (cell_power(grid.wavevectors(plane), los, clustering, grid) / grid.cell_volume for plane in planes)
+    wavevectors = map(grid.wavevectors, owned(grid.shape[1], comm))
+    power = (cell_power(k, los, clustering, grid) / grid.cell_volume for k in wavevectors)
     xi = to_cells(power, grid, grid.shape[0], comm)
-    gaussian = to_modes((np.log1p(np.maximum(plane, -0.99)) for plane in xi), grid, comm)
-    return (np.sqrt(np.maximum(plane.real, 0)) for plane in gaussian)
+    gaussian_xi = (np.log1p(np.maximum(plane, -0.99)) for plane in xi)
+    gaussian_power = to_modes(gaussian_xi, grid, comm)
+    return (np.sqrt(np.maximum(plane.real, 0)) for plane in gaussian_power)
 
 
-def _covariance(amplitudes: np.ndarray, grid: Grid, comm: Any) -> np.ndarray:
+def _covariance(amplitudes: np.ndarray, grid: Grid, comm: Comm) -> np.ndarray:
     """Of the fields for the lines of sight, in one cell. Planes are summed in one order on any number of ranks."""
-    twice = np.full(amplitudes.shape[-1], 2.0)
-    twice[[0, -1]] = 1
-    sums = [np.einsum("aij,bij->ab", plane * twice, plane.astype(float)) for plane in amplitudes.swapaxes(0, 1)]
-    if comm is not None:
-        sums = [plane for part in comm.allgather(sums) for plane in part]
-    return np.sum(sums, axis=0) / grid.cells
+    multiplicity = np.full(amplitudes.shape[-1], 2.0)  # each k_z stands for -k_z too, but for the first and the last
+    multiplicity[[0, -1]] = 1
+    planes = amplitudes.swapaxes(0, 1)
+    my_sums = [np.einsum("aij,bij->ab", plane * multiplicity, plane.astype(float)) for plane in planes]
+    all_sums = [plane_sum for of_rank in comm.allgather(my_sums) for plane_sum in of_rank]
+    return np.sum(all_sums, axis=0) / grid.cells
 
 
-def _plane(index: int, region: Region, grid: Grid, covariance: np.ndarray) -> Plane:
-    if isinstance(region, Box):
-        return Plane(slice(None), np.ones((1, 1), np.float32), covariance[0].astype(np.float32) / 2)
-    centers = corners(index, np.arange(grid.shape[1] * grid.shape[2]), grid) + np.divide(grid.spacing, 2)
-    cells = np.flatnonzero(region.near(centers, float(np.linalg.norm(grid.spacing)) / 2))
+def _cell_plane(index: int, region: Region, grid: Grid, covariance: np.ndarray) -> CellPlane:
+    if isinstance(region, Box):  # all cells are used, and alike
+        return CellPlane(slice(None), np.ones((1, 1), np.float32), covariance[0].astype(np.float32) / 2)
+    centers = grid.corners(index, np.arange(grid.cells_a_plane)) + np.divide(grid.spacing, 2)
+    cells = np.flatnonzero(region.near(centers, grid.cell_radius))
     blend = region.blend(centers[cells])
     variance = (np.einsum("ab,bn->an", covariance, blend) * blend).sum(axis=0)
-    return Plane(cells.astype(np.int32), blend.astype(np.float32), variance.astype(np.float32) / 2)
+    return CellPlane(cells.astype(np.int32), blend.astype(np.float32), variance.astype(np.float32) / 2)
 
 
-def corners(plane: int, cells: np.ndarray, grid: Grid) -> np.ndarray:
-    """The lowest corners of cells, numbered within a plane of x."""
-    return np.column_stack([np.full(len(cells), plane), *np.divmod(cells, grid.shape[2])]) * grid.spacing + grid.origin
-
-
-def plan_for(region: Region, clustering: Clustering, grid: Grid, comm: Any = None) -> Plan:
-    """This rank's plan, made once a process. Collective."""
-    key = (region, clustering, grid, (0, 1) if comm is None else (comm.rank, comm.size))
-    plan = _plans.pop(key, None)
-    everywhere = comm is None or all(comm.allgather(plan is not None))
-    if plan is None or not everywhere:
-        nx, ny, nz = grid.shape
-        amplitudes = np.zeros((len(region.axes), len(share(ny, comm)), nx, nz // 2 + 1), np.float32)
-        for slab, los in zip(amplitudes, region.axes, strict=True):
-            for row, plane in zip(slab, _amplitudes(los, clustering, grid, comm), strict=True):
-                row[:] = plane
-        covariance = _covariance(amplitudes, grid, comm)
-        plan = Plan(amplitudes, tuple(_plane(index, region, grid, covariance) for index in share(grid.used, comm)))
-        while _plans and (len(_plans) >= 32 or plan.nbytes + sum(p.nbytes for p in _plans.values()) > CACHE_BYTES):
-            del _plans[next(iter(_plans))]
-    _plans[key] = plan
-    return plan
-
-
-def _noise(seed: Sequence[int], plane: int, grid: Grid) -> np.ndarray:
+def _white_noise(seed: Sequence[int], plane: int, grid: Grid) -> np.ndarray:
     """One plane of k_y of the transform of white noise with unit variance in a cell."""
     nx, _, nz = grid.shape
-    noise = np.random.default_rng([*seed, plane]).standard_normal((nx, nz + 2), np.float32).view(np.complex64)
+    rng = np.random.default_rng([*seed, plane])
+    noise = rng.standard_normal((nx, nz + 2), np.float32).view(np.complex64)
     noise *= (grid.cells / 2) ** 0.5
     noise[:, :: nz // 2] *= 2**0.5  # of the first and last k_z, the inverse transform keeps the Hermitian half alone
     return noise
-
-
-def densities(plan: Plan, grid: Grid, seed: Sequence[int], comm: Any = None) -> Iterator[np.ndarray]:
-    """1 + delta in the cells of each of the plan's planes. The call itself is collective."""
-    noise = [_noise(seed, plane, grid) for plane in share(grid.shape[1], comm)]
-    fields = [-plane.half_variance for plane in plan.planes]
-    for axis, amplitudes in enumerate(plan.amplitudes):
-        gaussian = to_cells(map(np.multiply, amplitudes, noise), grid, grid.used, comm)
-        for index, (plane, values) in enumerate(zip(plan.planes, gaussian, strict=True)):
-            fields[index] = fields[index] + plane.blend[axis] * values.ravel()[plane.cells]
-    return map(np.exp, fields)

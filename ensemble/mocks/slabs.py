@@ -7,15 +7,19 @@ Every transform is of one plane, so that no bit of a result depends on the numbe
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import prod
-from typing import Any
 
 import numpy as np
 import scipy  # loads scipy.fft on first use
 
+from ensemble.ranks import Comm, as_mpi
+
 
 @dataclass(frozen=True)
 class Grid:
-    """A periodic grid whose lowest corner is `origin`. Only its first `used` planes of x can hold galaxies."""
+    """A periodic grid whose lowest corner is `origin`. Only its first `used` planes of x can hold galaxies.
+
+    `spacing` and `origin` are in Mpc/h.
+    """
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
@@ -24,55 +28,89 @@ class Grid:
 
     @property
     def cells(self) -> int:
+        """The number of cells."""
         return prod(self.shape)
 
     @property
+    def cells_a_plane(self) -> int:
+        """The number of cells in one plane of x."""
+        return self.shape[1] * self.shape[2]
+
+    @property
     def cell_volume(self) -> float:
+        """In (Mpc/h)^3."""
         return prod(self.spacing)
 
+    @property
+    def cell_radius(self) -> float:
+        """From a cell's centre to its corners, in Mpc/h."""
+        return float(np.linalg.norm(self.spacing)) / 2
+
+    def corners(self, plane: int, cells: np.ndarray) -> np.ndarray:
+        """The lowest corners (n, 3), in Mpc/h, of cells that are numbered within one plane of x."""
+        x = np.full(len(cells), plane)
+        y, z = np.divmod(cells, self.shape[2])
+        return np.column_stack([x, y, z]) * self.spacing + self.origin
+
     def wavevectors(self, plane: int) -> tuple[np.ndarray, ...]:
-        """k_x, k_y and k_z on one plane of k_y; they broadcast to (k_x, k_z)."""
-        (nx, ny, nz), (dx, dy, dz) = self.shape, np.divide(self.spacing, 2 * np.pi)
-        return np.fft.fftfreq(nx, dx)[:, None], np.fft.fftfreq(ny, dy)[plane], np.fft.rfftfreq(nz, dz)
+        """k_x, k_y and k_z in h/Mpc, on one plane of k_y. They broadcast to (k_x, k_z)."""
+        nx, ny, nz = self.shape
+        dx, dy, dz = np.divide(self.spacing, 2 * np.pi)
+        k_x = np.fft.fftfreq(nx, dx)[:, None]
+        k_y = np.fft.fftfreq(ny, dy)[plane]
+        k_z = np.fft.rfftfreq(nz, dz)
+        return k_x, k_y, k_z
 
 
-def share(count: int, comm: Any, rank: int | None = None) -> range:
-    """The planes, out of `count`, that a rank owns."""
-    if comm is None:
-        return range(count)
-    rank = comm.rank if rank is None else rank
-    return range(count * rank // comm.size, count * (rank + 1) // comm.size)
+def split(count: int, parts: int) -> list[range]:
+    """So many items, cut into consecutive parts of nearly equal length."""
+    return [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
-def transpose(slab: np.ndarray, planes: int, comm: Any) -> np.ndarray:
-    """From a share of the first axis, whose whole length is `planes`, to a share of the second."""
-    if comm is None or comm.size == 1:
-        return slab.swapaxes(0, 1)
-    _, rows, depth = slab.shape
-    theirs = [share(rows, comm, rank) for rank in range(comm.size)]
-    mine = len(theirs[comm.rank])
-    send = np.concatenate([slab[:, part.start : part.stop] for part in theirs], axis=None)
-    received = np.empty((planes, mine, depth), slab.dtype)
-    comm.Alltoallv(
-        [send, [len(slab) * len(part) * depth for part in theirs]],
-        [received, [len(share(planes, comm, rank)) * mine * depth for rank in range(comm.size)]],
-    )
-    return received.swapaxes(0, 1)
+def owned(count: int, comm: Comm) -> range:
+    """The planes, or other items, that this rank owns out of `count`."""
+    return split(count, comm.size)[comm.rank]
 
 
-def to_cells(modes: Iterable[np.ndarray], grid: Grid, planes: int, comm: Any) -> Iterator[np.ndarray]:
-    """The inverse transform: this rank's share of the first `planes` planes of x. The call itself is collective."""
+def to_cells(modes: Iterable[np.ndarray], grid: Grid, planes: int, comm: Comm) -> Iterator[np.ndarray]:
+    """The inverse transform. The call itself is collective.
+
+    Args:
+        modes: This rank's planes of k_y.
+        grid: Their grid.
+        planes: How many planes of x are wanted, from the first.
+        comm: The ranks that share the grid.
+
+    Returns:
+        This rank's share of those planes, each with axes (y, z).
+    """
     _, ny, nz = grid.shape
-    slab = np.empty((len(share(ny, comm)), planes, nz // 2 + 1), np.complex64)
+    slab = np.empty((len(owned(ny, comm)), planes, nz // 2 + 1), np.complex64)
     for row, plane in zip(slab, modes, strict=True):
         row[:] = scipy.fft.ifft(plane, axis=0)[:planes]
-    return (scipy.fft.irfft2(plane, (ny, nz)) for plane in transpose(slab, ny, comm))
+    return (scipy.fft.irfft2(plane, (ny, nz)) for plane in _transpose(slab, ny, comm))
 
 
-def to_modes(cells: Iterable[np.ndarray], grid: Grid, comm: Any) -> Iterator[np.ndarray]:
-    """The forward transform: this rank's planes of k_y. The call itself is collective."""
+def to_modes(cells: Iterable[np.ndarray], grid: Grid, comm: Comm) -> Iterator[np.ndarray]:
+    """The forward transform, from this rank's planes of x to its planes of k_y. The call itself is collective."""
     nx, ny, nz = grid.shape
-    slab = np.empty((len(share(nx, comm)), ny, nz // 2 + 1), np.complex64)
+    slab = np.empty((len(owned(nx, comm)), ny, nz // 2 + 1), np.complex64)
     for row, plane in zip(slab, cells, strict=True):
         row[:] = scipy.fft.rfft2(plane)
-    return (scipy.fft.fft(plane, axis=0) for plane in transpose(slab, nx, comm))
+    return (scipy.fft.fft(plane, axis=0) for plane in _transpose(slab, nx, comm))
+
+
+def _transpose(slab: np.ndarray, planes: int, comm: Comm) -> np.ndarray:
+    """From a share of the first axis, whose whole length is `planes`, to a share of the second."""
+    if comm.size == 1:
+        return slab.swapaxes(0, 1)
+    my_planes, rows, depth = slab.shape
+    rows_by_rank = split(rows, comm.size)
+    my_rows = len(rows_by_rank[comm.rank])
+
+    sent = np.concatenate([slab[:, part.start : part.stop] for part in rows_by_rank], axis=None)
+    sent_counts = [my_planes * len(part) * depth for part in rows_by_rank]
+    received = np.empty((planes, my_rows, depth), slab.dtype)
+    received_counts = [len(part) * my_rows * depth for part in split(planes, comm.size)]
+    as_mpi(comm).Alltoallv([sent, sent_counts], [received, received_counts])
+    return received.swapaxes(0, 1)

@@ -13,7 +13,7 @@ from ensemble.statistics.choices import KRange, Limits, is_by_pole, k_ranges, li
 from ensemble.statistics.covariance import correlation_of, inverse_of
 from ensemble.statistics.fisher import degeneracy_notes, error_increase, is_degenerate
 from ensemble.statistics.gaussian import modes_per_volume, pole_covariance, shell_weights
-from ensemble.statistics.kaiser import NAMES, Kaiser, kaiser_poles, linearize_kaiser
+from ensemble.statistics.kaiser import NAMES, Kaiser, linearize_kaiser
 from ensemble.statistics.models import Linearized
 from ensemble.statistics.variables import Variables
 from ensemble.statistics.wedges import (
@@ -25,6 +25,7 @@ from ensemble.statistics.wedges import (
     wedge_edges,
     wedge_matrix,
 )
+from ensemble.theory.kaiser import kaiser_poles
 
 PAPER_BETA = 0.35
 KAISER_ELLS = np.array([0, 2, 4])

@@ -11,10 +11,10 @@ from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.statistics.models import Linearized, require_known_samples
 from ensemble.text.tables import first_row, read_linear_power
+from ensemble.theory.kaiser import kaiser_poles
+from ensemble.theory.linear_power import PowerTable
 
 NAMES = ("b1_sigma8", "f_sigma8")
-# The multipoles of 1, mu^2 and mu^4.
-MU_POWERS = {0: (1, 1 / 3, 1 / 5), 2: (0, 2 / 3, 4 / 7), 4: (0, 0, 8 / 35)}
 TAILS = 0.005  # the share of sigma8^2 that may lie beyond a table's ends
 
 
@@ -32,37 +32,22 @@ class Kaiser:
 
 
 @dataclass(frozen=True)
-class LinearPower:
-    """P_lin / sigma8^2, interpolated in the logarithms; NaN beyond the table."""
+class PowerShape:
+    """The `shape` P_lin / sigma8^2 in (Mpc/h)^3, at rising `k` in h/Mpc. `name` stands for the table in errors."""
 
     name: str
     k: np.ndarray
     shape: np.ndarray
 
     def __call__(self, k: np.ndarray) -> np.ndarray:
-        """The shape in (Mpc/h)^3, at wavenumbers in h/Mpc."""
-        inside = (k >= self.k[0] * (1 - 1e-9)) & (k <= self.k[-1] * (1 + 1e-9))
-        log_k = np.log(np.where(inside, k, self.k[0]))
-        log_shape = np.interp(log_k, np.log(self.k), np.log(self.shape))
-        return np.where(inside, np.exp(log_shape), np.nan)
+        """The shape at any wavenumbers in h/Mpc; NaN beyond the table."""
+        lowest, highest = self.k[[0, -1]]
+        inside = (k >= lowest * (1 - 1e-9)) & (k <= highest * (1 + 1e-9))
+        shape = PowerTable(self.k, self.shape).at(np.clip(k, lowest, highest))
+        return np.where(inside, shape, np.nan)
 
 
-def kaiser_poles(ells: np.ndarray, a: Sequence[float], b: Sequence[float]) -> np.ndarray:
-    """The multipoles of (a0 + a1 mu^2) (b0 + b1 mu^2). Odd ones, and those above 4, are zero."""
-    coefficients = np.convolve(a, b)  # of 1, mu^2 and mu^4
-    return np.array([np.dot(MU_POWERS.get(ell, (0, 0, 0)), coefficients) for ell in ells])
-
-
-def sigma8_squared(power: LinearPower) -> float:
-    """The variance in spheres of 8 Mpc/h: the integral over ln k of k^3 P W(8 k)^2 / (2 pi^2)."""
-    k = np.geomspace(power.k[0], power.k[-1], 4096)
-    x = np.maximum(8 * k, 1e-3)
-    top_hat = 3 * (np.sin(x) - x * np.cos(x)) / x**3
-    integrand = k**3 * power(k) * top_hat**2
-    return float(np.trapezoid(integrand, np.log(k)) / (2 * np.pi**2))
-
-
-def load_linear_power(table: object) -> LinearPower:
+def load_linear_power(table: object) -> PowerShape:
     """The shape of a linear spectrum, from a file of k [h/Mpc] and P [(Mpc/h)^3], or from those two arrays."""
     if isinstance(table, str | PathLike):
         name = arguments.path("linear_power", table)
@@ -77,13 +62,14 @@ def load_linear_power(table: object) -> LinearPower:
         row = origins[step : step + 2].max() + 1
         raise InputError(f"{name}, row {row}: k = {k[step]:g} has two values. Keep one redshift, with k in column 1.")
 
-    variance = sigma8_squared(LinearPower(name, k, power))
-    if k[0] > 0.02 or k[-1] < 0.5 or _variance_beyond(k, power) > TAILS * variance:
+    linear = PowerTable(k, power)
+    variance = linear.sigma8() ** 2
+    if k[0] > 0.02 or k[-1] < 0.5 or linear.variance_beyond() > TAILS * variance:
         raise InputError(
             f"{name} runs from k = {k[0]:g} to {k[-1]:g} h/Mpc, too short to integrate sigma8. "
             "Give a table from 0.001 to 2 h/Mpc or wider, with k in column 1."
         )
-    return LinearPower(name, k, power / variance)
+    return PowerShape(name, k, power / variance)
 
 
 def linearize_kaiser(
@@ -91,7 +77,14 @@ def linearize_kaiser(
 ) -> Linearized:
     """The model's derivatives for these samples. "a*b" has one Kaiser factor from each of its tracers.
 
-    `own` is the model that the store records. `known` lists all the store's samples, which the model may name too.
+    Args:
+        model: What the user gave.
+        samples: The samples in use.
+        own: What a generated campaign's store records: the fields of a `KaiserSpectrum`, by sample.
+        known: All the store's samples, which the model may name too.
+
+    Returns:
+        dP_ell/dp in (Mpc/h)^3 around the fiducial values, for p = b1 sigma8 and f sigma8.
     """
     factors = {sample: _factors(sample) for sample in samples}
     tracers = _tracers(samples)
@@ -99,7 +92,7 @@ def linearize_kaiser(
         given = getattr(model, key)
         if isinstance(given, Mapping):
             require_known_samples(key, given, _tracers([*samples, *known]))
-    stored = {tracer: _own_model(own, tracer) for tracer in tracers}
+    stored = {tracer: own.get(tracer, {}) for tracer in tracers}
     _require_complete(model, stored)
 
     if model.linear_power is None:
@@ -124,13 +117,6 @@ def linearize_kaiser(
     if shared and len(tracers) > 1:
         notes.append(f"The samples share one {shared}. For one each, give values as in {tracers[0]}=1.2,...")
     return Linearized("Kaiser", shapes[tracers[0]].name, fiducial, derivatives, notes)
-
-
-def _variance_beyond(k: np.ndarray, power: np.ndarray) -> float:
-    """What a table misses of sigma8^2, were P flat beyond its low end and falling as k^-2 beyond its high end."""
-    low, high = k[[0, -1]] ** 3 * power[[0, -1]] / (2 * np.pi**2)
-    mean_squared_top_hat = 4.5 / (8 * k[-1]) ** 4
-    return float(low + high * mean_squared_top_hat) / 3
 
 
 def _positive_arrays(name: str, table: Any) -> np.ndarray:
@@ -174,7 +160,12 @@ def _parameters(model: Kaiser, stored: Mapping[str, Any]) -> tuple[dict[str, flo
         given = getattr(model, key)
         values = {}
         for tracer, own in stored.items():
-            value = own[key] if given is None else _of(given, tracer)
+            if given is None:
+                value = own[key]
+            elif isinstance(given, Mapping):
+                value = given.get(tracer)
+            else:
+                value = given
             values[tracer] = _checked_value(key, tracer, value)
         differ = isinstance(given, Mapping) or len(set(values.values())) > 1
         for tracer, value in values.items():
@@ -204,15 +195,3 @@ def _factors(sample: str) -> tuple[str, str]:
 
 def _tracers(samples: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(tracer for sample in samples for tracer in _factors(sample)))
-
-
-def _of(value: Any, tracer: str) -> Any:
-    """A tracer's value, of one for all or of {tracer: value}."""
-    return value.get(tracer) if isinstance(value, Mapping) else value
-
-
-def _own_model(own: Mapping[str, Any], tracer: str) -> Mapping[str, Any]:
-    """A store holds {sample: model}, or one model, any value of which may be {sample: value}."""
-    if isinstance(own.get(tracer), Mapping) and "power" in own[tracer]:
-        return own[tracer]
-    return {key: _of(value, tracer) for key, value in own.items()}

@@ -14,7 +14,7 @@ _STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?[0-9]")
 _EXPONENT = re.compile(r"[ed][-+]?([0-9]+)j?$", re.IGNORECASE)
 
 
-class Cut(IntEnum):
+class Truncation(IntEnum):
     """How sure it is that a file stops within a number."""
 
     NO = 0
@@ -23,7 +23,9 @@ class Cut(IntEnum):
     CERTAIN = 3  # many numbers above are all longer
 
 
-def check_ending(path: str | Path, dialect: Dialect, lines: Sequence[str], warn: Cut, refuse: Cut) -> None:
+def check_ending(
+    path: str | Path, dialect: Dialect, lines: Sequence[str], warn: Truncation, refuse: Truncation
+) -> None:
     """Warn of a cut that is at least as sure as `warn`, and refuse one as sure as `refuse`.
 
     `lines` are the file's last. The very last is empty if the file ends with a newline.
@@ -38,30 +40,30 @@ def check_ending(path: str | Path, dialect: Dialect, lines: Sequence[str], warn:
         doubts.warn("last-line", f"{path} stops without a newline, so it may be cut short. If it is whole, add one.")
 
 
-def _judge(dialect: Dialect, lines: Sequence[str]) -> Cut:
+def _judge(dialect: Dialect, lines: Sequence[str]) -> Truncation:
     last_row = dialect.fields(lines[-1])
     if not last_row or lines[-1][-1].isspace():
-        return Cut.NO
+        return Truncation.NO
     last = last_row[-1]
     if last.lstrip("+-").lower() in ("nan", "inf"):
-        return Cut.NO
+        return Truncation.NO
     rows = [dialect.fields(line) for line in lines[-ROWS_COMPARED:-1]]
     above = [row[-1] for row in rows if len(row) == len(last_row) and _STARTS_AS_NUMBER.match(row[-1])]
     if not above:
-        return Cut.NO
+        return Truncation.NO
 
     length = _length(last, dialect)
     lengths = {_length(number, dialect) for number in above}
     if length >= max(lengths):
-        return Cut.NO
+        return Truncation.NO
     if length >= min(lengths):
-        return Cut.POSSIBLE
+        return Truncation.POSSIBLE
     uniform = len(lengths) == 1
     if len(above) >= (10 if uniform else 100):
-        return Cut.CERTAIN
+        return Truncation.CERTAIN
     if uniform and len(above) > 1 and _lacks_padding(last, above, dialect):
-        return Cut.LIKELY
-    return Cut.POSSIBLE
+        return Truncation.LIKELY
+    return Truncation.POSSIBLE
 
 
 def _length(number: str, dialect: Dialect) -> tuple[int, int]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.text.dialect import COMMENT, MISSING, Dialect
-from ensemble.text.ending import Cut, check_ending
+from ensemble.text.ending import Truncation, check_ending
 from ensemble.text.files import read_text, split_lines
 from ensemble.text.header import find_header, find_unit_row
 from ensemble.text.labels import Labels
@@ -99,21 +99,21 @@ def read_numbers(path: str | Path) -> np.ndarray:
 def read_small_table(path: str | Path) -> SmallTable:
     """A small table with its header. Every cell must hold a number."""
     lines = split_lines(path, read_text(path))
-    return parse_table(path, lines, refuse_cut=Cut.CERTAIN, allow_missing=False)
+    return parse_table(path, lines, refuse_cut=Truncation.CERTAIN, allow_missing=False)
 
 
-def parse_table(path: str | Path, lines: Sequence[str], refuse_cut: Cut, allow_missing: bool) -> SmallTable:
+def parse_table(path: str | Path, lines: Sequence[str], refuse_cut: Truncation, allow_missing: bool) -> SmallTable:
     """The table in a file's lines. With `allow_missing`, empty cells and NA are NaN and not errors."""
     plain = _plain_table(path, lines)
     if plain:
-        check_ending(path, Dialect(), lines, Cut.LIKELY, refuse_cut)
+        check_ending(path, Dialect(), lines, Truncation.LIKELY, refuse_cut)
         return plain
 
     outline = find_outline(path, lines)
     indices = [index for index in range(outline.start, len(lines)) if outline.dialect.fields(lines[index])]
     if not indices:
         raise InputError(f"{path} holds no rows of numbers. Save it as columns of numbers, separated by blanks.")
-    check_ending(path, outline.dialect, lines, Cut.LIKELY, refuse_cut)
+    check_ending(path, outline.dialect, lines, Truncation.LIKELY, refuse_cut)
     if outline.ecsv:  # where a row of empty cells is a row of masked values
         indices = [index for index in range(outline.start, len(lines)) if outline.dialect.cells(lines[index])]
     line_numbers = np.array(indices) + 1

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ensemble import doubts
-from ensemble.catalogs.distance_unit import fit_hubble_distance
 from ensemble.errors import InputError
 from ensemble.text.tables import SmallTable, first_row, read_small_table
+from ensemble.theory.distance_unit import fit_hubble_distance
 
 HUBBLE_DISTANCE = 2997.92458  # c / H0 in Mpc/h
 MAX_REDSHIFT = 20.0
@@ -69,7 +69,7 @@ class Cosmology:
         return table
 
     def distance(self, z: ArrayLike) -> np.ndarray:
-        """Comoving distance in Mpc/h."""
+        """The comoving distance in Mpc/h at each redshift: the integral of c dz / H(z)."""
         table = self.distances
         self._require_covered("redshift", z, table.low, table.high)
         return table(z)
@@ -79,9 +79,9 @@ class Cosmology:
         table = self.distances
         distance = np.asarray(distance, float)
         nodes = np.linspace(table.low, table.high, len(table.cubics) + 1)
-        reach = table(nodes)
-        self._require_covered("distance", distance, reach[0], reach[-1])
-        z = np.interp(distance, reach, nodes)
+        at_nodes = table(nodes)
+        self._require_covered("distance", distance, at_nodes[0], at_nodes[-1])
+        z = np.interp(distance, at_nodes, nodes)
         return z - (table(z) - distance) / table(z, slope=True)  # one step of Newton's method
 
     def hubble(self, z: ArrayLike) -> np.ndarray:
@@ -170,7 +170,8 @@ def _judge_unit(path: Path, z: np.ndarray, distance: np.ndarray) -> str | None:
             "Column 1 must be the redshift, and column 2 the comoving distance in Mpc/h."
         )
     fitted = fit_hubble_distance(z, distance)
-    low, high = HUBBLE_DISTANCE * (1 - _UNIT_TOLERANCE), HUBBLE_DISTANCE * (1 + _UNIT_TOLERANCE)
+    low = HUBBLE_DISTANCE * (1 - _UNIT_TOLERANCE)
+    high = HUBBLE_DISTANCE * (1 + _UNIT_TOLERANCE)
     if fitted.plausible.min() <= high and fitted.plausible.max() >= low:
         if not fitted.usual.size or fitted.usual.min() <= high:
             return None

@@ -43,7 +43,7 @@ def parse_duration(text: str) -> int:
     return seconds
 
 
-Word = Annotated[str, AfterValidator(_word)]
+SlurmWord = Annotated[str, AfterValidator(_word)]
 
 
 class Cluster(BaseModel):
@@ -56,10 +56,10 @@ class Cluster(BaseModel):
     ranks: int | None = Field(None, ge=1, le=8192, strict=True)
     memory: str | None = None
     walltime: str = "02:00:00"
-    queue: Word | None = None
-    account: Word | None = None
+    queue: SlurmWord | None = None
+    account: SlurmWord | None = None
     nodes: int = Field(1, ge=1, strict=True)
-    interface: Word | None = None
+    interface: SlurmWord | None = None
     directives: tuple[Annotated[str, AfterValidator(_directive)], ...] = ()
     prologue: tuple[str, ...] = ()
     launcher: str | None = None

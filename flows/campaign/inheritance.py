@@ -10,18 +10,18 @@ from flows.campaign.tables import (
     CosmologyKeys,
     Document,
     GeneratorKeys,
+    Keys,
     MeshKeys,
     SampleDataKeys,
     SampleKeys,
     SpectrumKeys,
-    Table,
 )
 from flows.campaign.toml_text import toml_key, toml_value
 
 # Giving one of a pair drops an inherited other.
 RIVALS = (("sky", "position"), ("velocity", "displacement"), ("size", "cell"), ("omega_m", "table"))
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=Keys)
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Resolved:
 
     def key(self, table: str, key: str) -> str:
         """The dotted key where the user wrote it."""
-        overridden = self.overrides and key in getattr(self.overrides, table, Table()).given()
+        overridden = self.overrides and key in getattr(self.overrides, table, Keys()).given()
         return toml_key("samples", self.name, table, key) if overridden else f"{table}.{key}"
 
     @property
@@ -49,7 +49,7 @@ class Resolved:
         return f"{toml_key('samples', self.name)}: " if self.overrides else ""
 
 
-def _merge(model: type[T], *layers: Table) -> T:
+def _merge(model: type[T], *layers: Keys) -> T:
     values: dict[str, object] = {}
     for layer in layers:
         given = layer.given()
@@ -88,7 +88,7 @@ def resolve(document: Document, name: str, overrides: SampleKeys | None) -> Reso
 def _is_given(dotted: str, *layers: SampleKeys | None) -> bool:
     table, key = dotted.split(".")
     keys = next((pair for pair in RIVALS if key in pair), (key,))
-    return any(key in getattr(layer, table, Table()).given() for layer in layers for key in keys)
+    return any(key in getattr(layer, table, Keys()).given() for layer in layers for key in keys)
 
 
 def _require_answers(sample: Resolved, preset: Preset, document: Document) -> None:

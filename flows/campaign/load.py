@@ -17,12 +17,12 @@ from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.settings import MAX_ELL, ROUNDING, Mesh, Spectrum
 from ensemble.mocks.lognormal import Lognormal
 from ensemble.text import read_text
-from ensemble.theory.linear_power import Kaiser
+from ensemble.theory.kaiser import KaiserSpectrum
 from flows.campaign.cluster import Cluster
 from flows.campaign.document import read_document
 from flows.campaign.inheritance import Resolved, expansion, resolve
 from flows.campaign.settings import campaign_settings, sample_settings
-from flows.campaign.sources import blaming, catalogs, generated, located
+from flows.campaign.sources import catalogs, generated, located, prefixing_errors
 from flows.campaign.tables import Document
 from flows.campaign.toml_text import toml_key
 
@@ -61,7 +61,7 @@ class Campaign:
         """What the presets stand for, as TOML; empty without any."""
         return self._expansion
 
-    def kaiser(self, sample: str | None = None) -> Kaiser | None:
+    def kaiser(self, sample: str | None = None) -> KaiserSpectrum | None:
         """The generator's model for a sample. Without a name, the one that all samples share, if there is one."""
         sources = [one.data for one in self.samples if sample in (None, one.name)]
         models = {source.clustering if isinstance(source, Lognormal) else None for source in sources}
@@ -74,10 +74,10 @@ def load_campaign(path: str | os.PathLike[str]) -> Campaign:
     if not os.path.lexists(shown):
         raise InputError(f"{shown}: no such file. Check the path, or write a campaign file with `ensemble init`.")
     text, folder = read_text(shown), shown.parent.resolve()
-    with blaming(f"{shown}: "):
+    with prefixing_errors(f"{shown}: "):
         document = read_document(text)
         silence = doubts.checked_names(document.silence)
-    with blaming(f"{shown}: "), doubts.silenced(silence):
+    with prefixing_errors(f"{shown}: "), doubts.silenced(silence):
         resolved = [resolve(document, name, keys) for name, keys in document.samples.items()]
         resolved = resolved or [resolve(document, "all", None)]
         spectrum = _spectrum(resolved)
@@ -162,7 +162,7 @@ def _sample(keys: Resolved, folder: Path, spectrum: Spectrum) -> Sample:
             f"{toml_key('samples', name[:100])}: rename this sample. A name has 1 to 100 printable characters, with no "
             'blank at its ends, and no "*" or "+", which join names.'
         )
-    with blaming(keys.label):
+    with prefixing_errors(keys.label):
         mesh = _mesh(keys, spectrum)
     data, randoms = (
         generated(keys, folder, mesh, spectrum) if keys.data.generator else catalogs(keys, folder, spectrum.los)
@@ -189,7 +189,7 @@ def _cross(document: Document, samples: tuple[Sample, ...]) -> tuple[tuple[str, 
         if by_name[a].mesh != by_name[b].mesh:
             raise InputError(f"spectrum.cross needs one mesh for {a} and {b}. Move their mesh keys to [mesh].")
         one, other = by_name[a].data, by_name[b].data
-        if isinstance(one, Lognormal) and isinstance(other, Lognormal) and not one.shares_matter(other):
+        if isinstance(one, Lognormal) and isinstance(other, Lognormal) and one.matter != other.matter:
             message = f"{a} and {b} differ in the generator's seed, cell or region, so their cross spectrum is noise."
             warnings.warn(message, EnsembleWarning, stacklevel=1)
         pairs.append((a, b))
@@ -212,7 +212,7 @@ def _mocks(document: Document, samples: tuple[Sample, ...]) -> tuple[int, ...]:
                 "the mock's number as {mock}, or as {mock:04d} if zeros pad it to four digits."
             )
         return tuple(sorted(found))
-    with blaming("data."):
+    with prefixing_errors("data."):
         text = GENERATED_MOCKS if wanted is None else wanted if isinstance(wanted, str) else ",".join(map(str, wanted))
         mocks = patterns.parse_mocks(text)
     if len(mocks) > 1 and len(constant) == len(samples):

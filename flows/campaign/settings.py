@@ -16,7 +16,7 @@ from ensemble.mocks.regions import CutSky
 from ensemble.text import read_numbers
 from ensemble.theory.distances import Cosmology
 from flows.campaign.inheritance import Resolved
-from flows.campaign.sources import blaming, listed
+from flows.campaign.sources import listed, prefixing_errors
 from flows.campaign.toml_text import toml_key
 
 Settings = dict[str, Any]
@@ -61,15 +61,15 @@ def _cosmology(cosmology: Cosmology | None) -> Settings:
 
 
 def _files(sample: Resolved, data: Catalog, randoms: Source | None) -> Settings:
-    with blaming(f"{sample.key('data', 'nbar')}: "):
+    with prefixing_errors(f"{sample.key('data', 'nbar')}: "):
         own = _catalog(data, sample.data.files)
     settings, cosmology = _within("data", own), data.cosmology
     if isinstance(randoms, Catalog):
-        with blaming(f"{sample.key('randoms', 'nbar')}: "):
+        with prefixing_errors(f"{sample.key('randoms', 'nbar')}: "):
             theirs = _catalog(randoms, sample.randoms.files)
         differing = {key: "" if value is None else value for key, value in theirs.items() if value != own[key]}
         settings, cosmology = settings | _within("randoms", differing), cosmology or randoms.cosmology
-    with blaming("cosmology.table: "):
+    with prefixing_errors("cosmology.table: "):
         return settings | _within("cosmology", _cosmology(cosmology))
 
 

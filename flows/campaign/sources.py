@@ -15,20 +15,20 @@ from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.files import Catalog
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.settings import Mesh, Spectrum
-from ensemble.mocks.lognormal import Lognormal, Randoms, Systematic
+from ensemble.mocks.lognormal import Lognormal, Randoms
 from ensemble.mocks.regions import Box, CutSky, Region
+from ensemble.mocks.settings import Clustering, Systematic, TableRows
 from ensemble.text.tables import SmallTable, first_row, read_linear_power, read_small_table
 from ensemble.theory.distances import Cosmology
-from ensemble.theory.linear_power import Clustering, Pairs
 from flows.campaign.inheritance import Resolved
-from flows.campaign.tables import CatalogKeys, NbarKeys, Table
+from flows.campaign.tables import CatalogKeys, Keys, NbarKeys
 
 CUT_SKY_KEYS = ("ra", "dec", "z", "p0", "padding", "randoms_factor", "shared_randoms")
 _EXPRESSION_KEYS = ("weight", "fkp", "nbar", "select", "velocity", "displacement")
 
 
 @contextmanager
-def blaming(prefix: str) -> Iterator[None]:
+def prefixing_errors(prefix: str) -> Iterator[None]:
     """Start the message of any InputError with this text."""
     try:
         yield
@@ -86,7 +86,7 @@ def generated(sample: Resolved, folder: Path, mesh: Mesh, spectrum: Spectrum) ->
     cell = default_cell if keys.cell is None else keys.cell
     factor = Randoms.factor if keys.randoms_factor is None else keys.randoms_factor
 
-    with blaming(sample.label):
+    with prefixing_errors(sample.label):
         region = _box(sample, mesh, spectrum.los) if spectrum.los else _cut_sky(sample, folder, omega_m)
         clustering = _clustering(sample, folder, region, omega_m)
         data = Lognormal(region, clustering, cell, keys.seed or 0, sample.name, _systematic(sample))
@@ -100,7 +100,7 @@ def generated(sample: Resolved, folder: Path, mesh: Mesh, spectrum: Spectrum) ->
     return data, randoms
 
 
-def _pick(keys: Table, *names: str) -> dict[str, Any]:
+def _pick(keys: Keys, *names: str) -> dict[str, Any]:
     """Those of these keys that the user gave, with lists as tuples."""
     given = {key: value for key, value in keys.given().items() if key in names}
     return {key: tuple(value) if isinstance(value, list) else value for key, value in given.items()}
@@ -145,7 +145,7 @@ def _catalog(sample: Resolved, table: str, folder: Path, los: str | None) -> Cat
 
     needs_cosmology = "sky" in values or "velocity" in values
     cosmology = cosmology_of(sample, folder) if needs_cosmology else None
-    with blaming(f"{sample.label}[{table}] "):
+    with prefixing_errors(f"{sample.label}[{table}] "):
         if isinstance(keys.nbar, NbarKeys):
             values["nbar"] = _nbar(keys.nbar, folder)
         values["files"] = tuple(_pattern(text, folder) for text in listed(keys.files))
@@ -190,7 +190,7 @@ def _cut_sky(sample: Resolved, folder: Path, omega_m: float) -> CutSky:
     keys = sample.generator
     values = _pick(keys, "ra", "dec", "z", "nbar", "p0", "padding")
     if isinstance(keys.nbar, str):
-        with blaming("generator.nbar: "):
+        with prefixing_errors("generator.nbar: "):
             values["nbar"] = _density_rows(located(keys.nbar, folder))
     elif isinstance(keys.nbar, list):
         values["nbar"] = tuple(map(tuple, keys.nbar))
@@ -204,7 +204,7 @@ def _clustering(sample: Resolved, folder: Path, region: Region, omega_m: float) 
         middle = round(sum(region.z) / 2, 6)
         values.setdefault("redshift", middle)
     if keys.linear_power:
-        with blaming("generator.linear_power: "):
+        with prefixing_errors("generator.linear_power: "):
             table = read_linear_power(located(keys.linear_power, folder))
             values["linear_power"] = _rising_pairs(table, "k")
     return Clustering(omega_m=omega_m, **values)
@@ -219,7 +219,7 @@ def _systematic(sample: Resolved) -> Systematic | None:
     return Systematic(amplitude, k)
 
 
-def _density_rows(path: Path) -> Pairs:
+def _density_rows(path: Path) -> TableRows:
     """The rows of redshift and n(z), in (h/Mpc)^3, of a file."""
     table = read_small_table(path)
     width = table.values.shape[1]
@@ -232,7 +232,7 @@ def _density_rows(path: Path) -> Pairs:
     return _rising_pairs(table, "z")
 
 
-def _rising_pairs(table: SmallTable, quantity: str) -> Pairs:
+def _rising_pairs(table: SmallTable, quantity: str) -> TableRows:
     """The rows of a table of two columns, whose first holds `quantity`."""
     step = first_row(np.diff(table.values[:, 0]) <= 0)
     if step is not None:

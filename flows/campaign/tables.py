@@ -19,13 +19,13 @@ def _key(remedy: str) -> Any:
 
 
 PathText = Annotated[str, AfterValidator(_path)]
-Word = Annotated[str, BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)]
-Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
-Three = Annotated[list[str], Field(min_length=3, max_length=3)]
+Keyword = Annotated[str, BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)]
+TwoNumbers = Annotated[list[float], Field(min_length=2, max_length=2)]
+ThreeNames = Annotated[list[str], Field(min_length=3, max_length=3)]
 EXPRESSION = "an expression of the columns in quotes, or a number"
 
 
-class Table(BaseModel):
+class Keys(BaseModel):
     """A key that the file leaves out is None."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
@@ -34,18 +34,18 @@ class Table(BaseModel):
         return {key: value for key, value in self if value is not None}
 
 
-class NbarKeys(Table):
+class NbarKeys(Keys):
     file: PathText | None = _key("the path of a table of redshift and n(z), in quotes")
     columns: Annotated[list[int | str], Field(min_length=2, max_length=2)] | None = _key("two columns, such as [1, 4]")
     p0: float | None = _key("the P0 of the FKP weights, such as 1e4")
     area: float | None = _key("the sky area in square degrees")
 
 
-class CatalogKeys(Table):
+class CatalogKeys(Keys):
     files: PathText | list[PathText] | None = _key('a path in quotes, such as "mocks/{mock:04d}.fits", or a list')
     columns: list[str] | None = _key('a list of names, such as ["RA", "DEC", "Z"]')
-    sky: Three | None = _key('three columns, such as ["RA", "DEC", "Z"]')
-    position: Three | str | None = _key('three columns, such as ["x", "y", "z"], or one of shape (N, 3)')
+    sky: ThreeNames | None = _key('three columns, such as ["RA", "DEC", "Z"]')
+    position: ThreeNames | str | None = _key('three columns, such as ["x", "y", "z"], or one of shape (N, 3)')
     weight: str | float | None = _key(EXPRESSION)
     fkp: str | float | None = _key(EXPRESSION)
     nbar: NbarKeys | str | float | None = _key(EXPRESSION + ", or one of { file = ... }, { p0 = ... }, { area = ... }")
@@ -66,54 +66,56 @@ class DataKeys(SampleDataKeys):
     mocks: str | list[int] | None = _key('numbers and ranges in quotes, such as "1-100,205"')
 
 
-class GeneratorKeys(Table):
+class GeneratorKeys(Keys):
     seed: int | None = _key("a whole number")
     bias: float | None = _key("a number")
     growth_rate: float | None = _key("a number")
     redshift: float | None = _key("one number; the range of a cut sky is generator.z")
     sigma8: float | None = _key("a number")
     linear_power: PathText | None = _key("the path of a table of k and P, in quotes")
-    nbar: float | list[Pair] | PathText | None = _key("a density in (h/Mpc)^3, rows of [z, nbar], or a table's path")
+    nbar: float | list[TwoNumbers] | PathText | None = _key(
+        "a density in (h/Mpc)^3, rows of [z, nbar], or a table's path"
+    )
     cell: float | None = _key("a length in Mpc/h")
     systematic_amplitude: float | None = _key("a number from 0 to 1")
     systematic_k: float | None = _key("a wavenumber in h/Mpc")
-    ra: Pair | None = _key("two angles in degrees, such as [150, 210]")
-    dec: Pair | None = _key("two angles in degrees, such as [0, 40]")
-    z: Pair | None = _key("two redshifts, such as [0.4, 0.6]")
+    ra: TwoNumbers | None = _key("two angles in degrees, such as [150, 210]")
+    dec: TwoNumbers | None = _key("two angles in degrees, such as [0, 40]")
+    z: TwoNumbers | None = _key("two redshifts, such as [0.4, 0.6]")
     p0: float | None = _key("the P0 of the FKP weights, such as 1e4")
     padding: float | None = _key("a length in Mpc/h")
     randoms_factor: float | None = _key("the number of randoms for each galaxy")
     shared_randoms: bool | None = _key("true or false, without quotes")
 
 
-class CosmologyKeys(Table):
+class CosmologyKeys(Keys):
     omega_m: float | None = _key("a number, such as 0.31")
     table: PathText | None = _key("the path of a table of redshift and distance, in quotes")
 
 
-class MeshKeys(Table):
+class MeshKeys(Keys):
     box: float | list[float] | None = _key("one length in Mpc/h or three, without quotes")
     center: Annotated[list[float], Field(min_length=3, max_length=3)] | float | None = _key("three lengths in Mpc/h")
     size: float | list[float] | None = _key("one whole number or three, without quotes")
     cell: float | None = _key("a length in Mpc/h")
-    assignment: Word | None = _key('"ngp", "cic", "tsc" or "pcs"')
+    assignment: Keyword | None = _key('"ngp", "cic", "tsc" or "pcs"')
     interlacing: int | None = _key("the number of meshes: 1 for none, or 2")
-    precision: Word | None = _key('"single" or "double"')
+    precision: Keyword | None = _key('"single" or "double"')
 
 
-class SpectrumKeys(Table):
+class SpectrumKeys(Keys):
     ell_max: int | None = _key("an even whole number, such as 4")
     ells: list[int] | None = _key("a list of whole numbers, such as [0, 1, 2]")
     k_min: float | None = _key("a wavenumber in h/Mpc, without quotes")
     k_max: float | None = _key("a wavenumber in h/Mpc, without quotes")
     dk: float | None = _key("a bin width in h/Mpc, without quotes")
-    los: Word | None = _key('"x", "y" or "z"')
+    los: Keyword | None = _key('"x", "y" or "z"')
     cross: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = _key('pairs, as in [["a", "b"]]')
-    normalization: Word | None = _key('"nbar" or "mesh"')
-    alpha: Word | None = _key('"total" or "completeness"')
+    normalization: Keyword | None = _key('"nbar" or "mesh"')
+    alpha: Keyword | None = _key('"total" or "completeness"')
 
 
-class SampleKeys(Table):
+class SampleKeys(Keys):
     data: SampleDataKeys = Field(default_factory=SampleDataKeys)
     randoms: CatalogKeys = Field(default_factory=CatalogKeys)
     mesh: MeshKeys = Field(default_factory=MeshKeys)

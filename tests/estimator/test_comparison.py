@@ -13,8 +13,8 @@ from ensemble.estimator.thinning import Thinner
 from ensemble.estimator.totals import Totals
 from ensemble.mocks.lognormal import Lognormal
 from ensemble.mocks.regions import CutSky
+from ensemble.mocks.settings import Clustering
 from ensemble.ranks import SOLO
-from ensemble.theory.linear_power import Clustering
 from tests.support.direct import patch
 
 RANDOMS = patch(50_000, 0)

@@ -15,6 +15,8 @@ LINEAR = 4e6 * K_TABLE / (1 + (K_TABLE / 0.022) ** 1.4) ** 2
 
 def draw_store(n=200, samples=("all",), ells=(0, 2, 4), bins=8, seed=0, first=1, **attrs):
     """Kaiser-like multipoles in bins of 0.01 h/Mpc, with errors that correlate between neighbours."""
+    if "power" in attrs.get("kaiser", ()):  # one model for all samples
+        attrs["kaiser"] = dict.fromkeys(samples, attrs["kaiser"])
     random = np.random.default_rng(seed)
     edges = 0.01 + 0.01 * np.arange(bins + 1)
     k, shape = (edges[1:] + edges[:-1]) / 2, (n, len(samples), len(ells), bins)

@@ -121,11 +121,9 @@ def test_the_monopole_alone_is_degenerate(draw, own):
     assert reduce(store, ells=[0], priors={"f_sigma8": 0.1}).errors[1] == pytest.approx(0.1)
 
 
-@pytest.mark.parametrize("form", ["by sample", "by key"])
-def test_tracers_have_their_own_bias_and_cross_spectra_both(draw, own, kaiser, form):
+def test_tracers_have_their_own_bias_and_cross_spectra_both(draw, own, kaiser):
     by_sample = {"a": own, "b": own | {"b1_sigma8": 0.8}}
-    by_key = own | {"b1_sigma8": {"a": 1.2, "b": 0.8}}
-    store = draw(samples=("a", "b", "a*b"), kaiser=by_sample if form == "by sample" else by_key)
+    store = draw(samples=("a", "b", "a*b"), kaiser=by_sample)
 
     def function(k, ell, sample, a, b, f):
         biases = [{"a": a, "b": b}[name] for name in sample.split("*")]
@@ -210,7 +208,7 @@ def test_bad_linear_power_is_refused(draw, linear, own):
         with pytest.raises(InputError, match=message):
             load_linear_power(table)
     store = draw()
-    store.attrs["kaiser"] = json.dumps(own)
+    store.attrs["kaiser"] = json.dumps({"all": own})
     with pytest.raises(InputError, match="has no value at k"):
         reduce(store.assign(k_eff=store.k_eff * 1000), model=Kaiser())
 

@@ -11,10 +11,10 @@ import numpy as np
 from ensemble.catalogs.formats.arrow import from_arrow
 from ensemble.catalogs.formats.headers import find_columns
 from ensemble.catalogs.formats.lines import read_chunks, read_end, unpacked_size
-from ensemble.catalogs.formats.table import Block, Table, cut_short
+from ensemble.catalogs.formats.table import RowBlock, Table, cut_short
 from ensemble.errors import InputError
 from ensemble.text.dialect import COMMENT, MISSING
-from ensemble.text.ending import ROWS_COMPARED, Cut, check_ending
+from ensemble.text.ending import ROWS_COMPARED, Truncation, check_ending
 from ensemble.text.files import decode
 from ensemble.text.outline import find_outline
 
@@ -71,7 +71,7 @@ class TextTable(Table):
         body_bytes = unpacked_size(self.path) - self._header_bytes
         return max(round(body_bytes / self._row_bytes), 1)
 
-    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[RowBlock]:
         if not self._width:
             return
         for chunk in read_chunks(self.path, self._header_bytes, rank, size):
@@ -80,7 +80,9 @@ class TextTable(Table):
                 raise self._bad_line(names)
             if not chunk.endswith(_CLEAN_ENDINGS):
                 last_lines = read_end(self.path).splitlines()[-ROWS_COMPARED:]
-                check_ending(self.path, self._dialect, list(map(decode, last_lines)), Cut.POSSIBLE, Cut.CERTAIN)
+                check_ending(
+                    self.path, self._dialect, list(map(decode, last_lines)), Truncation.POSSIBLE, Truncation.CERTAIN
+                )
             yield block
 
     def _require_first_row(self, rows: Sequence[list[str]], declared_width: int | None) -> None:
@@ -108,7 +110,7 @@ class TextTable(Table):
         largest = max(map(int, known))
         return "int64" if 2**53 < largest < 2**63 else "float64"
 
-    def _parse(self, chunk: bytes, names: Sequence[str]) -> Block | None:
+    def _parse(self, chunk: bytes, names: Sequence[str]) -> RowBlock | None:
         """These columns of a chunk of lines; None if it has a bad line. Only a chunk that needs it is tidied."""
         if any(mark in chunk for mark in _COMMENT_MARKS):
             chunk = _COMMENT.sub(b"", chunk.replace(b"\r", b"\n"))

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.catalogs.formats.fits_header import Header, column_numbers, column_units, find_table, real
-from ensemble.catalogs.formats.table import Block, Table, cut_short, read_records, require_records, with_missing
+from ensemble.catalogs.formats.table import RowBlock, Table, cut_short, read_records, require_records, with_missing
 from ensemble.errors import InputError
 
 _NUMBERS = {"L": "u1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
@@ -60,7 +60,7 @@ class FitsTable(Table):
     def rows(self, names: Sequence[str] = ()) -> int:
         return int(self._header["NAXIS2"])
 
-    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[RowBlock]:
         for records in read_records(self.path, self._offset, self.rows(), self._record, rank, size):
             yield {name: self._values(name, records[name]) for name in names}
 

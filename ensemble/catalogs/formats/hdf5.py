@@ -12,7 +12,7 @@ from ensemble.catalogs.formats import metadata
 from ensemble.catalogs.formats.containers import ContainerTable, Home, short_names
 from ensemble.catalogs.formats.hdf5_contents import Contents, broken_link, find_contents
 from ensemble.catalogs.formats.hdf5_storage import open_hdf5, require_readable, source_starts
-from ensemble.catalogs.formats.table import LIBRARY_ROWS, Block, share, with_missing
+from ensemble.catalogs.formats.table import LIBRARY_ROWS, RowBlock, share, with_missing
 from ensemble.errors import InputError
 
 _READ_BYTES = 2**25
@@ -45,7 +45,7 @@ class Hdf5Table(ContainerTable):
                 require_readable(file[dataset], f"{self.path}: {dataset}")
             self._readable.add(dataset)
 
-    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[RowBlock]:
         fields: dict[str, list[str]] = {}  # those wanted of each dataset
         for name in names:
             self.require(name)

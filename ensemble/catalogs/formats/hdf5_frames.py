@@ -8,7 +8,7 @@ from ensemble.catalogs.formats.containers import Home
 from ensemble.catalogs.formats.metadata import as_text
 from ensemble.catalogs.formats.table import width_of
 
-Label = str | int
+ColumnKey = str | int
 _LITERALS = {"UNICODE", "BINUNICODE", "SHORT_BINUNICODE", "STRING", "SHORT_BINSTRING", "INT", "LONG", "BININT1"}
 _STRUCTURE = {"PROTO", "FRAME", "MARK", "LIST", "EMPTY_LIST", "APPEND", "APPENDS", "TUPLE", "PUT", "BINPUT", "STOP"}
 _NOT_NUMBERS = ("datetime", "timedelta", "category", "period", "str")
@@ -19,7 +19,7 @@ def is_frame(group: Any) -> bool:
     return as_text(group.attrs.get("pandas_type")) in ("frame", "frame_table")
 
 
-def frame_columns(group: Any, path: str) -> dict[Label, Home] | None:
+def frame_columns(group: Any, path: str) -> dict[ColumnKey, Home] | None:
     """The columns of the frame in a group, in order, or None if they are not labelled by plain texts or numbers."""
     try:
         if "table" in group:
@@ -29,10 +29,10 @@ def frame_columns(group: Any, path: str) -> dict[Label, Home] | None:
         return None
 
 
-def _fixed_columns(group: Any, path: str) -> dict[Label, Home]:
+def _fixed_columns(group: Any, path: str) -> dict[ColumnKey, Home]:
     """The columns of each type are one matrix, blockN_values, and blockN_items labels them."""
     encoding = as_text(group.attrs.get("encoding"))
-    homes: dict[Label, Home] = {}
+    homes: dict[ColumnKey, Home] = {}
     for block in range(int(group.attrs["nblocks"])):
         labels = _stored_labels(group[f"block{block}_items"], encoding)
         values = group[f"block{block}_values"]
@@ -46,10 +46,10 @@ def _fixed_columns(group: Any, path: str) -> dict[Label, Home]:
     return _in_order(homes, _stored_labels(group["axis0"], encoding))
 
 
-def _table_columns(group: Any, path: str) -> dict[Label, Home]:
+def _table_columns(group: Any, path: str) -> dict[ColumnKey, Home]:
     """Each field of one compound dataset holds some columns, and an attribute labels them."""
     table = group["table"]
-    homes: dict[Label, Home] = {}
+    homes: dict[ColumnKey, Home] = {}
     for field in table.dtype.names[1:]:  # the first is the index
         labels = _pickled_labels(table.attrs[f"{field}_kind"])
         dtype = table.dtype[field]
@@ -64,13 +64,13 @@ def _table_columns(group: Any, path: str) -> dict[Label, Home]:
     return _in_order(homes, order)
 
 
-def _in_order(homes: dict[Label, Home], order: list[Label]) -> dict[Label, Home]:
+def _in_order(homes: dict[ColumnKey, Home], order: list[ColumnKey]) -> dict[ColumnKey, Home]:
     if len(order) != len(homes):
         raise ValueError("a label comes twice")
     return {label: homes[label] for label in order}
 
 
-def _stored_labels(dataset: Any, encoding: str) -> list[Label]:
+def _stored_labels(dataset: Any, encoding: str) -> list[ColumnKey]:
     if dataset.dtype.kind == "S":
         codec = "latin-1" if encoding.lower().startswith(("latin", "iso")) else "utf-8"
         return [label.decode(codec) for label in dataset[:]]
@@ -79,9 +79,9 @@ def _stored_labels(dataset: Any, encoding: str) -> list[Label]:
     raise ValueError("pickled labels")
 
 
-def _pickled_labels(pickled: Any) -> list[Label]:
+def _pickled_labels(pickled: Any) -> list[ColumnKey]:
     """The texts and whole numbers in the pickle of a list. Its instructions are only listed, never carried out."""
-    labels: list[Label] = []
+    labels: list[ColumnKey] = []
     raw = pickled.encode() if isinstance(pickled, str) else bytes(pickled)
     for instruction, argument, _ in pickletools.genops(raw):
         if instruction.name in _LITERALS and isinstance(argument, str | int):

@@ -20,7 +20,7 @@ _ANGLES = ("ra", "dec")
 
 
 @dataclass(frozen=True)
-class Columns:
+class TextColumns:
     """`places` gives each column's place in a row, from 0, and `aliases` does so for their other spellings.
 
     `units` goes by place. Unless they are `named`, the columns are called col1, col2, ...
@@ -34,7 +34,7 @@ class Columns:
 
 def find_columns(
     path: Path, outline: Outline, above: Sequence[str], rows: Sequence[list[str]], given: Sequence[str] | None
-) -> Columns:
+) -> TextColumns:
     """The columns of a catalog. `above` holds the lines before the first of the `rows`, and `given` is `columns`."""
     if outline.ecsv:
         labels = outline.ecsv.labels
@@ -58,7 +58,7 @@ def find_columns(
     units = {place: unit for place, unit in enumerate(declared) if unit}
     if not outline.ecsv:
         units = _units_in_comments(places, above, filled) | units
-    return Columns(places, aliases, units, named=bool(header or given or not rows))
+    return TextColumns(places, aliases, units, named=bool(header or given or not rows))
 
 
 def _header_without_rows(path: Path, above: Sequence[str]) -> Labels:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from ensemble.catalogs.formats.table import Block, Table, blaming, with_missing
+from ensemble.catalogs.formats.table import RowBlock, Table, blaming, with_missing
 
 MASK_SUFFIX = ".mask"
 
@@ -25,7 +25,7 @@ def mask_of(table: Table, name: str) -> str | None:
 
 def masked_blocks(
     table: Table, names: Sequence[str], rank: int = 0, size: int = 1, unmasked: Collection[str] = ()
-) -> Iterator[Block]:
+) -> Iterator[RowBlock]:
     """As `Table.blocks`, with the masks applied to all but the `unmasked` columns. Any failure is an InputError."""
     masks = {name: mask_of(table, name) for name in names if name not in unmasked}
     wanted = list(dict.fromkeys([*names, *filter(None, masks.values())]))

@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ensemble.catalogs.formats.table import (
-    Block,
+    RowBlock,
     Table,
     cut_short,
     name_columns,
@@ -62,7 +62,7 @@ class NpyTable(Table):
     def rows(self, names: Sequence[str] = ()) -> int:
         return self._header.shape[0]
 
-    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[RowBlock]:
         if self._header.by_column:
             streams = [self._whole_column(name, rank, size) for name in names]
             for parts in zip(*streams, strict=True):

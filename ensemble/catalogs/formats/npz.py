@@ -14,7 +14,7 @@ import numpy as np
 
 from ensemble.catalogs.formats.containers import ContainerTable, Home, homes_in, short_names
 from ensemble.catalogs.formats.npy import MAX_COLUMNS, NpyHeader, read_header
-from ensemble.catalogs.formats.table import BLOCK_ROWS, Block, blaming, cut_short, share
+from ensemble.catalogs.formats.table import BLOCK_ROWS, RowBlock, blaming, cut_short, share
 from ensemble.errors import InputError
 
 _SKIP_BYTES = 2**22
@@ -42,7 +42,7 @@ class NpzTable(ContainerTable):
             listed = short_names(homes)
             self._offer(listed, homes)
 
-    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[RowBlock]:
         start, stop = share(self.rows(names), rank, size)
         homes = {name: self._homes[name] for name in names}
         arrays = list(dict.fromkeys(home.array for home in homes.values()))

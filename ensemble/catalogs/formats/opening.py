@@ -15,7 +15,7 @@ from ensemble.catalogs.formats.masks import masked_blocks
 from ensemble.catalogs.formats.npy import NpyTable
 from ensemble.catalogs.formats.npz import NpzTable
 from ensemble.catalogs.formats.parquet import ParquetTable
-from ensemble.catalogs.formats.table import Block, Table, blaming, cut_short, is_gzip
+from ensemble.catalogs.formats.table import RowBlock, Table, blaming, cut_short, is_gzip
 from ensemble.errors import InputError
 from ensemble.text import open_bytes
 
@@ -84,7 +84,7 @@ def first_rows(
     group: str | None = None,
     *,
     count: int = 1000,
-) -> Block:
+) -> RowBlock:
     """Up to `count` rows of each numeric column, as float64 with NaN where masked. Unnamed ones are col1, col2, ..."""
     table = open_table(path, columns, hdu, group)
     names = [name for name, width in table.widths.items() if width]
@@ -92,7 +92,7 @@ def first_rows(
         return {}
     # The arrays of a container may differ in length, so each is read alone.
     batches = [[name] for name in names] if isinstance(table, ContainerTable) else [names]
-    rows: Block = {}
+    rows: RowBlock = {}
     for batch in batches:
         block = next(masked_blocks(table, batch), dict.fromkeys(batch, np.empty(0)))
         for name, values in block.items():

@@ -12,7 +12,7 @@ from ensemble.catalogs.formats import metadata
 from ensemble.catalogs.formats.arrow import from_arrow
 from ensemble.catalogs.formats.table import (
     LIBRARY_ROWS,
-    Block,
+    RowBlock,
     Table,
     blaming,
     cut_short,
@@ -49,7 +49,7 @@ class ParquetTable(Table):
     def rows(self, names: Sequence[str] = ()) -> int:
         return sum(self._group_rows)
 
-    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[RowBlock]:
         start, stop = share(self.rows(), rank, size)
         stored = {name: self._stored_names[name] for name in names}
         wanted = list(dict.fromkeys(stored.values()))

@@ -11,7 +11,7 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.text import open_bytes
 
-Block = dict[str, np.ndarray]
+RowBlock = dict[str, np.ndarray]
 BLOCK_ROWS = 2**15  # a block's columns stay in the processor's cache
 LIBRARY_ROWS = 8 * BLOCK_ROWS  # calls to HDF5 and Arrow are dear
 _BLOCK_BYTES = 2**22
@@ -44,7 +44,7 @@ class Table:
         """The number of rows of these columns; for text, an estimate."""
         raise NotImplementedError
 
-    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[Block]:
+    def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[RowBlock]:
         """A rank's share of these columns. A block may be overwritten by the next.
 
         Missing values are NaN, and those that the format marks as missing are masked too: see `with_missing`.

@@ -17,7 +17,7 @@ _ROWS_A_BLOCK = 2000
 _GZIP_BLOCKS = 16
 
 
-class Columns:
+class ColumnSample:
     """The numeric columns of one file. `widths` holds the count of numbers in a row of each."""
 
     def __init__(self, path: Path, given: list[str] | None = None) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ensemble.catalogs import units
 from ensemble.catalogs.binding import AXES
 from ensemble.catalogs.expressions import quote
-from flows.campaign.starter.columns import Columns
+from flows.campaign.starter.columns import ColumnSample
 from flows.campaign.starter.draft import Draft
 
 SPEED_OF_LIGHT = 299792.458  # km/s
@@ -53,7 +53,7 @@ class Coordinates:
         whole = self.expressions == [f"{vector}[{index}]" for index in range(3)]
         return vector if whole else self.expressions
 
-    def add(self, columns: Columns, name: str, role: units.Role, component: int | None = None) -> None:
+    def add(self, columns: ColumnSample, name: str, role: units.Role, component: int | None = None) -> None:
         """Take a column as the next coordinate, converted from the unit that the header declares."""
         expression = quote(name) if component is None else f"{quote(name)}[{component}]"
         self.bare.append(expression)
@@ -71,7 +71,7 @@ class Coordinates:
             self.questions.append(f"{declared} for {name}, which cannot become {units.ASSUMED[role]}.")
         self.expressions.append(expression)
 
-    def write(self, draft: Draft, table: str, columns: Columns) -> None:
+    def write(self, draft: Draft, table: str, columns: ColumnSample) -> None:
         """Choose the key in a table of the draft, or ask for it."""
         key = f"{table}.{self.key}"
         if self.questions:
@@ -86,12 +86,12 @@ class _Axis(NamedTuple):
     name: str
     component: int | None = None
 
-    def values(self, columns: Columns) -> np.ndarray:
+    def values(self, columns: ColumnSample) -> np.ndarray:
         values = columns.values(self.name)
         return values if self.component is None else values[:, self.component]
 
 
-def ask_for_coordinates(draft: Draft, table: str, columns: Columns) -> None:
+def ask_for_coordinates(draft: Draft, table: str, columns: ColumnSample) -> None:
     """Leave the coordinates to the user, with what there is to choose from."""
     if columns.named:
         question = f"Name RA, DEC and redshift, or give `position` in its place. {columns.listed()}"
@@ -104,14 +104,14 @@ def ask_for_coordinates(draft: Draft, table: str, columns: Columns) -> None:
     draft.ask(f"{table}.sky", question)
 
 
-def holds_redshifts(columns: Columns, name: str) -> bool:
+def holds_redshifts(columns: ColumnSample, name: str) -> bool:
     """Whether a column's values can be redshifts. A few may be flags, such as -1."""
     values = columns.values(name)
     finite = values[np.isfinite(values)]
     return not finite.size or (np.median(finite) > 0 and columns.span(name)[1] < MAX_REDSHIFT)
 
 
-def find_sky(columns: Columns) -> Coordinates | None:
+def find_sky(columns: ColumnSample) -> Coordinates | None:
     """RA, DEC and the redshift, or None if the columns lack one."""
     ra, dec = columns.find(RA), columns.find(DEC)
     if not (ra and dec):
@@ -129,13 +129,13 @@ def find_sky(columns: Columns) -> Coordinates | None:
     return sky
 
 
-def _may_be_radians(columns: Columns, ra: str, dec: str) -> bool:
+def _may_be_radians(columns: ColumnSample, ra: str, dec: str) -> bool:
     if columns.unit(ra) or columns.unit(dec) or "deg" in ra.lower():
         return False
     return max(np.abs(columns.span(ra))) <= math.tau and max(np.abs(columns.span(dec))) <= math.pi / 2
 
 
-def _redshift_columns(columns: Columns) -> list[str]:
+def _redshift_columns(columns: ColumnSample) -> list[str]:
     """The columns of the best kind that can be a redshift or cz."""
     for usual in (OBSERVED, PLAIN, CZ, REAL_SPACE):
         found = [name for name in columns.find_all(usual) if not _is_cartesian(columns, name)]
@@ -145,12 +145,12 @@ def _redshift_columns(columns: Columns) -> list[str]:
     return []
 
 
-def _has_siblings(columns: Columns, name: str) -> bool:
+def _has_siblings(columns: ColumnSample, name: str) -> bool:
     """Whether the name is that of a z axis, beside an x and a y."""
     return len(_siblings(columns, name)) == 2
 
 
-def _siblings(columns: Columns, name: str) -> list[str]:
+def _siblings(columns: ColumnSample, name: str) -> list[str]:
     """The x and y columns that go with a z. Of `z` and `Z` in one file, they go with that in their own case."""
     if name.lower().count("z") != 1:
         return []
@@ -160,7 +160,7 @@ def _siblings(columns: Columns, name: str) -> list[str]:
     return columns.find_all(" ".join(spelled_alike).lower())
 
 
-def _is_cartesian(columns: Columns, name: str) -> bool:
+def _is_cartesian(columns: ColumnSample, name: str) -> bool:
     """Whether a column that is named like a redshift is a length."""
     unit = columns.unit(name)
     if units.measures_something_else(unit, "redshift"):
@@ -177,7 +177,7 @@ def _is_cartesian(columns: Columns, name: str) -> bool:
     return bool(np.allclose(np.degrees(np.arctan2(z, np.hypot(x, y))), dec, atol=0.1))
 
 
-def _add_redshift(sky: Coordinates, columns: Columns, found: list[str]) -> None:
+def _add_redshift(sky: Coordinates, columns: ColumnSample, found: list[str]) -> None:
     """Take the first of the columns `found` as the redshift, and ask if another is as likely."""
     sensible = [name for name in found if holds_redshifts(columns, name)]
     name, *rivals = sensible or found[:1]
@@ -197,7 +197,7 @@ def _add_redshift(sky: Coordinates, columns: Columns, found: list[str]) -> None:
         sky.questions.append(f"{name} runs from {low:.4g} to {high:.4g}, so it is no redshift. Is it cz in km/s?")
 
 
-def _axes(columns: Columns, usual: str, vectors: str) -> list[_Axis | None]:
+def _axes(columns: ColumnSample, usual: str, vectors: str) -> list[_Axis | None]:
     """The x, y and z of one kind of position, with None for each that is missing."""
     scalars = [columns.find(usual.replace("{}", axis)) for axis in AXES]
     vector = columns.find(vectors, width=3)
@@ -209,7 +209,7 @@ def _axes(columns: Columns, usual: str, vectors: str) -> list[_Axis | None]:
     return [_Axis(name) if name else None for name in scalars]
 
 
-def _position(columns: Columns, axes: list[_Axis]) -> Coordinates:
+def _position(columns: ColumnSample, axes: list[_Axis]) -> Coordinates:
     position = Coordinates("position", notes=["Taken as Mpc/h."])
     for axis in axes:
         position.add(columns, axis.name, "length", axis.component)
@@ -224,7 +224,7 @@ def _position(columns: Columns, axes: list[_Axis]) -> Coordinates:
     return position
 
 
-def find_position(columns: Columns) -> Coordinates | None:
+def find_position(columns: ColumnSample) -> Coordinates | None:
     """Cartesian positions for a survey: in redshift space if all three are given so. None if there are none."""
     real = _axes(columns, REAL_POSITION, REAL_VECTOR)
     shifted = _axes(columns, SHIFTED_POSITION, SHIFTED_VECTOR)
@@ -234,7 +234,7 @@ def find_position(columns: Columns) -> Coordinates | None:
     return find_box_position(columns)
 
 
-def find_box_position(columns: Columns) -> Coordinates | None:
+def find_box_position(columns: ColumnSample) -> Coordinates | None:
     """Cartesian positions for a box, in which one axis at most is in redshift space. None if there are none."""
     real = _axes(columns, REAL_POSITION, REAL_VECTOR)
     shifted = _axes(columns, SHIFTED_POSITION, SHIFTED_VECTOR)
@@ -262,5 +262,5 @@ def find_box_position(columns: Columns) -> Coordinates | None:
     return position
 
 
-def _differ(columns: Columns, one: _Axis | None, other: _Axis | None) -> bool:
+def _differ(columns: ColumnSample, one: _Axis | None, other: _Axis | None) -> bool:
     return bool(one and other and not np.array_equal(one.values(columns), other.values(columns)))

@@ -10,7 +10,7 @@ from pathlib import Path
 from ensemble import patterns
 from ensemble.errors import InputError
 from flows.campaign.starter import names
-from flows.campaign.starter.names import Name, Role
+from flows.campaign.starter.names import Name, NumberRole
 
 MAX_DEPTH = 4
 MAX_FILES = 200_000
@@ -21,7 +21,7 @@ _RUNNING_NUMBER = re.compile(r"\{mock[^{}]*\}|(\[0-9\])+\*?")
 # Names that differ only in numbers which are not labels.
 Family = list[Name]
 # The places in a family's names that hold one number, as the 3 in altmtl3/mock3.
-Counter = list[int]
+RunningNumber = list[int]
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Series:
     def paths(self, mock: int) -> list[Path]:
         return [path for pattern in self.absolute for path in patterns.expand(pattern, mock)]
 
-    def labels(self, root: Path) -> names.Labels:
+    def labels(self, root: Path) -> names.NameTokens:
         """The labels of the files' names, and of their folders below `root`."""
         stem = _RUNNING_NUMBER.sub(names.RUNNING, self.files[0])
         return names.labels_of((self.root.relative_to(root) / stem).as_posix())
@@ -102,7 +102,7 @@ def families(files: Iterable[str]) -> list[Family]:
         alike[name[::2]].append(name)
     found: list[Family] = []
     for group in alike.values():
-        labelled = [place for place in range(1, len(group[0]), 2) if role_in(group, place) is Role.LABEL]
+        labelled = [place for place in range(1, len(group[0]), 2) if role_in(group, place) is NumberRole.LABEL]
         found += _split_by(group, labelled)
     return found
 
@@ -123,13 +123,13 @@ def values_at(family: Family, place: int) -> set[str]:
     return {name[place] for name in family}
 
 
-def role_in(family: Family, place: int) -> Role:
+def role_in(family: Family, place: int) -> NumberRole:
     return names.role_of(family[0], place, values_at(family, place))
 
 
-def counters(family: Family) -> list[Counter]:
+def counters(family: Family) -> list[RunningNumber]:
     """The places whose numbers vary, from left to right; those that vary together are one counter."""
-    together: dict[tuple[int, ...], Counter] = defaultdict(list)
+    together: dict[tuple[int, ...], RunningNumber] = defaultdict(list)
     for place in range(1, len(family[0]), 2):
         if len(values_at(family, place)) > 1:
             together[tuple(int(name[place]) for name in family)].append(place)
@@ -142,7 +142,7 @@ def mock_field(values: Iterable[str]) -> str:
     return f"{{mock:0{min(widths)}d}}" if widths else "{mock}"
 
 
-def series_of(root: Path, family: Family, mock: Counter, joined: Sequence[int]) -> Series:
+def series_of(root: Path, family: Family, mock: RunningNumber, joined: Sequence[int]) -> Series:
     """The series of a family whose names vary only in the `mock`'s number and in those of parts to be `joined`."""
     parts = [patterns.escape(part) for part in family[0]]
     for place in mock:
@@ -166,16 +166,18 @@ def series_of(root: Path, family: Family, mock: Counter, joined: Sequence[int]) 
     return Series(root, tuple(dict.fromkeys(exact)), example)
 
 
-def _mock_counter(family: Family) -> Counter:
+def _mock_counter(family: Family) -> RunningNumber:
     """The counter that numbers the mocks: one named so, or else the one with the most values. Empty if none does."""
 
-    def merit(counter: Counter) -> tuple[bool, bool, int]:
-        named = any(role_in(family, place) is Role.MOCK for place in counter)
+    def merit(counter: RunningNumber) -> tuple[bool, bool, int]:
+        named = any(role_in(family, place) is NumberRole.MOCK for place in counter)
         word = names.word_before(family[0], counter[0])[0].lower()
         within_one_simulation = word in ("out", "hod")
         return named, not within_one_simulation, len(values_at(family, counter[0]))
 
-    possible = [counter for counter in counters(family) if role_in(family, counter[0]) in (Role.MOCK, Role.COUNTER)]
+    possible = [
+        counter for counter in counters(family) if role_in(family, counter[0]) in (NumberRole.MOCK, NumberRole.COUNTER)
+    ]
     return max(possible, key=merit, default=[])
 
 
@@ -183,7 +185,7 @@ def _data_series(root: Path, family: Family) -> list[tuple[Series, Family]]:
     """A family's series, each with its members. Parts are joined; any further counter makes separate series."""
     mock = _mock_counter(family)
     others = [place for counter in counters(family) if counter != mock for place in counter]
-    joined = [place for place in others if role_in(family, place) is Role.PART]
+    joined = [place for place in others if role_in(family, place) is NumberRole.PART]
     fixed = [place for place in others if place not in joined]
     return [(series_of(root, members, mock, joined), members) for members in _split_by(family, fixed)]
 

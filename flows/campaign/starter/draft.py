@@ -28,7 +28,7 @@ ABOUT_SLURM = """
 """
 
 
-class Kind(Enum):
+class EntryKind(Enum):
     PLAIN = auto()  # only written
     CHOICE = auto()  # also shown on the screen
     QUESTION = auto()  # the user must answer
@@ -40,7 +40,7 @@ class Entry:
 
     value: Any
     comment: str
-    kind: Kind
+    kind: EntryKind
 
 
 @dataclass
@@ -55,15 +55,15 @@ class Draft:
     mocks: list[int] = field(default_factory=list)
 
     def put(self, key: str, value: Any, comment: str = "") -> None:
-        self.entries[key] = Entry(value, comment, Kind.PLAIN)
+        self.entries[key] = Entry(value, comment, EntryKind.PLAIN)
 
     def choose(self, key: str, value: Any, reason: str) -> None:
         """Make a choice that the user should see."""
-        self.entries[key] = Entry(value, reason, Kind.CHOICE)
+        self.entries[key] = Entry(value, reason, EntryKind.CHOICE)
 
     def ask(self, key: str, question: str, proposal: Any = None) -> None:
         """Leave a key to the user. A proposal is written as a comment."""
-        self.entries[key] = Entry(proposal, question, Kind.QUESTION)
+        self.entries[key] = Entry(proposal, question, EntryKind.QUESTION)
 
     def extend(self, key: str, sentence: str) -> None:
         """Add a sentence to a key's comment."""
@@ -77,7 +77,7 @@ class Draft:
     def value(self, key: str) -> Any:
         """The value that the file gives a key, or None."""
         entry = self.entries.get(key)
-        return entry.value if entry and entry.kind is not Kind.QUESTION else None
+        return entry.value if entry and entry.kind is not EntryKind.QUESTION else None
 
     def table(self, table: str) -> dict[str, Any]:
         """The keys of a table that have a value."""
@@ -89,7 +89,7 @@ class Draft:
         """Each choice with its reason."""
         notes = {}
         for key, entry in self.entries.items():
-            if entry.kind is Kind.CHOICE:
+            if entry.kind is EntryKind.CHOICE:
                 value = "" if entry.value is None else f"{toml_value(entry.value)}. "
                 notes[key] = printable(value + entry.comment)
         return notes
@@ -97,7 +97,7 @@ class Draft:
     @property
     def needed(self) -> dict[str, str]:
         """Each question, with any proposal."""
-        return {key: _question(entry) for key, entry in self.entries.items() if entry.kind is Kind.QUESTION}
+        return {key: _question(entry) for key, entry in self.entries.items() if entry.kind is EntryKind.QUESTION}
 
     def text(self) -> str:
         """The campaign file."""
@@ -132,7 +132,7 @@ def as_samples(drafts: dict[str, Draft]) -> Draft:
         for key, entry in draft.entries.items():
             theirs = [other.entries.get(key) for other in drafts.values()]
             agreed = all(other and (other.value, other.kind) == (entry.value, entry.kind) for other in theirs)
-            own_question = key.endswith(".files") and entry.kind is Kind.QUESTION
+            own_question = key.endswith(".files") and entry.kind is EntryKind.QUESTION
             if key.partition(".")[0] in SAMPLE_TABLES and (own_question or not agreed):
                 merged.entries[f"samples.{sample}.{key}"] = entry
             else:
@@ -150,7 +150,7 @@ def _lines(name: str, entry: Entry) -> list[str]:
     """The lines of one key. A short comment stands beside it, and a long one above."""
     comment = printable(entry.comment)
     setting = f"{name} = {'...' if entry.value is None else toml_value(entry.value)}"
-    if entry.kind is Kind.QUESTION:
+    if entry.kind is EntryKind.QUESTION:
         blank = BLANKS.get(name.rpartition(".")[2])
         lines = _wrapped(f"NEEDED. {comment}")
         if blank is None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ensemble.catalogs.presets.preset import load_preset
-from flows.campaign.starter.columns import Columns
+from flows.campaign.starter.columns import ColumnSample
 from flows.campaign.starter.coordinates import MAX_DISTANCE, holds_redshifts
 from flows.campaign.starter.draft import Draft
 
@@ -25,7 +25,7 @@ class _Ranges:
     cube: bool  # all three cover one range
 
 
-def name_data(draft: Draft, data: Columns) -> Columns:
+def name_data(draft: Draft, data: ColumnSample) -> ColumnSample:
     """Choose `data.columns` if the file needs them and its values allow one reading. Returns the columns so named."""
     ranges = _ranges(data)
     if ranges is None:
@@ -41,7 +41,7 @@ def name_data(draft: Draft, data: Columns) -> Columns:
     return data
 
 
-def name_randoms(draft: Draft, randoms: Columns, data: Columns, on_sky: bool) -> Columns:
+def name_randoms(draft: Draft, randoms: ColumnSample, data: ColumnSample, on_sky: bool) -> ColumnSample:
     """The same for the randoms, which are read as the same kind of coordinates as the data, or not at all."""
     ranges = _ranges(randoms)
     if ranges is None:
@@ -57,7 +57,7 @@ def name_randoms(draft: Draft, randoms: Columns, data: Columns, on_sky: bool) ->
     return randoms
 
 
-def _coordinate_columns(columns: Columns) -> list[str]:
+def _coordinate_columns(columns: ColumnSample) -> list[str]:
     """The first three numeric columns, after any of whole numbers, which are IDs."""
     numeric = list(columns.widths)
     while len(numeric) > 3 and not (columns.values(numeric[0]) % 1).any():
@@ -65,7 +65,7 @@ def _coordinate_columns(columns: Columns) -> list[str]:
     return numeric[:3]
 
 
-def _ranges(columns: Columns) -> _Ranges | None:
+def _ranges(columns: ColumnSample) -> _Ranges | None:
     """None if the columns have names already, or are too few."""
     if columns.named or len(columns.widths) < 3:
         return None
@@ -84,7 +84,7 @@ def _ranges(columns: Columns) -> _Ranges | None:
     )
 
 
-def _named(draft: Draft, table: str, columns: Columns, coordinates: tuple[str, str, str]) -> Columns:
+def _named(draft: Draft, table: str, columns: ColumnSample, coordinates: tuple[str, str, str]) -> ColumnSample:
     patchy = load_preset("patchy").tables[table]["columns"]
     if coordinates == SKY and _is_laid_out_as(columns, patchy):
         given = patchy
@@ -94,10 +94,10 @@ def _named(draft: Draft, table: str, columns: Columns, coordinates: tuple[str, s
         given = [renamed.get(name, name) for name in columns.all_names]
         reason = "The file has no header, so the coordinates are guessed from the ranges of the values."
     draft.choose(f"{table}.columns", given, reason)
-    return Columns(columns.path, given)
+    return ColumnSample(columns.path, given)
 
 
-def _is_laid_out_as(columns: Columns, patchy: list[str]) -> bool:
+def _is_laid_out_as(columns: ColumnSample, patchy: list[str]) -> bool:
     """Whether the columns can be Patchy's: a number density, a veto of 0 or 1, and a whole count of collisions."""
     if len(columns.all_names) != len(patchy) or len(columns.widths) != len(patchy):
         return False

@@ -45,7 +45,7 @@ _LABEL_WORD = re.compile(r"z|z?bin|z?slice|shell|redshift|ver(sion)?|sample|trac
 _LABEL_PREFIX = re.compile(r"v|y|l|year|mr|mag|logm|mmin|om|nbar")
 
 
-class Role(Enum):
+class NumberRole(Enum):
     """What a number in a name stands for."""
 
     LABEL = auto()  # it tells catalogs apart: DR12, z3, LOWZE2, -21.5
@@ -56,7 +56,7 @@ class Role(Enum):
 
 
 @dataclass(frozen=True)
-class Labels:
+class NameTokens:
     """The tokens of a name, in lower case, without those that only say "data" or "randoms".
 
     `numbers` maps each word to the numbers attached to it, with "" for none. `decimals` are attached to no word.
@@ -108,27 +108,27 @@ def is_padded(digits: str) -> bool:
     return len(digits) > 1 and digits.startswith("0")
 
 
-def role_of(name: Name, place: int, values: Collection[str]) -> Role:
+def role_of(name: Name, place: int, values: Collection[str]) -> NumberRole:
     """What the number at a place stands for, given the `values` that it takes in files named alike."""
     spelled, gap = word_before(name, place)
     word = spelled.lower()
     if not all(value.isdigit() for value in values):
-        return Role.LABEL
+        return NumberRole.LABEL
     if place > 1 and name[place - 1].lower() == "x":  # the 2 of 50x2
-        return Role.PART
+        return NumberRole.PART
     times_before = not gap and _RANDOMS.sub("", word) == "x"
     times_after = re.match(r"(?i)x(?![a-z])", name[place + 1])
     if times_before or times_after:
-        return Role.SIZE
+        return NumberRole.SIZE
     if _PART_WORD.fullmatch(word):
-        return Role.PART
+        return NumberRole.PART
     if _MOCK_WORD.fullmatch(word):
-        return Role.MOCK
+        return NumberRole.MOCK
     if _FIXED_WORD.fullmatch(word) or (word == "c" and not gap and len(name[place]) == 3):  # AbacusSummit's c000
-        return Role.LABEL
+        return NumberRole.LABEL
     if len(values) <= MAX_LABELS and _labels_its_number(spelled, gap, values):
-        return Role.LABEL
-    return Role.COUNTER
+        return NumberRole.LABEL
+    return NumberRole.COUNTER
 
 
 def _labels_its_number(spelled: str, gap: str, values: Collection[str]) -> bool:
@@ -148,7 +148,7 @@ def _labels_its_number(spelled: str, gap: str, values: Collection[str]) -> bool:
     return acronym and word not in ("box", "halo", "hod") and len(values) <= 3
 
 
-def labels_of(relative: str) -> Labels:
+def labels_of(relative: str) -> NameTokens:
     """The labels of a path in which `RUNNING` stands for the numbers of mocks and parts."""
     tokens: set[str] = set()
     numbers: dict[str, set[str]] = defaultdict(set)
@@ -176,7 +176,7 @@ def labels_of(relative: str) -> Labels:
         # The file's own cap and tracer overrule those of its folders.
         caps = {word for word in bare_words if word in _HEMISPHERES} or caps
         tracers = {word.removesuffix("s") for word in all_words if _TRACER.fullmatch(word)} or tracers
-    return Labels(frozenset(tokens), dict(numbers), frozenset(decimals), frozenset(caps), frozenset(tracers))
+    return NameTokens(frozenset(tokens), dict(numbers), frozenset(decimals), frozenset(caps), frozenset(tracers))
 
 
 def _tidied(part: str) -> str:
@@ -193,7 +193,7 @@ def _normal(number: str) -> str:
     return str(int(number)) if number.isdigit() else f"{float(number.replace('p', '.')):g}"
 
 
-def conflict(one: Labels, other: Labels) -> bool:
+def conflict(one: NameTokens, other: NameTokens) -> bool:
     """Whether two names state different caps, tracers, variants or labelled numbers."""
     stated = [(one.hemispheres, other.hemispheres), (set(one.tracers), set(other.tracers))]
     stated += [(variants & one.tokens, variants & other.tokens) for variants in _VARIANTS]
@@ -205,7 +205,7 @@ def conflict(one: Labels, other: Labels) -> bool:
     return any(one.numbers[word].isdisjoint(other.numbers[word]) for word in shared_words)
 
 
-def distance(one: Labels, other: Labels) -> int:
+def distance(one: NameTokens, other: NameTokens) -> int:
     """How far apart two names are: 2 for each token that only one holds, and 1 for two spellings of one cap."""
     unshared = one.tokens ^ other.tokens
     if one.hemispheres == other.hemispheres and one.caps != other.caps:

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flows.campaign.starter import discovery, names
-from flows.campaign.starter.discovery import Counter, Family, Series
-from flows.campaign.starter.names import Labels, Role
+from flows.campaign.starter.discovery import Family, RunningNumber, Series
+from flows.campaign.starter.names import NameTokens, NumberRole
 
 # What a counter in the randoms' names may count, the likeliest first. The meanings in one tuple are equally likely.
-Meanings = list[tuple[Role, ...]]
-_FOR_EACH_MOCK: Meanings = [(Role.MOCK,)]
-_PARTS: Meanings = [(Role.PART,)]
-_EITHER: Meanings = [(Role.MOCK, Role.PART)]
+Meanings = list[tuple[NumberRole, ...]]
+_FOR_EACH_MOCK: Meanings = [(NumberRole.MOCK,)]
+_PARTS: Meanings = [(NumberRole.PART,)]
+_EITHER: Meanings = [(NumberRole.MOCK, NumberRole.PART)]
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def _among(root: Path, files: list[str], data: Series, mocks: list[int]) -> Cand
     return Candidates([ranked[rank] for rank in sorted(ranked)], refused)
 
 
-def _fits_a_rival(randoms: Labels, data: Labels, rivals: list[Labels]) -> bool:
+def _fits_a_rival(randoms: NameTokens, data: NameTokens, rivals: list[NameTokens]) -> bool:
     """Whether the randoms hold a token that the data lack, and that other data with a nearer name have."""
     foreign = randoms.tokens - data.tokens
     if data.hemispheres == randoms.hemispheres or not data.caps:
@@ -94,7 +94,7 @@ def _readings(root: Path, family: Family, data: Series, mocks: list[int]) -> Ite
     counters = discovery.counters(family)
     places = [place for counter in counters for place in counter]
     meanings = [_meanings(family, counter, data, mocks) for counter in counters]
-    possible = [index for index, options in enumerate(meanings) if Role.MOCK in options[0]]
+    possible = [index for index, options in enumerate(meanings) if NumberRole.MOCK in options[0]]
     if not possible:
         yield 0, discovery.series_of(root, family, [], places)
         return
@@ -102,7 +102,7 @@ def _readings(root: Path, family: Family, data: Series, mocks: list[int]) -> Ite
     index = max(possible, key=lambda index: meanings[index] == _FOR_EACH_MOCK)
     for rank, roles in enumerate(meanings[index]):
         for role in roles:
-            mock = counters[index] if role is Role.MOCK else []
+            mock = counters[index] if role is NumberRole.MOCK else []
             joined = [place for place in places if place not in mock]
             yield rank, discovery.series_of(root, family, mock, joined)
 
@@ -115,7 +115,7 @@ def _narrowed(family: Family, root: Path, data: Series) -> Family:
         word = names.word_before(family[0], place)[0].lower()
         after_same_word = [value for before, value in fixed if word and before == word and value in values]
         padded_alike = [value for _, value in fixed if len(value) > 2 and names.is_padded(value) and value in values]
-        if discovery.role_in(family, place) is Role.SIZE:
+        if discovery.role_in(family, place) is NumberRole.SIZE:
             kept = max(values, key=int)
         elif after_same_word:
             kept = after_same_word[-1]
@@ -134,7 +134,7 @@ def _fixed_numbers(root: Path, data: Series) -> list[tuple[str, str]]:
     return [(names.word_before(name, place)[0].lower(), name[place]) for place in range(1, len(name), 2)]
 
 
-def _meanings(family: Family, counter: Counter, data: Series, mocks: list[int]) -> Meanings:
+def _meanings(family: Family, counter: RunningNumber, data: Series, mocks: list[int]) -> Meanings:
     """Whether a counter of the randoms numbers the mocks, or parts to be joined."""
     place = counter[0]
     values = discovery.values_at(family, place)
@@ -142,7 +142,7 @@ def _meanings(family: Family, counter: Counter, data: Series, mocks: list[int]) 
     shared = numbers.intersection(mocks)
     roles = {discovery.role_in(family, one) for one in counter}
     after = "".join(family[0][place + 1 :])
-    if not data.numbered or not shared or Role.PART in roles or after.startswith("_clustering.ran"):  # as DESI's
+    if not data.numbered or not shared or NumberRole.PART in roles or after.startswith("_clustering.ran"):  # as DESI's
         return _PARTS
 
     field = discovery.mock_field(values)
@@ -150,7 +150,7 @@ def _meanings(family: Family, counter: Counter, data: Series, mocks: list[int]) 
     padded_alike = written_alike and field != "{mock}"
     in_folder = "/" in after
     data_in_folder = "{mock" in os.path.dirname(data.files[0])
-    if Role.MOCK in roles or (in_folder and data_in_folder) or (padded_alike and after.startswith(".ran")):
+    if NumberRole.MOCK in roles or (in_folder and data_in_folder) or (padded_alike and after.startswith(".ran")):
         return _FOR_EACH_MOCK
     if len(shared) > names.MAX_LABELS:
         return _FOR_EACH_MOCK

@@ -4,7 +4,7 @@ from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.presets.preset import Preset
 from ensemble.errors import InputError
 from flows.campaign.starter import weights
-from flows.campaign.starter.columns import Columns
+from flows.campaign.starter.columns import ColumnSample
 from flows.campaign.starter.discovery import Series
 from flows.campaign.starter.draft import Draft
 from flows.campaign.toml_text import toml_value
@@ -37,7 +37,7 @@ def misfit(preset: Preset, data: Series, randoms: Series | None) -> str | None:
     for table, series in (("data", data), ("randoms", randoms)):
         if series is None:
             continue
-        present = {name.lower() for name in Columns(series.example).widths}
+        present = {name.lower() for name in ColumnSample(series.example).widths}
         missing = [name for name in _columns_in(keys[table]) if name.lower() not in present]
         if missing:
             return (
@@ -61,8 +61,8 @@ def answer_from_headers(draft: Draft, preset: Preset, data: Series, randoms: Ser
     """Answer those of a preset's questions that only turn on whether a column is there."""
     columns = preset.tables["data"].get("columns")
     try:
-        of_data = Columns(data.example, columns)
-        of_randoms = Columns(randoms.example, preset.tables["randoms"].get("columns", columns))
+        of_data = ColumnSample(data.example, columns)
+        of_randoms = ColumnSample(randoms.example, preset.tables["randoms"].get("columns", columns))
     except InputError:
         return  # the comparison reports it
     fkp = of_data.expression(weights.FKP)

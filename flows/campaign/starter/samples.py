@@ -9,7 +9,7 @@ from ensemble.catalogs.presets.preset import Preset, recognize
 from ensemble.errors import InputError
 from flows.campaign.starter import boxes, coordinates, discovery, headerless, names, presets, weights
 from flows.campaign.starter.boxes import Extent
-from flows.campaign.starter.columns import Columns
+from flows.campaign.starter.columns import ColumnSample
 from flows.campaign.starter.discovery import Series
 from flows.campaign.starter.draft import Draft, as_samples
 from flows.campaign.starter.pairing import Candidates, find_randoms
@@ -60,7 +60,7 @@ def _pick(found: list[Series], wanted: Preset | None) -> Series:
     opened, errors = [], []
     for series in found[:MAX_OPENED]:
         try:
-            columns = headerless.name_data(Draft(), Columns(series.example))
+            columns = headerless.name_data(Draft(), ColumnSample(series.example))
             if coordinates.find_sky(columns) or coordinates.find_position(columns):
                 return series
         except InputError as error:
@@ -139,7 +139,7 @@ def _survey_or_box(subject: Subject) -> Draft:
         return draft_survey(subject, candidates, trial)
 
     draft = Draft()
-    columns = headerless.name_data(draft, Columns(subject.data.example))
+    columns = headerless.name_data(draft, ColumnSample(subject.data.example))
     position = coordinates.find_box_position(columns)
     if coordinates.find_sky(columns) or not position:
         return draft_survey(replace(subject, preset=None), candidates, trial)

@@ -8,7 +8,7 @@ from ensemble.catalogs.presets.preset import Preset
 from ensemble.errors import InputError
 from flows.campaign.starter import coordinates, headerless, names, presets, weights
 from flows.campaign.starter.boxes import Extent
-from flows.campaign.starter.columns import Columns
+from flows.campaign.starter.columns import ColumnSample
 from flows.campaign.starter.coordinates import Coordinates
 from flows.campaign.starter.discovery import Series, listed
 from flows.campaign.starter.draft import Draft
@@ -214,12 +214,12 @@ def _keys(subject: Subject, randoms: Series | None) -> Draft:
 
 
 def _from_columns(draft: Draft, subject: Subject, series: Series | None) -> None:
-    data = headerless.name_data(draft, Columns(subject.data.example))
+    data = headerless.name_data(draft, ColumnSample(subject.data.example))
     of_data = _readings(data)
     randoms, of_randoms = None, []
     if series:
         on_sky = not of_data or of_data[0].key == "sky"
-        randoms = headerless.name_randoms(draft, Columns(series.example), data, on_sky)
+        randoms = headerless.name_randoms(draft, ColumnSample(series.example), data, on_sky)
         of_randoms = _readings(randoms)
     # Where the files allow it, both use one kind of coordinates, which then cannot differ in their cosmology.
     shared = {reading.key for reading in of_data} & {reading.key for reading in of_randoms}
@@ -238,12 +238,12 @@ def _from_columns(draft: Draft, subject: Subject, series: Series | None) -> None
     draft.put("data.select", None, 'a cut, such as "0.43 < Z < 0.7"; by default none')
 
 
-def _readings(columns: Columns) -> list[Coordinates]:
+def _readings(columns: ColumnSample) -> list[Coordinates]:
     found = (coordinates.find_sky(columns), coordinates.find_position(columns))
     return [reading for reading in found if reading]
 
 
-def _write_coordinates(draft: Draft, table: str, columns: Columns, reading: Coordinates | None) -> None:
+def _write_coordinates(draft: Draft, table: str, columns: ColumnSample, reading: Coordinates | None) -> None:
     if reading:
         reading.write(draft, table, columns)
     else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ensemble.catalogs import units
 from ensemble.catalogs.expressions import parse, quote
-from flows.campaign.starter.columns import Columns
+from flows.campaign.starter.columns import ColumnSample
 from flows.campaign.starter.draft import Draft
 
 # The usual names of each quantity, the best first.
@@ -24,7 +24,7 @@ _EBOSS_NAME = re.compile(r"eboss|dr1[46]", re.IGNORECASE)
 _BOSS_NAME = re.compile(r"boss|dr1[012]|cmass|lowz", re.IGNORECASE)
 
 
-def choose_weights(draft: Draft, data: Columns, randoms: Columns | None) -> None:
+def choose_weights(draft: Draft, data: ColumnSample, randoms: ColumnSample | None) -> None:
     """Choose the completeness weights of the data and of any randoms, or ask for them."""
     known = _known_weights(data, randoms)
     if known:
@@ -45,13 +45,13 @@ def choose_weights(draft: Draft, data: Columns, randoms: Columns | None) -> None
         _choose_for_randoms(draft, randoms, weight)
 
 
-def _factors(columns: Columns, usual: tuple[str, ...]) -> list[str]:
+def _factors(columns: ColumnSample, usual: tuple[str, ...]) -> list[str]:
     """Those factors of a known weight that are among the columns."""
     found = [columns.expression(names) for names in usual]
     return [factor for factor in found if factor]
 
 
-def _known_weights(data: Columns, randoms: Columns | None) -> tuple[str, str] | None:
+def _known_weights(data: ColumnSample, randoms: ColumnSample | None) -> tuple[str, str] | None:
     """The usual product of a known set of columns, and the reason for it."""
     if data.find("weight_all_nofkp"):  # eBOSS's combined samples hold the product
         return None
@@ -72,7 +72,7 @@ def _boss_weight(factors: list[str]) -> str:
     return f"{systematic} * ({redshift_failure} + {close_pair} - 1)"
 
 
-def _is_eboss(data: Columns, randoms: Columns | None) -> bool:
+def _is_eboss(data: ColumnSample, randoms: ColumnSample | None) -> bool:
     """BOSS and eBOSS name their columns alike. Only BOSS splits its imaging weight, and only eBOSS weights randoms."""
     if _EBOSS_NAME.search(data.path.name):
         return True
@@ -83,7 +83,7 @@ def _is_eboss(data: Columns, randoms: Columns | None) -> bool:
     return randoms is not None and len(_factors(randoms, SDSS)) == len(SDSS)
 
 
-def _adds_nothing(columns: Columns, name: str, weight: str) -> bool:
+def _adds_nothing(columns: ColumnSample, name: str, weight: str) -> bool:
     """Whether a column is 1 throughout, or is the expression `weight` up to a factor."""
     values = columns.values(name)
     product = parse(weight).evaluate(lambda column: columns.values(column.name))
@@ -92,7 +92,7 @@ def _adds_nothing(columns: Columns, name: str, weight: str) -> bool:
     return values.shape == product.shape and np.allclose(values * product.sum(), product * values.sum(), rtol=1e-3)
 
 
-def _unused(columns: Columns, weight: str) -> str:
+def _unused(columns: ColumnSample, weight: str) -> str:
     """A sentence on the columns that look like weights, but are not in this one. Empty if there are none."""
     used = {column.name for column in parse(weight).columns} | {columns.find(FKP)}
     unused = [name for name in columns.widths if _WEIGHT_LIKE.search(name) and name not in used]
@@ -101,7 +101,7 @@ def _unused(columns: Columns, weight: str) -> str:
     return f" Not used: {', '.join(unused[:20])}; if the weight should hold any of these, put them in."
 
 
-def _choose_for_randoms(draft: Draft, randoms: Columns, of_data: str) -> None:
+def _choose_for_randoms(draft: Draft, randoms: ColumnSample, of_data: str) -> None:
     """The randoms take the data's weight if they have its columns, and otherwise what they have of it."""
     wanted = [column.name for column in parse(of_data).columns]
     present = [name for name in wanted if randoms.find(name.lower())]
@@ -125,7 +125,7 @@ def _choose_for_randoms(draft: Draft, randoms: Columns, of_data: str) -> None:
         draft.choose("randoms.weight", "1", "The randoms have none of the data's weights." + _unused(randoms, "1"))
 
 
-def choose_fkp(draft: Draft, data: Columns, randoms: Columns | None) -> None:
+def choose_fkp(draft: Draft, data: ColumnSample, randoms: ColumnSample | None) -> None:
     """Choose FKP weights if both catalogs hold them or can compute them alike."""
     mine = _fkp(data, randoms or data)
     theirs = _fkp(randoms, data) if randoms else mine
@@ -138,7 +138,7 @@ def choose_fkp(draft: Draft, data: Columns, randoms: Columns | None) -> None:
         draft.choose("data.fkp", None, f"The {owner} have no column of FKP weights, so none are applied.")
 
 
-def _fkp(columns: Columns, other: Columns) -> tuple[str, str] | None:
+def _fkp(columns: ColumnSample, other: ColumnSample) -> tuple[str, str] | None:
     """A catalog's FKP weight and the reason: its own column, or 1 / (1 + P0 n) with the P0 of the other catalog."""
     own = columns.expression(FKP)
     nbar = columns.expression(NBAR)
@@ -154,7 +154,7 @@ def _fkp(columns: Columns, other: Columns) -> tuple[str, str] | None:
     return None
 
 
-def _p0(columns: Columns) -> float | None:
+def _p0(columns: ColumnSample) -> float | None:
     """The P0 in w = 1 / (1 + P0 n), if a catalog has both columns and they agree on one."""
     fkp, nbar = columns.find(FKP), columns.find(NBAR)
     if not (fkp and nbar) or len(columns.values(fkp)) != len(columns.values(nbar)):
@@ -168,7 +168,7 @@ def _p0(columns: Columns) -> float | None:
     return float(f"{median:.4g}") if median > 0 and high - low < 0.01 * median else None
 
 
-def choose_nbar(draft: Draft, data: Columns, randoms: Columns | None) -> None:
+def choose_nbar(draft: Draft, data: ColumnSample, randoms: ColumnSample | None) -> None:
     """Choose n(z) if both catalogs hold it, in a unit that can be converted."""
     catalogs = {"data": data, "randoms": randoms or data}
     expressions = {}

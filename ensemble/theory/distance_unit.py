@@ -30,7 +30,8 @@ class HubbleDistances(NamedTuple):
 def fit_hubble_distance(z: np.ndarray, distance: np.ndarray) -> HubbleDistances:
     """Scale each cosmology to a table's first rows. `z` rises, and has at least three values above 0."""
     rows = _first_rows(z)
-    z, distance = z[rows], distance[rows]
+    z = z[rows]
+    distance = distance[rows]
     shapes = np.array([_shapes(z, w, omega_k) for w, omega_k in product(_W, _OMEGA_K)])  # model, omega_m, z
     amplitudes = (shapes * distance).sum(axis=2) / (shapes**2).sum(axis=2)
     residuals = amplitudes[..., None] * shapes - distance

@@ -284,7 +284,7 @@ def test_loading_imports_nothing_heavy(load):
 
 
 def test_the_manual_lists_every_key_and_its_examples_load(load):
-    pages = {name: (Path(__file__).parents[2] / f"docs/{name}.md").read_text() for name in ("campaign", "generator")}
+    pages = {name: (Path(__file__).parents[3] / f"docs/{name}.md").read_text() for name in ("campaign", "generator")}
     for table, key in (dotted.split(".") for dotted in dotted_keys()):
         assert f"`{key}`" in pages["generator" if table == "generator" else "campaign"]
     examples = [text for page in pages.values() for text in re.findall(r"(?s)```toml\n(.*?)```", page)]

@@ -12,10 +12,10 @@ from scipy import integrate
 
 from ensemble.errors import InputError
 from ensemble.mocks import lognormal_field
-from ensemble.mocks.lognormal import Lognormal, Systematic
+from ensemble.mocks.lognormal import Lognormal
 from ensemble.mocks.regions import Box, CutSky
+from ensemble.mocks.settings import Clustering, Systematic
 from ensemble.theory.distances import Cosmology
-from ensemble.theory.linear_power import Clustering, growth, transfer
 
 BOX = Lognormal(Box((500.0, 400.0, 300.0), nbar=1e-4), cell=25)
 SKY = Lognormal(CutSky(ra=(340, 30), dec=(-10, 25), z=(0.2, 0.4), nbar=((0.1, 4e-4), (0.5, 0.0))), cell=40)
@@ -23,24 +23,6 @@ SKY = Lognormal(CutSky(ra=(340, 30), dec=(-10, 25), z=(0.2, 0.4), nbar=((0.1, 4e
 
 def positions(source, mock=1):
     return np.concatenate([piece.position for piece in source.pieces(mock)])
-
-
-def test_transfer_function_has_the_limits_and_the_acoustic_scale():
-    assert transfer(np.array([1e-5]), 0.31) == pytest.approx(1, abs=1e-3)
-    k = np.linspace(0.04, 0.3, 600)
-    log = np.log(transfer(k, 0.31))
-    wiggles = log - np.polyval(np.polyfit(np.log(k), log, 4), np.log(k))
-    r = np.arange(60, 150)
-    assert r[np.abs(np.exp(1j * np.outer(r, k)) @ wiggles).argmax()] == pytest.approx(102, abs=5)
-
-
-def test_growth_solves_its_differential_equation():
-    def slope(log_a, y):
-        matter = 0.3 / (0.3 + 0.7 * np.exp(3 * log_a))
-        return y[1], 1.5 * matter * y[0] - (2 - 1.5 * matter) * y[1]
-
-    d, dd = integrate.solve_ivp(slope, (-9, 0), (1, 1), t_eval=(-np.log(2), 0), rtol=1e-9).y
-    assert growth(0.3, 1.0) == pytest.approx((d[0] / d[1], dd[0] / d[0]), rel=1e-5)
 
 
 @pytest.mark.parametrize("table", [None, tuple((k, k / (1 + (k / 0.02) ** 2.8)) for k in np.geomspace(1e-4, 20, 900))])
@@ -54,7 +36,7 @@ def test_kaiser_table_integrates_to_sigma8(table):
 @pytest.mark.parametrize("source", [BOX, SKY, SKY.randoms(2, shared=False)])
 def test_a_seed_and_a_number_name_a_mock(source):
     first = positions(source)
-    lognormal_field._plans.clear()
+    lognormal_field._cache.clear()
     assert np.array_equal(first, positions(pickle.loads(pickle.dumps(source))))
     for other in positions(source, 2), positions(replace(source, seed=1)), positions(replace(source, name="b")):
         assert not np.isin(other[:, 0], first[:, 0]).any()
@@ -110,7 +92,7 @@ def test_the_systematic_of_a_cut_sky_is_in_angle_and_spares_the_randoms():
 @pytest.mark.parametrize("region", [Box((1200.0,) * 3, nbar=1e-5), CutSky(nbar=2e-5)])
 def test_memory_bounds_the_peak(region):
     source = Lognormal(region, cell=20)
-    lognormal_field._plans.clear()
+    lognormal_field._cache.clear()
     tracemalloc.start()
     for _ in source.pieces(1):
         pass
@@ -123,7 +105,7 @@ def test_the_cache_is_bounded(monkeypatch):
     monkeypatch.setattr(lognormal_field, "CACHE_BYTES", 1)
     for bias in 1.1, 1.2, 1.3:
         positions(replace(BOX, clustering=Clustering(bias)))
-    assert len(lognormal_field._plans) == 1
+    assert len(lognormal_field._cache) == 1
 
 
 @pytest.mark.parametrize(

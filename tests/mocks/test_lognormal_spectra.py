@@ -10,7 +10,7 @@ from scipy.special import eval_legendre
 from ensemble.errors import InputError
 from ensemble.mocks.lognormal import Lognormal
 from ensemble.mocks.regions import Box, CutSky
-from ensemble.theory.linear_power import Clustering
+from ensemble.mocks.settings import Clustering
 
 SIDE, STEPS = 400.0, np.arange(-7, 8)
 K = np.stack(np.meshgrid(STEPS, STEPS, STEPS, indexing="ij"), axis=-1) * 2 * np.pi / SIDE
