@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+INSTALL := $(BIN)/pip install --quiet --no-compile --constraint requirements.lock
+PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
+
+.PHONY: demo test test-slow lint lock
 
 demo: .venv/.product
 	$(BIN)/ensemble run examples/demo.toml
@@ -10,20 +13,28 @@ demo: .venv/.product
 	@echo "Explore it with: $(BIN)/ensemble dashboard examples/demo.zarr"
 
 test: .venv/.tests
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.tests
+	$(PYTEST) -m slow
 
 lint: .venv/.tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-.venv/.product: pyproject.toml
+# Needs uv. It keeps the versions that are locked already, unless you add UPGRADE=--upgrade.
+lock:
+	uv pip compile --quiet --universal --python-version 3.11 --extra test --no-annotate $(UPGRADE) \
+	  --custom-compile-command "make lock" --output-file requirements.lock pyproject.toml
+
+.venv/.product: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.11 ...")'
 	@echo "Installing into .venv, which takes about a minute."
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable .
+	$(INSTALL) --editable .
 	@touch $@
 
 .venv/.tests: .venv/.product
-	$(BIN)/pip install --quiet --no-compile --editable '.[test]'
+	$(INSTALL) --editable '.[test]'
 	@touch $@

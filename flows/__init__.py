@@ -1,15 +1,6 @@
 """Campaigns: their file, their clusters and the command line."""
 
-from ensemble.lazy import lazy_names
+import lazy_loader
 
-_HOMES = {
-    "init": "flows.campaign.starter",
-    "load_campaign": "flows.campaign.load",
-    "plan": "flows.planning",
-    "run": "flows.running",
-    "window": "flows.windowing",
-    "explore": "flows.dashboard.exploring",
-    "submit": "flows.batch",
-}
-__all__ = list(_HOMES)
-__getattr__, __dir__ = lazy_names(__name__, _HOMES)
+# __init__.pyi lists the public names. Each loads on first use, so that a command pays only for what it needs.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

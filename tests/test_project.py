@@ -5,9 +5,11 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import ensemble
 import flows
@@ -26,6 +28,14 @@ def test_the_public_names_start_no_mpi():
     modules = loaded_after("from ensemble import *\nfrom flows import *")
     assert "ensemble.estimator.mesh_power" in modules and "mpi4py.MPI" not in modules
     assert all(getattr(package, name).__doc__ for package in (ensemble, flows) for name in package.__all__)
+
+
+def test_the_lock_file_has_every_dependency():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = [Requirement(line) for line in (ROOT / "requirements.lock").read_text().splitlines() if "==" in line]
+    locked = {pin.name: next(iter(pin.specifier)).version for pin in pins if not pin.marker or pin.marker.evaluate()}
+    for wanted in map(Requirement, project["dependencies"] + project["optional-dependencies"]["test"]):
+        assert locked[wanted.name] in wanted.specifier, "run `make lock`"
 
 
 def test_help_loads_nothing_heavy():
