@@ -3,51 +3,84 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ensemble.catalogs.radial import RadialHistogram, shell_volumes
 from ensemble.objects import Objects
 from ensemble.ranks import Comm, total
 
-THIN, THIN_SHELLS = 1.0, 20_000  # Mpc/h; merged into SHELLS once the range is known
 SHELLS = 24
+THIN = 1.0  # Mpc/h, of the shells that are merged into those
 PIXELS = (256, 512)  # of equal area, in sin(dec) and right ascension
 SAMPLE = 50_000  # objects of a piece that are looked at
 
 
 class Shells:
+    """Gathers the shells from the randoms, while they are read for another purpose."""
+
     def __init__(self) -> None:
-        self.radial = np.zeros((3, THIN_SHELLS))  # sums of weight, weight / nbar and weight * fkp
-        self.sky = np.zeros((2, PIXELS[0] * PIXELS[1]))  # sums of weight and weight^2
+        self._radial = RadialHistogram(THIN, quantities=3)  # weight, weight / nbar and weight * fkp
+        self._sky_weight = np.zeros(PIXELS[0] * PIXELS[1])
+        self._squared_weight = 0.0
 
     def watch(self, randoms: Iterable[Objects]) -> Iterator[Objects]:
-        """Pass the randoms on, and count an even sample of them."""
+        """Pass the randoms on, and count an even sample of each piece."""
         for piece in randoms:
-            step, count = len(piece.position) // SAMPLE + 1, len(piece.position)
-            x, y, z = piece.position[::step].T
-            values = (piece.weight, piece.fkp, np.nan if piece.nbar is None else piece.nbar)
-            weight, fkp, nbar = (np.broadcast_to(np.asarray(value, float), count)[::step] for value in values)
-            distance, weight = np.sqrt(x * x + y * y + z * z) + 1e-30, weight * step
-            shell = np.minimum(distance / THIN, THIN_SHELLS - 1).astype(int)
-            volume = weight / np.where(nbar == 0, np.inf, nbar)
-            self.radial += [np.bincount(shell, value, THIN_SHELLS) for value in (weight, volume, weight * fkp)]
-            row, column = (z / distance + 1) / 2 * PIXELS[0], (np.arctan2(y, x) / np.pi + 1) / 2 * PIXELS[1]
-            pixel = np.ravel_multi_index((row.astype(int), column.astype(int)), PIXELS, mode="clip")
-            self.sky += [np.bincount(pixel, value, self.sky.shape[1]) for value in (weight, weight**2)]
+            self._add(piece, stride=len(piece.position) // SAMPLE + 1)
             yield piece
 
     def table(self, galaxies: float, comm: Comm) -> dict[str, list[float]]:
-        """The shells, given the summed completeness weight of the data. Empty if the randoms are too few to tell.
+        """The shells, given the summed completeness weight of the data. Collective.
 
-        Without nbar, the sky area is found from how often two randoms share a pixel.
+        Returns:
+            Each shell's "volume" in (Mpc/h)^3, "nbar" in (h/Mpc)^3 and mean "fkp". Nothing if the randoms are too
+            few to tell.
         """
-        radial, (sky, squares) = total(comm, self.radial), total(comm, self.sky)
-        first, last = np.flatnonzero(radial[0])[[0, -1]]
-        cuts = np.unique(np.linspace(first, last + 1, SHELLS + 1).astype(int))
-        weight, volume, fkp = np.add.reduceat(radial[:, : last + 1], cuts[:-1], axis=1)
-        alpha, pairs = galaxies / weight.sum(), (sky**2 - squares).sum()
-        if np.isfinite(volume).all():
-            volume = alpha * volume
-        elif pairs > 0:
-            volume = sky.sum() ** 2 / pairs / len(sky) * 4 * np.pi / 3 * np.diff((cuts * THIN) ** 3)
+        merged = self._radial.of_all_ranks(comm).merged(SHELLS)
+        sky_share = self._sky_share(comm)
+        weight, weight_over_nbar, weighted_fkp = merged.sums
+        alpha = galaxies / weight.sum()
+        has_nbar = np.isfinite(weight_over_nbar).all()
+        volume = alpha * weight_over_nbar if has_nbar else shell_volumes(merged.edges, sky_share)
         keep = (weight > 0) & (volume > 0)
-        columns = {"volume": volume[keep], "nbar": alpha * weight[keep] / volume[keep], "fkp": fkp[keep] / weight[keep]}
-        return {name: values.tolist() for name, values in columns.items()} if keep.any() else {}
+        if not keep.any():
+            return {}
+        return {
+            "volume": volume[keep].tolist(),
+            "nbar": (alpha * weight[keep] / volume[keep]).tolist(),
+            "fkp": (weighted_fkp[keep] / weight[keep]).tolist(),
+        }
+
+    def _add(self, piece: Objects, stride: int) -> None:
+        """Every `stride`-th object stands for so many."""
+
+        def column(values: ArrayLike) -> np.ndarray:
+            return np.broadcast_to(np.asarray(values, float), len(piece.position))
+
+        rows = stride * np.flatnonzero(column(piece.weight)[::stride])
+        weight = stride * column(piece.weight)[rows]
+        fkp = column(piece.fkp)[rows]
+        nbar = column(np.nan if piece.nbar is None else piece.nbar)[rows]
+        x, y, z = piece.position[rows].T
+        distance = np.sqrt(x * x + y * y + z * z) + 1e-30
+        self._radial.add(distance, weight, weight / np.where(nbar == 0, np.inf, nbar), weight * fkp)
+
+        pixel = _pixel(z / distance, np.arctan2(y, x))
+        self._sky_weight += np.bincount(pixel, weight, len(self._sky_weight))
+        self._squared_weight += float(np.sum(weight**2))
+
+    def _sky_share(self, comm: Comm) -> float:
+        """The survey's share of the sky, from how often two randoms share a pixel; 0 if none do."""
+        weight = total(comm, self._sky_weight)
+        self_pairs = total(comm, self._squared_weight)
+        pairs = np.sum(weight**2) - self_pairs
+        if pairs <= 1e-12 * self_pairs:
+            return 0.0
+        return float(weight.sum() ** 2 / pairs / len(weight))
+
+
+def _pixel(sin_dec: np.ndarray, ra: np.ndarray) -> np.ndarray:
+    """With the right ascension in radians, from -pi to pi."""
+    row = (sin_dec + 1) / 2 * PIXELS[0]
+    column = (ra / np.pi + 1) / 2 * PIXELS[1]
+    return np.ravel_multi_index((row.astype(int), column.astype(int)), PIXELS, mode="clip")

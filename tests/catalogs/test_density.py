@@ -24,7 +24,7 @@ def on_ranks(size, work):
             barrier.wait()
             return values
 
-        return work(SimpleNamespace(rank=rank, size=size, allgather=allgather, allreduce=lambda v: sum(allgather(v))))
+        return work(SimpleNamespace(rank=rank, size=size, allgather=allgather))
 
     with ThreadPoolExecutor(size) as pool:
         return [pool.submit(run, rank) for rank in range(size)]
