@@ -65,6 +65,7 @@ def test_compensation_of_a_lone_mesh_is_the_sum_over_aliases():
         np.testing.assert_allclose(compensation(15, order, 1)[0], aliased**-0.5, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(vector_bytes() == 32, reason="the other tests already use the narrower vectors")
 def test_vectors_of_a_processor_without_avx512():
     script = "from tests.estimator.test_twin import *;"

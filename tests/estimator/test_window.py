@@ -98,6 +98,7 @@ def poles_from_all_pairs(first, second, mesh, spectrum):
     return np.array(poles)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cross", [False, True])
 def test_matrix_against_all_pairs_with_their_midpoint_line_of_sight(cross):
     shape = {"ra": (150, 175), "dec": (20, 40), "distance": (700, 1000)}
