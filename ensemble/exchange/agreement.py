@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.exchange.spectrum import TOLERANCE, Bins, Measurement
+from ensemble.exchange.spectrum import TOLERANCE, ImportedBins, ImportedSpectrum
 from ensemble.patterns import format_mocks
 from ensemble.store.reader import open_store
 
@@ -20,7 +20,7 @@ class MockFiles(NamedTuple):
     """The files of one mock, and the spectrum that they hold together."""
 
     paths: list[Path]
-    spectrum: Measurement
+    spectrum: ImportedSpectrum
 
 
 def common_spectrum(found: Mapping[int, MockFiles]) -> MockFiles:
@@ -51,7 +51,7 @@ def compare_with_store(store: Path, found: Mapping[int, MockFiles], common: Mock
     """The files must have the store's bins, and agree with it on the mocks that it has."""
     stored = open_store(store).isel(sample=0)
     edges = np.column_stack([stored["k_low"], stored["k_high"]])
-    bins = Bins(stored["k"].values, edges, stored["k_eff"].values, stored["modes"].values)
+    bins = ImportedBins(stored["k"].values, edges, stored["k_eff"].values, stored["modes"].values)
     difference = _difference(common.spectrum, stored["ell"].values.tolist(), bins)
     if difference:
         refuse([f"{common.paths[0]} has {difference} as in the store {store}. Name a new store."])
@@ -81,17 +81,17 @@ def refuse(faults: Sequence[str]) -> None:
     raise InputError("\n".join([*lines, "Nothing was imported."]))
 
 
-def _kind(spectrum: Measurement) -> tuple[tuple[float, ...], ...]:
+def _kind(spectrum: ImportedSpectrum) -> tuple[tuple[float, ...], ...]:
     """What mocks that belong together share: their poles, centres and gaps."""
     return tuple(spectrum.ells), tuple(spectrum.bins.k.round(7)), tuple(_gaps(spectrum))
 
 
-def _gaps(spectrum: Measurement) -> list[int]:
+def _gaps(spectrum: ImportedSpectrum) -> list[int]:
     """The bins that are NaN without a mode count to say that they are empty."""
     return np.flatnonzero(np.isnan(spectrum.power[0]) & np.isnan(spectrum.bins.modes)).tolist()
 
 
-def _other_gap(spectrum: Measurement, model: Measurement) -> str | None:
+def _other_gap(spectrum: ImportedSpectrum, model: ImportedSpectrum) -> str | None:
     """The first gap of a spectrum where the model has a value, in words."""
     for row in _gaps(spectrum):
         if not np.isnan(model.power[0, row]):
@@ -99,13 +99,13 @@ def _other_gap(spectrum: Measurement, model: Measurement) -> str | None:
     return None
 
 
-def _same_modes(first: Bins, second: Bins) -> bool:
+def _same_modes(first: ImportedBins, second: ImportedBins) -> bool:
     other_counts = np.abs(first.modes - second.modes) > 0.5
     other_means = np.abs(first.k_eff - second.k_eff) > TOLERANCE * second.k
     return not (other_counts | other_means).any()
 
 
-def _difference(spectrum: Measurement, ells: list[int], bins: Bins) -> str | None:
+def _difference(spectrum: ImportedSpectrum, ells: list[int], bins: ImportedBins) -> str | None:
     if spectrum.ells != ells:
         return f"the multipoles {spectrum.ells}, not {ells}"
     return spectrum.bins.difference(bins)

@@ -12,8 +12,8 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.exchange import columns
-from ensemble.exchange.columns import Roles
-from ensemble.exchange.spectrum import Measurement, make_bins
+from ensemble.exchange.columns import ColumnRoles
+from ensemble.exchange.spectrum import ImportedSpectrum, make_bins
 from ensemble.exchange.tables import NAME_THEM, from_columns, number_after, parse_spectrum, read_plain, require_h_units
 from ensemble.text.dialect import Dialect
 from ensemble.text.ending import Truncation, check_ending
@@ -23,7 +23,7 @@ _BEUTLER_MARK = "### header ###"
 _BEUTLER_ROLES = ["k", "k_eff", "P0", None, "P1", None, "P2", None, "P3", None, "P4", None, "modes"]
 
 
-def read_text_spectrum(path: Path, text: str, given: Roles | None) -> Measurement:
+def read_text_spectrum(path: Path, text: str, given: ColumnRoles | None) -> ImportedSpectrum:
     """The spectrum of a text file, by the reader that its header calls for."""
     lines = split_lines(path, text)
     lower = text.lower()
@@ -40,7 +40,7 @@ def read_text_spectrum(path: Path, text: str, given: Roles | None) -> Measuremen
     return read_plain(path, parse_spectrum(path, lines), given)
 
 
-def _pypower(path: Path, lines: Sequence[str], given: Roles | None) -> Measurement:
+def _pypower(path: Path, lines: Sequence[str], given: ColumnRoles | None) -> ImportedSpectrum:
     start = 1 + next((index for index, line in enumerate(lines) if "kavg" in line.lower()), 0)
     header = lines[:start]
     if "mumid" in header[-1].lower():
@@ -60,7 +60,7 @@ def _pypower(path: Path, lines: Sequence[str], given: Roles | None) -> Measureme
     )
 
 
-def _powspec(path: Path, lines: Sequence[str]) -> Measurement:
+def _powspec(path: Path, lines: Sequence[str]) -> ImportedSpectrum:
     table = parse_spectrum(path, lines)
     header, values = table.above, table.values
     roles = _header_roles(path, header, values.shape[1])
@@ -79,7 +79,7 @@ def _powspec(path: Path, lines: Sequence[str]) -> Measurement:
     )
 
 
-def _triumvirate(path: Path, lines: Sequence[str]) -> Measurement:
+def _triumvirate(path: Path, lines: Sequence[str]) -> ImportedSpectrum:
     """One multipole a file, with the shot noise of each bin beside it."""
     table = parse_spectrum(path, lines)
     pole = re.search(r"\[3\] Re\{pk([0-9]{1,2})_raw\}", "\n".join(table.above), re.IGNORECASE)
@@ -95,10 +95,10 @@ def _triumvirate(path: Path, lines: Sequence[str]) -> Measurement:
     if ell == 0 and filled.any():
         shot_noise = np.average(shot_real[filled], weights=modes[filled])
     norm = _ratio(1, _setting(table.above, "Normalisation factor"))
-    return Measurement("Triumvirate", bins, {ell: power}, subtracted=True, shot_noise=shot_noise, norm=norm)
+    return ImportedSpectrum("Triumvirate", bins, {ell: power}, subtracted=True, shot_noise=shot_noise, norm=norm)
 
 
-def _rustico(path: Path, lines: Sequence[str], given: Roles | None) -> Measurement:
+def _rustico(path: Path, lines: Sequence[str], given: ColumnRoles | None) -> ImportedSpectrum:
     """The last comment names the columns, whose order differs between versions. P0 is free of shot noise."""
     table = parse_spectrum(path, lines)
     header, width = table.above, table.values.shape[1]
@@ -125,7 +125,7 @@ def _rustico(path: Path, lines: Sequence[str], given: Roles | None) -> Measureme
     )
 
 
-def _beutler(path: Path, lines: Sequence[str], given: Roles | None) -> Measurement:
+def _beutler(path: Path, lines: Sequence[str], given: ColumnRoles | None) -> ImportedSpectrum:
     """The header, which is not commented, stands between two marks."""
     marks = [index for index, line in enumerate(lines) if _BEUTLER_MARK in line.lower()]
     if len(marks) > 2:

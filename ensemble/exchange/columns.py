@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from ensemble.text.labels import Label, Labels, readings
 
-Roles = Sequence[str | None]
+ColumnRoles = Sequence[str | None]
 
 # The spellings are in lower case, without blanks, hyphens and underscores.
 ROLES = {
@@ -54,7 +54,7 @@ def is_pole(role: str | None) -> bool:
     return role is not None and role.startswith("P")
 
 
-def is_complete(roles: Roles) -> bool:
+def is_complete(roles: ColumnRoles) -> bool:
     """Whether the roles make a spectrum: a wavenumber and a multipole."""
     has_k = "k" in roles or "k_eff" in roles or {"k_low", "k_high"} <= set(roles)
     return has_k and any(map(is_pole, roles))

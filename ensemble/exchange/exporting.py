@@ -21,7 +21,7 @@ NOISE = ("shot_noise", "norm")
 
 
 @dataclass(frozen=True)
-class Job:
+class ExportFile:
     """One file to write: what it holds in words, its writer and its data."""
 
     content: str
@@ -52,24 +52,24 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], spectra: xr.Dataset
 
     if has_mock(name) or result.sizes["mock"] == 1:
         # No covariance is written, so its lack of an inverse is no fault of these files.
-        said = [text for text in said if text not in caveats.lines_of([result.attrs.get("remedy", "")])]
+        said = [text for text in said if text not in caveats.unique_lines([result.attrs.get("remedy", "")])]
     if has_mock(name):
-        jobs = _single_mocks(result, name, format)
+        files = _single_mocks(result, name, format)
     else:
-        jobs, own_warnings = _statistics(result, Path(fill(name, 0)), format)
-        said = caveats.lines_of(said + own_warnings)
-    _check_targets(list(jobs), spectra)
-    caveats.issue(said)
+        files, own_warnings = _statistics(result, Path(fill(name, 0)), format)
+        said = caveats.unique_lines(said + own_warnings)
+    _check_targets(list(files), spectra)
+    caveats.warn_all(said)
 
     remarks = {"warnings": "\n".join(said), "notes": result.attrs.get("notes", "")}
-    for target, job in jobs.items():
+    for target, file in files.items():
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".exporting-") as scratch:
             draft = Path(scratch, "draft")
-            job.write(draft, job.data.assign_attrs(remarks))
+            file.write(draft, file.data.assign_attrs(remarks))
             seal(draft, "export")
             os.replace(draft, target)
-    return {target: job.content for target, job in jobs.items()}
+    return {target: file.content for target, file in files.items()}
 
 
 def format_of(name: str) -> str:
@@ -95,7 +95,7 @@ def _check_result(result: xr.Dataset, name: str, format: str) -> None:
         )
 
 
-def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path, Job], list[str]]:
+def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path, ExportFile], list[str]]:
     """The files of the covariance, the mean and the window; and warnings about what they lack."""
     said = []
     bare = _samples_without_window(result)
@@ -113,39 +113,39 @@ def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path,
     writers = lsstypes if format == "lsstypes" else text_export
     if mocks == 1:
         said.append(f"One mock gives no covariance, so {path} holds its spectrum.")
-        jobs = {path: _single_mock(result, 0, format)}
+        files = {path: _single_mock(result, 0, format)}
     elif format == "netcdf":
         whole = vector.rename(power="mean").assign(result[["covariance", "correlation", "hartlap"]])
         content = "mean, covariance and window" if "window" in result else "mean and covariance"
-        jobs = {path: Job(content, _write_netcdf, whole)}
+        files = {path: ExportFile(content, _write_netcdf, whole)}
     else:
         vector["covariance"] = result["covariance"]
-        jobs = {
-            path: Job("covariance", writers.write_covariance, vector),
-            path.with_stem(f"{path.stem}_mean"): Job("mean", writers.write_spectrum, vector),
+        files = {
+            path: ExportFile("covariance", writers.write_covariance, vector),
+            path.with_stem(f"{path.stem}_mean"): ExportFile("mean", writers.write_spectrum, vector),
         }
 
     window_path = path.with_stem(f"{path.stem}_window")
     if format != "netcdf" and "window" in result:
-        jobs[window_path] = Job("window", writers.write_window, vector)
+        files[window_path] = ExportFile("window", writers.write_window, vector)
     elif format != "netcdf" and window_path.exists():
         said.append(f"{window_path} is from an earlier export; this one has no window.")
-    return jobs, said
+    return files, said
 
 
-def _single_mocks(result: xr.Dataset, pattern: str, format: str) -> dict[Path, Job]:
+def _single_mocks(result: xr.Dataset, pattern: str, format: str) -> dict[Path, ExportFile]:
     result = result.drop_vars("window", errors="ignore")
     mocks = result["mock"].values.tolist()
     return {Path(fill(pattern, mock)): _single_mock(result, row, format) for row, mock in enumerate(mocks)}
 
 
-def _single_mock(result: xr.Dataset, row: int, format: str) -> Job:
+def _single_mock(result: xr.Dataset, row: int, format: str) -> ExportFile:
     one = result.isel(mock=row)
     label = f"mock {one['mock'].item()}"
     vector = _vector(one, one["vectors"], label)
     vector = vector.assign({name: one[name] for name in NOISE if name in one})
     writers = {"lsstypes": lsstypes.write_spectrum, "netcdf": _write_netcdf, "text": text_export.write_spectrum}
-    return Job(label, writers[format], vector)
+    return ExportFile(label, writers[format], vector)
 
 
 def _vector(result: xr.Dataset, power: xr.DataArray, of: str) -> xr.Dataset:

@@ -13,9 +13,9 @@ import numpy as np
 from ensemble import arguments
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.exchange.agreement import MOST_FAULTS, MockFiles, common_spectrum, compare_with_store, refuse
-from ensemble.exchange.columns import Roles, is_complete, role
+from ensemble.exchange.columns import ColumnRoles, is_complete, role
 from ensemble.exchange.reading import read_spectrum
-from ensemble.exchange.spectrum import Measurement, join_poles
+from ensemble.exchange.spectrum import ImportedSpectrum, join_poles
 from ensemble.patterns import expand, fill, find_mocks, format_mocks, has_mock, parse_mocks
 from ensemble.store.layout import Layout, Record
 from ensemble.store.writer import Writer
@@ -104,7 +104,7 @@ def _wanted_mocks(mocks: object) -> list[int] | None:
     return sorted(set(numbers))
 
 
-def _roles(columns: object) -> Roles | None:
+def _roles(columns: object) -> ColumnRoles | None:
     if columns is None:
         return None
     if isinstance(columns, str):
@@ -176,7 +176,9 @@ def _warn_of_padding(pattern: str, found: list[int]) -> None:
         warnings.warn(message, EnsembleWarning, stacklevel=4)
 
 
-def _read_all(pattern: str, mocks: list[int], roles: Roles | None, choice: str | float | None) -> dict[int, MockFiles]:
+def _read_all(
+    pattern: str, mocks: list[int], roles: ColumnRoles | None, choice: str | float | None
+) -> dict[int, MockFiles]:
     """Each mock's spectrum. The first few bad files are refused together."""
     found: dict[int, MockFiles] = {}
     faults: list[str] = []
@@ -216,7 +218,7 @@ def _warn_of_void_rows(void_lines: dict[Path, tuple[int, ...]]) -> None:
     warnings.warn(message, EnsembleWarning, stacklevel=4)
 
 
-def _require_finite(path: Path, spectrum: Measurement) -> None:
+def _require_finite(path: Path, spectrum: ImportedSpectrum) -> None:
     """Only an empty bin may be NaN; without mode counts, that is a row of nothing else."""
     power, modes = spectrum.power, spectrum.bins.modes
     empty = (modes == 0) | (np.isnan(modes) & np.isnan(power).all(axis=0))

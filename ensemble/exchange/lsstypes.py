@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ensemble.errors import InputError
-from ensemble.exchange.spectrum import Measurement, join_poles, make_bins
+from ensemble.exchange.spectrum import ImportedSpectrum, join_poles, make_bins
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +17,7 @@ POLE, POLES = "mesh2_spectrum_pole", "mesh2_spectrum_poles"
 Tree = dict[str, Any]
 
 
-def read_lsstypes(path: Path) -> Measurement:
+def read_lsstypes(path: Path) -> ImportedSpectrum:
     import h5py
 
     try:
@@ -35,14 +35,14 @@ def read_lsstypes(path: Path) -> Measurement:
         raise InputError(f"{path} is cut short, damaged or not as lsstypes writes it ({error}).") from None
 
 
-def _read_pole(path: Path, group: Any, ell: int) -> Measurement:
+def _read_pole(path: Path, group: Any, ell: int) -> ImportedSpectrum:
     value, k, shot, norm, modes = (group[name][()] for name in ("value", "k", "num_shotnoise", "norm", "nmodes"))
     edges = group["k_edges"][()] if "k_edges" in group else None
     if value.shape != k.shape or modes.shape != k.shape or (edges is not None and edges.shape != (*k.shape, 2)):
         raise ValueError("its arrays differ in shape")
     shot, norm, filled = *(np.broadcast_to(np.real(one), k.shape) for one in (shot, norm)), modes > 0
     # Where it was given no mode counts or normalisation, lsstypes writes ones.
-    return Measurement(
+    return ImportedSpectrum(
         "lsstypes",
         make_bins(path, None, edges, k, None if np.all(modes == 1) else modes),
         {ell: value},

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ensemble.errors import InputError
-from ensemble.exchange.spectrum import Measurement, make_bins
+from ensemble.exchange.spectrum import ImportedSpectrum, make_bins
 
 JsonObject = dict[str, Any]
 
 
-def read_nbodykit(path: Path, text: str) -> Measurement:
+def read_nbodykit(path: Path, text: str) -> ImportedSpectrum:
     """The spectrum in a file's text. Its monopole includes the shot noise."""
     try:
         state = json.loads(text, object_hook=_complex)
@@ -32,7 +32,7 @@ def _complex(entry: JsonObject) -> complex | JsonObject:
     return complex(*entry["__complex__"]) if "__complex__" in entry else entry
 
 
-def _spectrum(path: Path, state: JsonObject) -> Measurement:
+def _spectrum(path: Path, state: JsonObject) -> ImportedSpectrum:
     binned = state.get("poles") or state.get("power") or state
     if "__data__" in binned:  # before version 0.3.5
         binned = {"data": binned, "edges": [state["edges"]]}
@@ -44,7 +44,7 @@ def _spectrum(path: Path, state: JsonObject) -> Measurement:
     if len(edges) != len(fields["k"]):
         raise ValueError("edges and rows differ in number")
     attrs = binned.get("attrs", {}) | state.get("attrs", {})
-    return Measurement(
+    return ImportedSpectrum(
         "nbodykit",
         make_bins(path, None, edges, fields["k"], fields["modes"]),
         _poles(fields),

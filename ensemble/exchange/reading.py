@@ -6,17 +6,17 @@ from pathlib import Path
 
 from ensemble.errors import InputError
 from ensemble.exchange.codes import read_text_spectrum
-from ensemble.exchange.columns import Roles
+from ensemble.exchange.columns import ColumnRoles
 from ensemble.exchange.lsstypes import read_lsstypes
 from ensemble.exchange.nbodykit import read_nbodykit
-from ensemble.exchange.spectrum import Measurement
+from ensemble.exchange.spectrum import ImportedSpectrum
 from ensemble.exchange.text_export import without_remarks
 from ensemble.text import open_bytes, read_text
 
 PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0\n", b"(lp0\n", b"cnumpy", b"ccopy_reg")
 
 
-def read_spectrum(path: Path, roles: Roles | None, shot_noise: str | float | None) -> Measurement:
+def read_spectrum(path: Path, roles: ColumnRoles | None, shot_noise: str | float | None) -> ImportedSpectrum:
     """A file's spectrum, free of shot noise.
 
     `roles` overrides the header of a table. `shot_noise` is "subtracted", "included", or a number in (Mpc/h)^3.
@@ -24,7 +24,7 @@ def read_spectrum(path: Path, roles: Roles | None, shot_noise: str | float | Non
     return _settle_shot_noise(path, _read(path, roles), shot_noise)
 
 
-def _read(path: Path, roles: Roles | None) -> Measurement:
+def _read(path: Path, roles: ColumnRoles | None) -> ImportedSpectrum:
     with open_bytes(path) as file:
         start = file.read(256)
     holds_objects = start.startswith(b"\x93NUMPY") and b"'|O'" in start
@@ -47,7 +47,7 @@ def _read(path: Path, roles: Roles | None) -> Measurement:
     return read_text_spectrum(path, without_remarks(text), roles)
 
 
-def _settle_shot_noise(path: Path, spectrum: Measurement, choice: str | float | None) -> Measurement:
+def _settle_shot_noise(path: Path, spectrum: ImportedSpectrum, choice: str | float | None) -> ImportedSpectrum:
     """The format decides where it can, else the user; without either, the monopole is taken as it stands."""
     if 0 not in spectrum.poles:
         return spectrum

@@ -14,7 +14,7 @@ SUBTRACTED = "The shot noise is subtracted from the monopole."  # in the header 
 
 
 @dataclass(frozen=True)
-class Bins:
+class ImportedBins:
     """Centres `k`, (low, high) `edges` and mean wavenumbers, in h/Mpc, and mode counts. What is unknown is NaN."""
 
     k: np.ndarray
@@ -22,7 +22,7 @@ class Bins:
     k_eff: np.ndarray
     modes: np.ndarray
 
-    def difference(self, other: "Bins") -> str | None:
+    def difference(self, other: "ImportedBins") -> str | None:
         """How these bins differ from the other's, in words; None if they are the same."""
         if len(self.k) != len(other.k):
             return f"{len(self.k)} k bins, not {len(other.k)}"
@@ -35,7 +35,7 @@ class Bins:
 
 
 @dataclass(frozen=True)
-class Measurement:
+class ImportedSpectrum:
     """The `poles` of one spectrum by ell, in (Mpc/h)^3.
 
     `subtracted` says whether the monopole is free of shot noise; None if the format does not tell.
@@ -43,7 +43,7 @@ class Measurement:
     """
 
     format: str
-    bins: Bins
+    bins: ImportedBins
     poles: Mapping[int, np.ndarray]
     subtracted: bool | None
     shot_noise: float = np.nan
@@ -65,7 +65,7 @@ class Measurement:
             parts.append(values.imag if ell % 2 and np.iscomplexobj(values) else values.real)
         return np.where(self.bins.modes == 0, np.nan, np.array(parts, float))
 
-    def less_shot_noise(self, shot_noise: float) -> "Measurement":
+    def less_shot_noise(self, shot_noise: float) -> "ImportedSpectrum":
         """This spectrum, with a shot noise in (Mpc/h)^3 taken from its monopole."""
         poles = {**self.poles, 0: self.poles[0] - shot_noise}
         return replace(self, poles=poles, shot_noise=shot_noise, subtracted=True)
@@ -78,7 +78,7 @@ def make_bins(
     k_eff: ArrayLike | None = None,
     modes: ArrayLike | None = None,
     rows: np.ndarray | None = None,
-) -> Bins:
+) -> ImportedBins:
     """Bins from what a file gives. One wavenumber a bin serves both as its centre and as `k_eff`.
 
     A bin that holds only k = 0 is made empty. `rows` gives each bin's row in the file, from 0, for errors to name.
@@ -104,7 +104,7 @@ def make_bins(
 
     counts = np.where(_holds_only_zero(centres, limits, means, counts), 0, counts)
     means = np.where(counts == 0, np.nan, centres if k_eff is None else means)
-    return Bins(centres, limits, means, counts)
+    return ImportedBins(centres, limits, means, counts)
 
 
 def even_edges(k: np.ndarray) -> np.ndarray:
@@ -118,7 +118,7 @@ def even_edges(k: np.ndarray) -> np.ndarray:
     return np.column_stack([edges[:-1], edges[1:]])
 
 
-def join_poles(paths: Sequence[Path], parts: Sequence[Measurement]) -> Measurement:
+def join_poles(paths: Sequence[Path], parts: Sequence[ImportedSpectrum]) -> ImportedSpectrum:
     """One mock from files that each hold some of its multipoles."""
     homes: dict[int, Path] = {}
     poles: dict[int, np.ndarray] = {}

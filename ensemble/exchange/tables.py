@@ -9,8 +9,8 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.exchange import columns
-from ensemble.exchange.columns import Roles
-from ensemble.exchange.spectrum import SUBTRACTED, Measurement, join_poles, make_bins
+from ensemble.exchange.columns import ColumnRoles
+from ensemble.exchange.spectrum import SUBTRACTED, ImportedSpectrum, join_poles, make_bins
 from ensemble.text.dialect import COMMENT
 from ensemble.text.ending import Truncation
 from ensemble.text.labels import Labels
@@ -27,7 +27,7 @@ def parse_spectrum(path: Path, lines: Sequence[str]) -> SmallTable:
     return parse_table(path, lines, refuse_cut=Truncation.LIKELY, allow_missing=True)
 
 
-def read_plain(path: Path, table: SmallTable, given: Roles | None) -> Measurement:
+def read_plain(path: Path, table: SmallTable, given: ColumnRoles | None) -> ImportedSpectrum:
     """The spectrum of a table in no code's own format. The `given` roles override its header."""
     width = table.values.shape[1]
     labels = table.labels if table.outline.ecsv else columns.find_labels(table.above, width)
@@ -65,8 +65,8 @@ def read_plain(path: Path, table: SmallTable, given: Roles | None) -> Measuremen
 
 
 def from_columns(
-    path: Path, format: str, values: np.ndarray, roles: Roles, rows: np.ndarray | None = None
-) -> Measurement:
+    path: Path, format: str, values: np.ndarray, roles: ColumnRoles, rows: np.ndarray | None = None
+) -> ImportedSpectrum:
     """A spectrum from an array (row, column) with a column for each multipole. `rows` picks some, by index."""
     _require_one_each(path, roles, values.shape[1])
     if rows is None:
@@ -80,10 +80,10 @@ def from_columns(
     # A shot noise that varies with k is not one number to record or to subtract.
     levels = np.unique(real["shot_noise"][bins.modes != 0]) if "shot_noise" in real else np.empty(0)
     shot_noise = float(levels[0]) if len(levels) == 1 else np.nan
-    return Measurement(format, bins, poles, subtracted=None, shot_noise=shot_noise)
+    return ImportedSpectrum(format, bins, poles, subtracted=None, shot_noise=shot_noise)
 
 
-def require_h_units(table: SmallTable, labels: Labels, roles: Roles) -> None:
+def require_h_units(table: SmallTable, labels: Labels, roles: ColumnRoles) -> None:
     """Refuse a table that gives its wavenumbers or its multipoles in other units than the store's."""
     for column, role in enumerate(roles):
         if role in _WAVENUMBERS:
@@ -98,7 +98,7 @@ def number_after(header: Sequence[str], key: str) -> float:
     return float(match[1].lower().replace("d", "e")) if match else np.nan
 
 
-def _require_one_each(path: Path, roles: Roles, width: int) -> None:
+def _require_one_each(path: Path, roles: ColumnRoles, width: int) -> None:
     if len(roles) != width:
         raise InputError(f"{path} has {width} columns, but {len(roles)} are named. {NAME_THEM}")
     for role in roles:
@@ -121,7 +121,7 @@ def _lines_of_empty_cells(table: SmallTable) -> list[int]:
     return found
 
 
-def _from_rows(path: Path, values: np.ndarray, roles: Roles, rows: np.ndarray) -> Measurement:
+def _from_rows(path: Path, values: np.ndarray, roles: ColumnRoles, rows: np.ndarray) -> ImportedSpectrum:
     """A spectrum from a table with one column of power, and one that gives each row's multipole."""
     if sum(map(columns.is_pole, roles)) != 1:
         raise InputError(f"{path}: a table with an ell column has one column of power. {NAME_THEM}")

@@ -12,31 +12,32 @@ import xarray as xr
 from ensemble import doubts
 from ensemble.errors import EnsembleWarning
 from ensemble.statistics.covariance import SPARE_MOCKS, dependent_bins
-from ensemble.statistics.selection import Selection
+from ensemble.statistics.data_vector import DataVector
+from ensemble.statistics.duplicates import Duplicates
+from ensemble.statistics.outliers import worst_first
 from ensemble.statistics.spectra import Spectra, attribute, some_mocks
 from ensemble.store.settings import store_doubts
 
 MOST_OUTLIERS = 5  # whose chi-squared a warning gives
 MOST_DUPLICATES = 10  # groups that a warning names
-Duplicates = Mapping[tuple[int, ...], str]  # groups of mocks that are one mock, with the reason
 
 # Python catches warnings for the whole process, and the dashboard reduces in several threads at once.
 _TURN = threading.RLock()
 
 
 def collect(
-    chosen: Selection, result: xr.Dataset, duplicates: Duplicates, singularity: str, of_model: list[str]
+    data_vector: DataVector, result: xr.Dataset, duplicates: Duplicates, singularity: str, of_model: list[str]
 ) -> list[str]:
     """Every warning of a reduction, each once. `singularity` says why the covariance has no inverse, or is empty."""
     texts = [
-        *store_warnings(chosen.spectra.attrs),
-        *mock_warnings(chosen.spectra, chosen.mocks),
+        *store_warnings(data_vector.spectra.attrs),
+        *mock_warnings(data_vector.spectra, data_vector.mocks),
         *duplicate_warnings(duplicates),
         *outlier_warnings(result),
         singularity,
         *of_model,
     ]
-    return lines_of(texts)
+    return unique_lines(texts)
 
 
 def store_warnings(attrs: Mapping[str, Any]) -> list[str]:
@@ -46,7 +47,7 @@ def store_warnings(attrs: Mapping[str, Any]) -> list[str]:
 
 def with_warnings(spectra: xr.Dataset, texts: Iterable[str]) -> xr.Dataset:
     """The spectra, with these warnings for every reduction of them to carry."""
-    return spectra.assign_attrs(warnings="\n".join(lines_of(texts)))
+    return spectra.assign_attrs(warnings="\n".join(unique_lines(texts)))
 
 
 def mock_warnings(spectra: Spectra, mocks: np.ndarray) -> list[str]:
@@ -92,7 +93,9 @@ def duplicate_warnings(duplicates: Duplicates) -> list[str]:
     """One warning that names the duplicates, if there are any."""
     if not duplicates:
         return []
-    found = [f"Mocks {first} and {some_mocks(rest)} {reason}." for (first, *rest), reason in duplicates.items()]
+    found = []
+    for (first, *rest), reason in duplicates.items():
+        found.append(f"Mocks {first} and {some_mocks(rest)} {reason}.")
     sentences = found[:MOST_DUPLICATES]
     if len(found) > MOST_DUPLICATES:
         sentences.append(f"So do {len(found) - MOST_DUPLICATES} more groups.")
@@ -102,11 +105,11 @@ def duplicate_warnings(duplicates: Duplicates) -> list[str]:
 
 def outlier_warnings(result: xr.Dataset) -> list[str]:
     """One warning that names a reduction's outliers, the worst first, if there are any."""
-    mocks, chi2 = result["mock"].values, result["chi2"].values
-    far = np.flatnonzero(result["outlier"].values)
+    mocks = result["mock"].values
+    chi2 = result["chi2"].values
+    far = worst_first(chi2, result["outlier"].values)
     if not len(far):
         return []
-    far = far[np.argsort(-chi2[far])]
     named = ", ".join(f"mock {mocks[row]} (chi2 {chi2[row]:.4g})" for row in far[:MOST_OUTLIERS])
     if len(far) > MOST_OUTLIERS:
         named += f", and also {some_mocks(mocks[far[MOST_OUTLIERS:]])}"
@@ -117,15 +120,16 @@ def outlier_warnings(result: xr.Dataset) -> list[str]:
     ]
 
 
-def why_no_inverse(chosen: Selection, correlation: np.ndarray) -> str:
+def why_no_inverse(data_vector: DataVector, correlation: np.ndarray) -> str:
     """Why the covariance of a data vector gives no errors, and the remedy."""
-    n, d = len(chosen.mocks), len(correlation)
+    n = len(data_vector.mocks)
+    d = len(correlation)
     if n < d + SPARE_MOCKS:
         return _too_few(n, d)
-    where = _describe_bins(chosen, dependent_bins(correlation))
+    where = _describe_bins(data_vector, dependent_bins(correlation))
     if np.isnan(correlation).any():
         return f"The covariance is singular: some bins never vary ({where}). Leave them out with --ells or --k-range."
-    rows, poles = chosen.blocks[0].angular.shape
+    rows, poles = data_vector.segments[0].angular.shape
     if rows > poles:
         return "The covariance is singular: there are more wedges than poles. Use fewer wedges."
     return (
@@ -139,19 +143,15 @@ def warnings_of(result: xr.Dataset) -> list[str]:
     if "warnings" in result.attrs:
         return result.attrs["warnings"].splitlines()
     outliers = outlier_warnings(result) if "outlier" in result else []
-    return lines_of([*outliers, result.attrs.get("remedy", "")])
+    return unique_lines([*outliers, result.attrs.get("remedy", "")])
 
 
-def lines_of(texts: Iterable[str]) -> list[str]:
+def unique_lines(texts: Iterable[str]) -> list[str]:
     """Each text once, as one line that any file or screen can hold. Users' names may have any character."""
-    lines = []
-    for text in dict.fromkeys(texts):
-        if text:
-            lines.append("".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text))
-    return lines
+    return [_printable(text) for text in dict.fromkeys(texts) if text]
 
 
-def issue(texts: Iterable[str]) -> None:
+def warn_all(texts: Iterable[str]) -> None:
     """Give each text as a warning, from the line that called the caller."""
     with _TURN:
         for text in texts:
@@ -159,10 +159,15 @@ def issue(texts: Iterable[str]) -> None:
 
 
 @contextmanager
-def held_back() -> Iterator[list[str]]:
+def captured_warnings() -> Iterator[list[str]]:
     """Catch the warnings of a step of a reduction, and of no other. Their texts fill the list when the block ends."""
     with _TURN, doubts.collected() as texts:
         yield texts
+
+
+def _printable(text: str) -> str:
+    """The text, with line breaks and other control characters escaped as Python writes them."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def _too_few(n: int, d: int) -> str:
@@ -177,9 +182,9 @@ def _too_few(n: int, d: int) -> str:
     return f"{fault}: {d} bins need at least {d + SPARE_MOCKS} mocks, and {used}. {remedy}."
 
 
-def _describe_bins(chosen: Selection, bins: np.ndarray) -> str:
+def _describe_bins(data_vector: DataVector, bins: np.ndarray) -> str:
     """Some bins of the data vector in words, as in "sample ngc, ell 0, 4, k = 0.015"."""
-    labels = chosen.coordinates()
+    labels = data_vector.coordinates()
     kind = "ell" if "ell" in labels else "wedge"
     samples = ", ".join(dict.fromkeys(labels["sample"][bins]))
     rows = ", ".join(map(str, np.unique(labels[kind][bins])))

@@ -10,8 +10,8 @@ from ensemble.errors import InputError
 from ensemble.patterns import parse_mocks
 
 KRange = Sequence[float] | Mapping[Any, Sequence[float]]
-Limits = tuple[float, float]  # the lowest and the highest k, in h/Mpc
-Ranges = dict[int | None, Limits]  # by pole; None stands for the poles that are not named
+KLimits = tuple[float, float]  # the lowest and the highest k, in h/Mpc
+PoleRanges = dict[int | None, KLimits]  # by pole; None stands for the poles that are not named
 EVERY_K = (0.0, np.inf)
 
 
@@ -59,7 +59,7 @@ def mock_numbers(mocks: object) -> list[int]:
     return _whole_numbers("mocks", mocks, 'whole numbers that name the mocks, such as "1-100" or [1, 2, 5]')
 
 
-def k_ranges(k_range: object) -> Ranges:
+def k_ranges(k_range: object) -> PoleRanges:
     """`k_range` by pole: it is None for every k, one pair of limits for all poles, or {ell: limits}."""
     if k_range is None:
         return {None: EVERY_K}
@@ -67,7 +67,7 @@ def k_ranges(k_range: object) -> Ranges:
         return {None: _limits("The k range", k_range)}
     if not k_range:
         raise arguments.wrong("k_range", k_range, "a range for each pole, such as {0: (0.02, 0.2), 2: (0.02, 0.15)}")
-    ranges: Ranges = {}
+    ranges: PoleRanges = {}
     for key, limits in k_range.items():
         if key is None:
             ranges[None] = _limits("The k range of the other poles", limits)
@@ -77,12 +77,12 @@ def k_ranges(k_range: object) -> Ranges:
     return ranges
 
 
-def is_by_pole(ranges: Ranges) -> bool:
+def is_by_pole(ranges: PoleRanges) -> bool:
     """Whether any pole has a range of its own."""
     return any(ell is not None for ell in ranges)
 
 
-def limits_of_poles(ranges: Ranges, ells: Iterable[int], known: Iterable[int]) -> list[Limits]:
+def limits_of_poles(ranges: PoleRanges, ells: Iterable[int], known: Iterable[int]) -> list[KLimits]:
     """The limits of each of the poles `ells`. `ranges` may also name others, as long as they are `known`."""
     known = list(known)
     for ell in ranges:
@@ -132,7 +132,7 @@ def _whole_numbers(name: str, values: object, wanted: str) -> list[int]:
     return numbers
 
 
-def _limits(name: str, pair: object) -> Limits:
+def _limits(name: str, pair: object) -> KLimits:
     wanted = "the lowest and then the highest k, such as 0.02 0.2"
     try:
         limits = real_array(name, arguments.items(name, pair, wanted), wanted)

@@ -8,10 +8,10 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.statistics import caveats
+from ensemble.statistics.data_vector import DataVector
 from ensemble.statistics.fisher import degeneracy_notes, free_parameters, is_degenerate, parameter_covariances
 from ensemble.statistics.kaiser import Kaiser, linearize_kaiser
 from ensemble.statistics.models import Derivatives, Linearized, Model, linearize_function, linearize_table
-from ensemble.statistics.selection import Selection
 from ensemble.statistics.variables import Variables
 
 AnyModel = Kaiser | Model | Derivatives
@@ -37,12 +37,20 @@ def checked_model(model: object) -> AnyModel | Literal[False] | None:
 
 
 def constrain(
-    chosen: Selection, inverse: np.ndarray, model: AnyModel, priors: Mapping[str, float], fixed: Sequence[str]
+    data_vector: DataVector, inverse: np.ndarray, model: AnyModel, priors: Mapping[str, float], fixed: Sequence[str]
 ) -> Constraints:
-    """Fisher errors from F = D S^-1 D^T, with the model's derivatives D and the `inverse` covariance S^-1."""
-    with caveats.held_back() as said:  # reading the model's tables may warn
-        linear = _linearize(model, chosen)
-    slopes = chosen.predict(linear.derivatives, linear.source)
+    """Fisher errors from F = D S^-1 D^T, with the model's derivatives D and the inverse covariance S^-1.
+
+    Args:
+        data_vector: The bins that the model is to predict.
+        inverse: S^-1 (bin, bin), without a Hartlap factor, in (h/Mpc)^6.
+        model: What gives the derivatives.
+        priors: Widths of Gaussian priors, by the parameters' names.
+        fixed: Parameters that are held at their fiducial values.
+    """
+    with caveats.captured_warnings() as warnings:  # reading the model's tables may warn
+        linear = _linearize(model, data_vector)
+    slopes = data_vector.predict(linear.derivatives, linear.source)
     free = free_parameters(linear.fiducial, slopes, priors, fixed)
     information = free.derivatives @ inverse @ free.derivatives.T
     if is_degenerate(information + np.diag(free.priors**-2.0)):
@@ -51,7 +59,7 @@ def constrain(
             f"These bins cannot constrain {' and '.join(free.names)}{together}. "
             "Add poles or wedges, or hold a parameter with --fix or --prior."
         )
-    covariance, fit_covariance = parameter_covariances(information, free.priors, len(chosen.mocks), len(inverse))
+    covariance, fit_covariance = parameter_covariances(information, free.priors, len(data_vector.mocks), len(inverse))
     variables: Variables = {
         "parameter": free.names,
         "parameter2": free.names,
@@ -63,27 +71,30 @@ def constrain(
         "errors": np.sqrt(np.diag(covariance)),
         "fit_errors": np.sqrt(np.diag(fit_covariance)),
     }
-    notes = [*degeneracy_notes(free.names, covariance), *linear.notes, _window_note(chosen)]
-    return Constraints(variables, linear.name, notes, said)
+    notes = [*degeneracy_notes(free.names, covariance), *linear.notes, _window_note(data_vector)]
+    return Constraints(variables, linear.name, notes, warnings)
 
 
-def _linearize(model: AnyModel, chosen: Selection) -> Linearized:
-    spectra = chosen.spectra
-    samples = [spectra.samples[sample] for sample in chosen.samples]
+def _linearize(model: AnyModel, data_vector: DataVector) -> Linearized:
+    spectra = data_vector.spectra
+    samples = [spectra.samples[sample] for sample in data_vector.samples]
     if isinstance(model, Kaiser):
         return linearize_kaiser(model, samples, spectra.kaiser, known=spectra.samples)
     if isinstance(model, Model):
         return linearize_function(model, samples)
-    return linearize_table(model, samples, spectra.ells[chosen.ells], known=spectra.samples)
+    return linearize_table(model, samples, spectra.ells[data_vector.ells], known=spectra.samples)
 
 
-def _window_note(chosen: Selection) -> str:
+def _window_note(data_vector: DataVector) -> str:
     """Whether the model went through a window, and if not, how to get one."""
-    geometries = chosen.spectra.geometry.values()
-    if chosen.windowed:
+    geometries = data_vector.spectra.geometry.values()
+    if data_vector.windowed:
         return "The model goes through the store's window."
-    if any(chosen.windows):
-        bare = [block.name for block, windows in zip(chosen.blocks, chosen.windows, strict=True) if not windows]
+    if any(data_vector.windows):
+        bare = []
+        for segment, windows in zip(data_vector.segments, data_vector.windows, strict=True):
+            if not windows:
+                bare.append(segment.name)
         names = ", ".join(dict.fromkeys(bare))
         return f"The errors neglect the window of {names}, which the store lacks; the others' is used."
     if not geometries:

@@ -4,8 +4,6 @@ A plain bootstrap repeats mocks, which makes a covariance of many bins singular.
 the variance of one number a mock, its projection on the fit's weights or on an eigenvector, and those are resampled.
 """
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -15,63 +13,112 @@ from ensemble.statistics.covariance import (
     inverse_of,
     is_singular,
     running_covariances,
+    scatter_of,
 )
 from ensemble.statistics.fisher import parameter_covariances
 
-STEPS, DRAWS = 8, 200
+STEPS = 8  # numbers of mocks at which the figures are taken
+RESAMPLINGS = 200
 
 
 def convergence(result: xr.Dataset, *, conditions: bool = True) -> xr.Dataset:
-    """The figures of a reduction's first `count` mocks. The condition numbers take most of the time."""
+    """The figures of a reduction's first so many mocks.
+
+    Args:
+        result: What `reduce` returned, with an inverse covariance.
+        conditions: Whether to add the condition numbers, which take most of the time.
+
+    Returns:
+        A Dataset on `count`. It has `running_errors` and `running_fit_errors` if the reduction has errors, and the
+        two running condition numbers. All but the fit errors have a standard deviation, as NAME_uncertainty.
+    """
     vectors = result["vectors"].values
-    n, d = vectors.shape
-    spare = max(10, d / 20) + (result["duplicate_of"].values >= 0).sum()  # a duplicate adds nothing to the rank
-    counts = np.unique(d + np.round(np.geomspace(min(spare, n - d), n - d, STEPS)).astype(int))
-    random, rows = np.random.default_rng(0), []
+    counts = _mock_counts(result)
+    random = np.random.default_rng(0)
+    steps = []
     for count, covariance in zip(counts, running_covariances(vectors, counts), strict=True):
         residuals = vectors[:count] - vectors[:count].mean(axis=0)
-        draws = np.array([np.bincount(row, minlength=count) for row in random.integers(count, size=(DRAWS, count))])
-        row: dict[str, Any] = {}
+        repeats = _resample(random, count)
+        figures: dict[str, np.ndarray | float] = {}
         if "errors" in result:
-            row |= _errors(result, residuals, covariance, draws)
+            figures |= _errors(result, residuals, covariance, repeats)
         if conditions:
-            standard = residuals / np.sqrt(np.diag(covariance))
-            row |= _condition("condition_number", residuals, covariance, draws)
-            row |= _condition("correlation_condition_number", standard, correlation_of(covariance), draws)
-        rows.append(row)
-    variables = {
-        f"running_{name}": (("count", "parameter")[: 1 + np.ndim(rows[0][name])], np.array([row[name] for row in rows]))
-        for name in rows[0]
-    }
+            standardized = residuals / scatter_of(covariance)
+            figures |= _condition("condition_number", residuals, covariance, repeats)
+            figures |= _condition("correlation_condition_number", standardized, correlation_of(covariance), repeats)
+        steps.append(figures)
+
+    variables = {}
+    for name in steps[0]:
+        values = np.array([figures[name] for figures in steps])
+        dims = ("count", "parameter") if values.ndim == 2 else ("count",)
+        variables[f"running_{name}"] = (dims, values)
     return xr.Dataset(variables, coords={"count": counts})
 
 
-def _log_variances(projections: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """The logarithm of each column's variance, in each resampling: (draw, column)."""
-    weights = draws / len(projections)
-    return np.log(np.maximum(weights @ projections**2 - (weights @ projections) ** 2, 1e-300))
+def _mock_counts(result: xr.Dataset) -> np.ndarray:
+    """Rising numbers of mocks up to all n, whose excess over the d bins grows geometrically."""
+    n, d = result["vectors"].shape
+    duplicates = (result["duplicate_of"].values >= 0).sum()  # they add nothing to the rank
+    least_excess = min(max(10, d / 20) + duplicates, n - d)
+    excess = np.geomspace(least_excess, n - d, STEPS)
+    return np.unique(d + np.round(excess).astype(int))
 
 
-def _errors(result: xr.Dataset, residuals: np.ndarray, covariance: np.ndarray, draws: np.ndarray) -> dict[str, Any]:
-    (n, d), derivatives = residuals.shape, result["derivatives"].values
-    sigma = np.sqrt(np.diag(covariance))
-    weights = np.linalg.solve(correlation_of(covariance), (derivatives / sigma).T) / sigma[:, None]
-    priors = result["prior"].values
-    best, fit = parameter_covariances(derivatives @ weights, priors, n, d)
-    errors = np.sqrt(np.diag(best))
-    from_data = 1 - best**2 @ priors**-2.0 / errors**2
-    # Weights tuned to these same mocks leave them n - d + p - 1 degrees of freedom, not n - 1.
-    spread = _log_variances(residuals @ weights @ best, draws).std(axis=0) / np.sqrt(information_kept(n, d, len(best)))
-    return {"errors": errors, "errors_uncertainty": errors * from_data * spread / 2, "fit_errors": np.diag(fit) ** 0.5}
+def _resample(random: np.random.Generator, count: int) -> np.ndarray:
+    """How often each bootstrap resampling repeats each of `count` mocks: (resampling, mock)."""
+    picks = random.integers(count, size=(RESAMPLINGS, count))
+    return np.array([np.bincount(row, minlength=count) for row in picks])
 
 
-def _condition(name: str, residuals: np.ndarray, matrix: np.ndarray, draws: np.ndarray) -> dict[str, float]:
+def _log_variances(projections: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """The logarithm of the variance of each column of (mock, column), in each resampling: (resampling, column)."""
+    weights = repeats / len(projections)
+    variances = weights @ projections**2 - (weights @ projections) ** 2
+    return np.log(np.maximum(variances, 1e-300))
+
+
+def _errors(
+    result: xr.Dataset, residuals: np.ndarray, covariance: np.ndarray, repeats: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Each parameter's error with its uncertainty, and its fit error."""
     n, d = residuals.shape
-    values, directions = np.linalg.eigh(matrix)
-    smallest, direction = values[0], directions[:, 0]
-    if is_singular(values[::-1]):  # rounding swamps the smallest eigenvalue, but not the inverse's largest
-        inverse_values, inverse_directions = np.linalg.eigh(inverse_of(matrix))
-        smallest, direction = 1 / inverse_values[-1], inverse_directions[:, -1]
-    top, bottom = _log_variances(residuals @ np.column_stack([directions[:, -1], direction]), draws).T
-    spread = (top - bottom / np.sqrt(information_kept(n, d, 1))).std()
-    return {name: values[-1] / smallest, f"{name}_uncertainty": values[-1] / smallest * spread}
+    derivatives = result["derivatives"].values
+    priors = result["prior"].values
+
+    sigma = scatter_of(covariance)
+    scaled_weights = np.linalg.solve(correlation_of(covariance), (derivatives / sigma).T)
+    weights = scaled_weights / sigma[:, None]  # S^-1 D^T
+    parameter_covariance, fit_covariance = parameter_covariances(derivatives @ weights, priors, n, d)
+    errors = scatter_of(parameter_covariance)
+
+    best_fits = residuals @ weights @ parameter_covariance  # (mock, parameter)
+    # Weights tuned to these same mocks leave them n - d + p - 1 degrees of freedom, not n - 1.
+    freedom = information_kept(n, d, len(priors))
+    log_variance_spread = _log_variances(best_fits, repeats).std(axis=0) / np.sqrt(freedom)
+    share_of_data = 1 - parameter_covariance**2 @ priors**-2.0 / errors**2  # the priors' share has no noise
+    return {
+        "errors": errors,
+        "errors_uncertainty": errors * share_of_data * log_variance_spread / 2,
+        "fit_errors": scatter_of(fit_covariance),
+    }
+
+
+def _condition(name: str, residuals: np.ndarray, matrix: np.ndarray, repeats: np.ndarray) -> dict[str, float]:
+    """The condition number of `matrix`, the covariance of the `residuals`, and its uncertainty."""
+    n, d = residuals.shape
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    largest = eigenvalues[-1]
+    widest_direction = eigenvectors[:, -1]
+    smallest = eigenvalues[0]
+    narrowest_direction = eigenvectors[:, 0]
+    if is_singular(eigenvalues[::-1]):  # rounding swamps the smallest eigenvalue, but not the inverse's largest
+        inverse_eigenvalues, inverse_eigenvectors = np.linalg.eigh(inverse_of(matrix))
+        smallest = 1 / inverse_eigenvalues[-1]
+        narrowest_direction = inverse_eigenvectors[:, -1]
+
+    projections = residuals @ np.column_stack([widest_direction, narrowest_direction])
+    log_largest, log_smallest = _log_variances(projections, repeats).T
+    log_ratios = log_largest - log_smallest / np.sqrt(information_kept(n, d, 1))
+    condition = largest / smallest
+    return {name: condition, f"{name}_uncertainty": condition * log_ratios.std()}

@@ -1,4 +1,7 @@
-"""The sample covariance, and what its finite number of mocks does to it."""
+"""The sample covariance, and what its finite number of mocks does to it.
+
+Throughout, n counts the mocks, d the bins and p the parameters.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,11 +14,13 @@ SPARE_MOCKS = 5  # more mocks than bins, from which the inverse covariance has a
 
 
 def sample_covariance(vectors: np.ndarray) -> np.ndarray:
-    """The covariance of the rows, divided by n - 1. NaN for a single row."""
+    """S = sum over mocks of (x - mean) (x - mean)^T / (n - 1), from `vectors` (mock, bin). NaN for a single mock."""
     n, d = vectors.shape
+    if n == 1:
+        return np.full((d, d), np.nan)
     shifted = vectors - vectors[0]  # so that a constant bin has a variance of exactly zero
     residuals = shifted - shifted.mean(axis=0)
-    return residuals.T @ residuals / (n - 1) if n > 1 else np.full((d, d), np.nan)
+    return residuals.T @ residuals / (n - 1)
 
 
 def running_covariances(vectors: np.ndarray, counts: np.ndarray) -> Iterator[np.ndarray]:
@@ -43,19 +48,24 @@ def scatter_noise(n: int) -> float:
 
 
 def correlation_of(covariance: np.ndarray) -> np.ndarray:
-    """NaN in the rows and columns of bins that do not vary."""
+    """C_ij / sqrt(C_ii C_jj), with NaN in the rows and columns of bins that do not vary."""
     sigma = scatter_of(covariance)
     sigma = np.where(sigma > 0, sigma, np.nan)
     return covariance / np.outer(sigma, sigma)
 
 
 def eigenvalues_of(matrix: np.ndarray) -> np.ndarray:
-    """From the largest down; NaN if any element is."""
-    return np.linalg.eigvalsh(matrix)[::-1] if np.isfinite(matrix).all() else np.full(len(matrix), np.nan)
+    """A symmetric matrix's eigenvalues, from the largest down; NaN if any element is."""
+    if not np.isfinite(matrix).all():
+        return np.full(len(matrix), np.nan)
+    return np.linalg.eigvalsh(matrix)[::-1]
 
 
-def few_eigenvalues(vectors: np.ndarray) -> np.ndarray:
-    """Those of the covariance of fewer mocks than bins, from the smaller matrix of products between mocks."""
+def rank_deficient_eigenvalues(vectors: np.ndarray) -> np.ndarray:
+    """The covariance's eigenvalues, from the largest down, for `vectors` (mock, bin) of fewer mocks than bins.
+
+    Those that are not zero are also those of the smaller matrix of products between mocks.
+    """
     n, d = vectors.shape
     residuals = vectors - vectors.mean(axis=0)
     between_mocks = residuals @ residuals.T / (n - 1)

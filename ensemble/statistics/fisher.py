@@ -22,7 +22,7 @@ HIGH_INFLATION = 10
 
 
 @dataclass(frozen=True)
-class Parameters:
+class FreeParameters:
     """The free parameters: their names, fiducial values, Gaussian priors (infinite for none) and derivatives."""
 
     names: list[str]
@@ -33,8 +33,15 @@ class Parameters:
 
 def free_parameters(
     fiducial: Mapping[str, float], derivatives: np.ndarray, priors: Mapping[str, float], fixed: Sequence[str]
-) -> Parameters:
-    """Drop the fixed parameters. A name such as "b1_sigma8" also stands for each "b1_sigma8[sample]"."""
+) -> FreeParameters:
+    """The parameters that are not fixed. A name such as "b1_sigma8" also stands for each "b1_sigma8[sample]".
+
+    Args:
+        fiducial: The value of every parameter, by name.
+        derivatives: Those of the data vector (parameter, bin), in the same order.
+        priors: Widths of Gaussian priors, by name.
+        fixed: The names of the parameters that are held at their fiducial values.
+    """
 
     def matches(name: str) -> list[str]:
         found = [known for known in fiducial if name in (known, known.partition("[")[0])]
@@ -54,11 +61,12 @@ def free_parameters(
     names = [name for name in fiducial if name not in held]
     if not names:
         raise InputError("Every parameter is fixed; leave at least one free.")
-    return Parameters(
-        names,
-        np.array([fiducial[name] for name in names], float),
-        np.array([widths.get(name, np.inf) for name in names], float),
-        derivatives[[name not in held for name in fiducial]],
+    is_free = [name not in held for name in fiducial]
+    return FreeParameters(
+        names=names,
+        fiducial=np.array([fiducial[name] for name in names], float),
+        priors=np.array([widths.get(name, np.inf) for name in names], float),
+        derivatives=derivatives[is_free],
     )
 
 
@@ -93,10 +101,17 @@ def degeneracy_notes(names: Sequence[str], covariance: np.ndarray) -> list[str]:
 
 
 def parameter_covariances(information: np.ndarray, priors: np.ndarray, n: int, d: int) -> tuple[np.ndarray, np.ndarray]:
-    """From D S^-1 D^T: what the true covariance would give, and the scatter of a fit that uses S.
+    """The parameters' covariance, corrected for the n mocks in d bins behind the sample covariance S.
 
-    `priors` holds Gaussian widths, and S is the covariance of n mocks in d bins. Both corrections count the p
-    parameters that the data, not the priors, constrain: a tight prior fixes a parameter.
+    Both corrections count the p parameters that the data, not the priors, constrain: a tight prior fixes a parameter.
+
+    Args:
+        information: The Fisher matrix D S^-1 D^T, without priors.
+        priors: The width of each parameter's Gaussian prior; infinite for none.
+
+    Returns:
+        The covariance that the true covariance of the data would give.
+        The covariance of a fit that uses S.
     """
     prior = np.diag(priors**-2.0)
     p = float(min(len(priors), d))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ensemble import arguments
 from ensemble.errors import InputError
-from ensemble.statistics.choices import KRange, Limits, is_by_pole, k_ranges, limits_of_poles, real_array
+from ensemble.statistics.choices import KLimits, KRange, is_by_pole, k_ranges, limits_of_poles, real_array
 from ensemble.statistics.covariance import correlation_of, inverse_of
 from ensemble.statistics.fisher import degeneracy_notes, error_increase, is_degenerate
 from ensemble.statistics.gaussian import modes_per_volume, pole_covariance, shell_weights
@@ -38,18 +39,32 @@ BY_POLE = (
 
 
 @dataclass(frozen=True)
-class _Survey:
+class _ModelSurvey:
     """The Kaiser model, the radial shells as `shell_weights` gives them, and the limits in k of each pole."""
 
     model: Linearized
     weights: np.ndarray
     noise: np.ndarray
-    limits: list[Limits]
+    limits: list[KLimits]
 
     @property
     def beta(self) -> float:
+        """f / b1."""
         b1_sigma8, f_sigma8 = self.model.fiducial.values()
         return f_sigma8 / b1_sigma8
+
+
+@dataclass(frozen=True)
+class _FisherMatrices:
+    """The Fisher matrix of all the wedges, and that without the first."""
+
+    whole: np.ndarray
+    without_first: np.ndarray
+
+    @classmethod
+    def of_wedges(cls, matrix: np.ndarray, covariance: np.ndarray, slopes: np.ndarray) -> Self:
+        """From the arguments of `_information`."""
+        return cls(_information(matrix, covariance, slopes), _information(matrix[1:], covariance, slopes))
 
 
 def forecast(
@@ -77,7 +92,8 @@ def forecast(
         fkp: The FKP weight of each shell.
 
     Returns:
-        A Dataset on `wedge`, `ell` and `parameter`. Its attribute `notes` holds one remark a line.
+        A Dataset on `wedge`, `ell` and `parameter`. Its `covariance` is in units of 2 (b1^2 P_lin)^2 / modes, and
+        `error_increase` is a fraction. Its attribute `notes` holds one remark a line.
     """
     ells = even_ells(ell_max)
     edges, matrix = wedge_matrix(ells, wedges)
@@ -85,7 +101,12 @@ def forecast(
     beta = _checked_beta(beta, survey)
     contamination = delta_poles(ells) if systematic is None else poles_at(systematic, ells)
 
-    variables = _without_noise(ells, matrix, beta)
+    information = _noiseless_information(ells, matrix, beta)
+    variables = _wedge_covariance(ells, matrix, beta)
+    variables["information"] = (("parameter", "parameter2"), information.whole)
+    variables["information_without_first"] = (("parameter", "parameter2"), information.without_first)
+    increase = error_increase(_errors(information.whole), _errors(information.without_first))
+    variables["error_increase"] = ("parameter", increase)
     variables["mu_edges"] = ("edge", edges)
     variables["mean_legendre"] = (("wedge", "ell"), matrix)
     variables["systematic"] = ("ell", contamination)
@@ -94,48 +115,59 @@ def forecast(
         variables["window_aware_edges"] = ("aware_edge", wedge_edges(ell_max, systematic=systematic))
 
     notes = []
-    whole, without_first = variables["information"][1], variables["information_without_first"][1]
     if survey:
         if is_by_pole(k_ranges(k_range)):
             _require_default_wedges(wedges)
-            whole, without_first = _information_by_pole(survey, ells), np.full((2, 2), np.nan)
+            information = _FisherMatrices(_information_by_pole(survey, ells), np.full((2, 2), np.nan))
             notes.append(BY_POLE)
         else:
             covariance, slopes = _shells(survey, ells, survey.limits[0])
-            whole = _information(matrix, covariance, slopes)
-            without_first = _information(matrix[1:], covariance, slopes)
-        variables["errors"] = ("parameter", _errors(whole))
-        variables["errors_without_first"] = ("parameter", _errors(without_first))
-    notes += _degeneracy_notes(whole)
-    notes += [f"Without the first wedge: {note}" for note in _degeneracy_notes(without_first)]
+            information = _FisherMatrices.of_wedges(matrix, covariance, slopes)
+        variables["errors"] = ("parameter", _errors(information.whole))
+        variables["errors_without_first"] = ("parameter", _errors(information.without_first))
+    notes += _degeneracy_notes(information.whole)
+    notes += [f"Without the first wedge: {note}" for note in _degeneracy_notes(information.without_first)]
 
     coords = {"ell": ells, "parameter": list(NAMES), "parameter2": list(NAMES), **wedge_coordinates(edges)}
-    return xr.Dataset(variables, coords, {"ell_max": int(ell_max), "beta": beta, "notes": "\n".join(notes)})
+    attrs = {"ell_max": int(ell_max), "beta": beta, "notes": "\n".join(notes)}
+    return xr.Dataset(variables, coords, attrs)
 
 
-def _without_noise(ells: np.ndarray, matrix: np.ndarray, beta: float) -> Variables:
-    """The figures of the wedges `matrix` (wedge, ell) that are the same in every bin of k."""
-    signal = kaiser_poles(KAISER_ELLS, (1, beta), (1, beta))[:, None]
-    poles = pole_covariance(ells, KAISER_ELLS, signal, np.ones(1), np.zeros(1)) / 2
-    gamma = matrix @ poles[0] @ matrix.T
-    slopes = 2 * np.array([[kaiser_poles(ells, unit, (1, beta)) for unit in ((1, 0), (0, 1))]])
-    whole = _information(matrix, poles, slopes)
-    without_first = _information(matrix[1:], poles, slopes)
+def _noiseless_covariance(ells: np.ndarray, beta: float) -> np.ndarray:
+    """The poles' covariance (ell, ell) without shot noise, in units of 2 (b1^2 P_lin)^2 / modes: the same at any k."""
+    kaiser_factor = (1, beta)
+    signal = kaiser_poles(KAISER_ELLS, kaiser_factor, kaiser_factor)
+    in_one_bin = pole_covariance(ells, KAISER_ELLS, signal[:, None], np.ones(1), np.zeros(1))
+    return in_one_bin[0] / 2
+
+
+def _noiseless_information(ells: np.ndarray, matrix: np.ndarray, beta: float) -> _FisherMatrices:
+    """The Fisher matrices of the wedges `matrix` (wedge, ell) in any one bin of k, up to a factor."""
+    kaiser_factor = (1, beta)
+    by_bias = 2 * kaiser_poles(ells, (1, 0), kaiser_factor)
+    by_growth = 2 * kaiser_poles(ells, (0, 1), kaiser_factor)
+    slopes = np.array([by_bias, by_growth])
+    covariance = _noiseless_covariance(ells, beta)
+    return _FisherMatrices.of_wedges(matrix, covariance[None], slopes[None])
+
+
+def _wedge_covariance(ells: np.ndarray, matrix: np.ndarray, beta: float) -> Variables:
+    """The covariance gamma = M C M^T of the wedges `matrix` M (wedge, ell), and the condition numbers of both."""
+    of_poles = _noiseless_covariance(ells, beta)
+    gamma = matrix @ of_poles @ matrix.T
 
     legendre_condition = _condition(matrix)
     if legendre_condition >= SINGULAR_WEDGES:
         legendre_condition = np.nan
     condition = np.nan
     if len(matrix) <= len(ells) and np.isfinite(legendre_condition):
-        condition = _condition(matrix @ np.linalg.cholesky(poles[0])) ** 2  # gamma's root loses fewer digits
+        root_of_gamma = matrix @ np.linalg.cholesky(of_poles)  # it loses fewer digits than gamma
+        condition = _condition(root_of_gamma) ** 2
     return {
         "covariance": (("wedge", "wedge2"), gamma, {"long_name": "gamma: in units of 2 (b1^2 P_lin)^2 / modes"}),
         "correlation": (("wedge", "wedge2"), correlation_of(gamma)),
         "condition_number": condition,
         "legendre_condition_number": legendre_condition,
-        "information": (("parameter", "parameter2"), whole),
-        "information_without_first": (("parameter", "parameter2"), without_first),
-        "error_increase": ("parameter", error_increase(_errors(whole), _errors(without_first))),
     }
 
 
@@ -158,7 +190,7 @@ def _information(matrix: np.ndarray, covariance: np.ndarray, slopes: np.ndarray)
     return (projected @ weights).sum(axis=0)
 
 
-def _information_by_pole(survey: _Survey, ells: np.ndarray) -> np.ndarray:
+def _information_by_pole(survey: _ModelSurvey, ells: np.ndarray) -> np.ndarray:
     """The Fisher matrix of the poles: each stretch of k between two limits adds that of the poles that cover it."""
     lowest, highest = np.transpose(survey.limits)
     information = np.zeros((2, 2))
@@ -181,7 +213,7 @@ def _degeneracy_notes(information: np.ndarray) -> list[str]:
     return [] if is_degenerate(information) else degeneracy_notes(NAMES, inverse_of(information))
 
 
-def _shells(survey: _Survey, ells: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+def _shells(survey: _ModelSurvey, ells: np.ndarray, limits: KLimits) -> tuple[np.ndarray, np.ndarray]:
     """The poles' covariance (k, ell, ell) and slopes (k, parameter, ell), in thin shells between the limits."""
     edges = np.linspace(*limits, SHELLS + 1)
     k = (edges[1:] + edges[:-1]) / 2
@@ -203,7 +235,7 @@ def _survey(
     nbar: ArrayLike | None,
     fkp: ArrayLike,
     k_range: KRange | None,
-) -> _Survey | None:
+) -> _ModelSurvey | None:
     """The survey that these arguments of `forecast` describe; None if none is given."""
     if all(part is None for part in (model, volume, nbar, k_range)):
         if fkp is not None:
@@ -221,10 +253,10 @@ def _survey(
         if not low < high < np.inf:
             raise _bad_range((low, high))
     weights, noise = shell_weights(volume, nbar, fkp)
-    return _Survey(linear, weights, noise, limits)
+    return _ModelSurvey(linear, weights, noise, limits)
 
 
-def _bad_range(limits: Limits) -> InputError:
+def _bad_range(limits: KLimits) -> InputError:
     return InputError(f"The k range, {limits[0]:g} to {limits[1]:g}, must have a width and lie within the table's.")
 
 
@@ -233,7 +265,7 @@ def _require_default_wedges(wedges: Wedges) -> None:
         raise InputError("Each wedge mixes all the poles, so a pole cannot have its own k range. Leave out --wedges.")
 
 
-def _checked_beta(beta: object, survey: _Survey | None) -> float:
+def _checked_beta(beta: object, survey: _ModelSurvey | None) -> float:
     """f / b1: a survey's own, the one given, or the paper's."""
     if survey and beta is not None:
         raise InputError("beta follows from f_sigma8 / b1_sigma8; leave it out.")

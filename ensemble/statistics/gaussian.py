@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ensemble.errors import InputError
 from ensemble.statistics.choices import real_array
-from ensemble.statistics.vector import Block
+from ensemble.statistics.segments import Segment
 from ensemble.statistics.wedges import Wedges, legendre_at, wedge_coordinates, wedge_matrix
 
 SIGNAL_ELLS = (0, 2, 4)  # of the mocks' mean; higher ones hold more noise than signal
@@ -92,16 +92,16 @@ def pole_covariance(
     return basis.T @ ((variance * quadrature)[:, :, None] * basis)
 
 
-def joint_covariance(blocks: Sequence[Block]) -> tuple[np.ndarray, list[str]]:
+def joint_covariance(segments: Sequence[Segment]) -> tuple[np.ndarray, list[str]]:
     """Gaussian theory for a data vector, NaN where it predicts nothing, and notes that say where that is."""
-    obstacles = {block.name: _obstacle(block) for block in blocks}
-    ends = np.cumsum([block.size for block in blocks])
-    places = [slice(end - block.size, end) for block, end in zip(blocks, ends, strict=True)]
+    obstacles = {segment.name: _obstacle(segment) for segment in segments}
+    ends = np.cumsum([segment.size for segment in segments])
+    places = [slice(end - segment.size, end) for segment, end in zip(segments, ends, strict=True)]
     covariance = np.full((ends[-1], ends[-1]), np.nan)
-    for first, rows in zip(blocks, places, strict=True):
-        for second, columns in zip(blocks, places, strict=True):
+    for first, rows in zip(segments, places, strict=True):
+        for second, columns in zip(segments, places, strict=True):
             if first.name == second.name and not obstacles[first.name]:
-                covariance[rows, columns] = _between_blocks(first, second)
+                covariance[rows, columns] = _between_segments(first, second)
 
     notes = [f"Sample {name} has no Gaussian theory: {reason}." for name, reason in obstacles.items() if reason]
     if len(obstacles) > 1 and len(notes) < len(obstacles):
@@ -109,21 +109,21 @@ def joint_covariance(blocks: Sequence[Block]) -> tuple[np.ndarray, list[str]]:
     return covariance, notes
 
 
-def _obstacle(block: Block) -> str | None:
-    """Why a block's sample has no Gaussian theory; None if it has."""
-    spectra = block.spectra
-    for sample in block.caps:
+def _obstacle(segment: Segment) -> str | None:
+    """Why a segment's sample has no Gaussian theory; None if it has."""
+    spectra = segment.spectra
+    for sample in segment.caps:
         geometry = spectra.geometry.get(spectra.samples[sample], {})
         shells = geometry.get("shells") or {}
         if not geometry.get("los") and not shells.get("volume"):
             return "the store knows no volume for it, as for any imported or cross spectrum"
-        if not np.isfinite(spectra.shot_noise[block.mocks, sample]).all():
+        if not np.isfinite(spectra.shot_noise[segment.mocks, sample]).all():
             return "its shot noise is unknown"
     return None if 0 in spectra.ells else "the monopole was not measured"
 
 
-def _between_blocks(first: Block, second: Block) -> np.ndarray:
-    """The covariance (bin, bin) of two blocks of one sample, which comes from the stored bins that both use.
+def _between_segments(first: Segment, second: Segment) -> np.ndarray:
+    """The covariance (bin, bin) of two segments of one sample, which comes from the stored bins that both use.
 
     Caps are independent. Odd poles, which plane-parallel theory lacks, are NaN.
     """
@@ -148,13 +148,13 @@ def _between_blocks(first: Block, second: Block) -> np.ndarray:
     return covariance.reshape(first.size, second.size)
 
 
-def _stored_covariance(block: Block, sample: int, ells: np.ndarray, bins: np.ndarray) -> np.ndarray:
+def _stored_covariance(segment: Segment, sample: int, ells: np.ndarray, bins: np.ndarray) -> np.ndarray:
     """The covariance (k, ell, ell) in these stored bins of one cap, from the mocks' mean poles and shot noise."""
-    spectra = block.spectra
+    spectra = segment.spectra
     is_signal = np.isin(spectra.ells, SIGNAL_ELLS)
-    mean = spectra.power[block.mocks, sample].mean(axis=0)
+    mean = spectra.power[segment.mocks, sample].mean(axis=0)
     signal = mean[is_signal][:, bins]
-    shot_noise = spectra.shot_noise[block.mocks, sample].mean()
+    shot_noise = spectra.shot_noise[segment.mocks, sample].mean()
     geometry = spectra.geometry[spectra.samples[sample]]
     if geometry.get("los"):
         weights, noise = np.ones(1), np.array([shot_noise])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ensemble import arguments
 from ensemble.errors import InputError
-from ensemble.statistics.vector import Theory
+from ensemble.statistics.segments import Theory
 from ensemble.text.labels import Label, Labels, readings
 from ensemble.text.tables import POWER, WAVENUMBER, SmallTable, first_row, read_small_table, require_h_unit
 

@@ -7,10 +7,10 @@ from ensemble.statistics.covariance import (
     condition_number,
     correlation_of,
     eigenvalues_of,
-    few_eigenvalues,
     hartlap,
     inverse_of,
     is_singular,
+    rank_deficient_eigenvalues,
     sample_covariance,
 )
 from ensemble.statistics.outliers import FALSE_ALARM, chi2_p_values, leave_one_out_chi2
@@ -28,8 +28,8 @@ def moments(vectors: np.ndarray) -> tuple[Variables, np.ndarray | None]:
     covariance = sample_covariance(vectors)
     correlation = correlation_of(covariance)
     if 1 < n < d and np.isfinite(correlation).all():
-        eigenvalues = few_eigenvalues(vectors)
-        correlation_eigenvalues = few_eigenvalues(vectors / vectors.std(axis=0, ddof=1))
+        eigenvalues = rank_deficient_eigenvalues(vectors)
+        correlation_eigenvalues = rank_deficient_eigenvalues(vectors / vectors.std(axis=0, ddof=1))
     else:
         eigenvalues = eigenvalues_of(covariance)
         correlation_eigenvalues = eigenvalues_of(correlation)

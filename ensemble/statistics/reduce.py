@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
 from ensemble import arguments
@@ -13,14 +12,19 @@ from ensemble.statistics.choices import KRange, fixed_names, prior_widths, switc
 from ensemble.statistics.constraints import AnyModel, checked_model, constrain
 from ensemble.statistics.convergence import convergence
 from ensemble.statistics.covariance import mocks_needed
+from ensemble.statistics.data_vector import select
+from ensemble.statistics.duplicates import find_duplicates, originals_of
 from ensemble.statistics.gaussian import joint_covariance
 from ensemble.statistics.kaiser import Kaiser
 from ensemble.statistics.moments import moments
-from ensemble.statistics.outliers import duplicates
-from ensemble.statistics.selection import select
 from ensemble.statistics.spectra import unpack
 from ensemble.statistics.variables import dataset
 from ensemble.statistics.wedges import Wedges
+
+OWN_MODEL_USED = (
+    "model=False asks for no Fisher errors, but priors and fixed need a model, so the store's own is used. "
+    "Leave out either model=False, or priors and fixed."
+)
 
 
 def reduce(
@@ -70,47 +74,47 @@ def reduce(
     gaussian = switch("gaussian", gaussian)
     diagnose = switch("diagnose", diagnose)
     precision = _checked_precision(precision)
-    chosen = select(unpack(spectra), sample, ells, k_range, mocks, rebin, wedges, drop_first_wedge)
+    data_vector = select(unpack(spectra), sample, ells, k_range, mocks, rebin, wedges, drop_first_wedge)
 
-    variables, inverse = moments(chosen.vectors())
+    variables, inverse = moments(data_vector.vectors())
     n, d = variables["vectors"].shape
-    singularity = caveats.why_no_inverse(chosen, variables["correlation"]) if inverse is None else ""
-    twins = duplicates(chosen.spectra, chosen.mocks, chosen.samples)
+    singularity = caveats.why_no_inverse(data_vector, variables["correlation"]) if inverse is None else ""
+    duplicates = find_duplicates(data_vector.spectra, data_vector.mocks, data_vector.samples)
     asked_for_errors = bool(model or priors or fixed)
     if singularity and (asked_for_errors or diagnose):
-        raise InputError(" ".join([singularity, *caveats.duplicate_warnings(twins)]))
+        raise InputError(" ".join([singularity, *caveats.duplicate_warnings(duplicates)]))
 
-    attrs: dict[str, Any] = {"mocks": n, "mocks_chosen": chosen.wanted, "bins": d, "precision": precision}
-    attrs |= {"windowed": int(chosen.windowed), "remedy": singularity}
-    notes = chosen.notes + caveats.import_notes(chosen.spectra, chosen.mocks)
-    model_warnings = []
-    has_own_model = model is None and bool(chosen.spectra.kaiser)
+    attrs: dict[str, Any] = {"mocks": n, "mocks_chosen": data_vector.wanted, "bins": d, "precision": precision}
+    attrs |= {"windowed": int(data_vector.windowed), "remedy": singularity}
+    notes = data_vector.notes + caveats.import_notes(data_vector.spectra, data_vector.mocks)
+    model_warnings = [OWN_MODEL_USED] if model is False and asked_for_errors else []
+    has_own_model = model is None and bool(data_vector.spectra.kaiser)
     if inverse is not None and (asked_for_errors or has_own_model):
         try:
-            fit = constrain(chosen, inverse, model or Kaiser(), priors, fixed)
+            fit = constrain(data_vector, inverse, model or Kaiser(), priors, fixed)
             variables |= fit.variables
             attrs["model"] = fit.model
             notes += fit.notes
-            model_warnings = fit.warnings
+            model_warnings += fit.warnings
         except InputError as error:
             if asked_for_errors:
                 raise
             attrs["remedy"] = f"No Fisher errors. {error}"
     if gaussian:
-        variables["gaussian_covariance"], theory_notes = joint_covariance(chosen.blocks)
+        variables["gaussian_covariance"], theory_notes = joint_covariance(data_vector.segments)
         notes += theory_notes
 
     parameters = len(variables["parameter"]) if "parameter" in variables else 1
     variables["mocks_needed"], variables["mocks_needed_fit"] = mocks_needed(d, parameters, precision)
-    variables |= chosen.window_variables() | chosen.coordinates()
-    variables["duplicate_of"] = _originals(variables["mock"], twins)
+    variables |= data_vector.window_variables() | data_vector.coordinates()
+    variables["duplicate_of"] = originals_of(variables["mock"], duplicates)
     result = dataset(variables, attrs)
     if diagnose:
         result = result.assign(convergence(result))
 
-    said = caveats.collect(chosen, result, twins, singularity, model_warnings)
-    caveats.issue(said)
-    return result.assign_attrs(notes="\n".join(caveats.lines_of(notes)), warnings="\n".join(said))
+    warnings = caveats.collect(data_vector, result, duplicates, singularity, model_warnings)
+    caveats.warn_all(warnings)
+    return result.assign_attrs(notes="\n".join(caveats.unique_lines(notes)), warnings="\n".join(warnings))
 
 
 def _checked_precision(precision: object) -> float:
@@ -119,11 +123,3 @@ def _checked_precision(precision: object) -> float:
     if not 1e-4 <= fraction < 1:
         raise arguments.wrong("precision", precision, wanted)
     return fraction
-
-
-def _originals(numbers: np.ndarray, twins: caveats.Duplicates) -> np.ndarray:
-    """For each of the mocks' numbers, that of the first mock that it duplicates, or -1."""
-    originals = np.full(len(numbers), -1)
-    for first, *rest in twins:
-        originals[np.isin(numbers, rest)] = first
-    return originals

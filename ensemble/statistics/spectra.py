@@ -10,7 +10,7 @@ import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.patterns import format_mocks
-from ensemble.statistics.choices import Limits, mock_numbers, pole_numbers, sample_names
+from ensemble.statistics.choices import KLimits, mock_numbers, pole_numbers, sample_names
 
 DIMENSIONS = ("mock", "sample", "ell", "k")
 WINDOW_NODES = {"ell_in": "ell_in", "k_in": "k_in", "k_in_low": "k_in", "k_in_high": "k_in"}  # with their dimensions
@@ -159,7 +159,7 @@ def choose_ells(spectra: Spectra, ells: str | Iterable[int] | None, even: bool) 
     return np.flatnonzero(np.isin(spectra.ells, numbers))
 
 
-def choose_bins(spectra: Spectra, limits: Limits) -> np.ndarray:
+def choose_bins(spectra: Spectra, limits: KLimits) -> np.ndarray:
     """The indices of the bins whose centres lie within the limits in h/Mpc, ends included."""
     low, high = limits
     k = spectra.k

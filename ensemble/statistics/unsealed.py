@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Layout:
+class OutputSchema:
     """The names that an output always has, and those that it may have, each separated by blanks."""
 
     attributes: str
@@ -31,7 +31,7 @@ class Layout:
 
 BINS = "sample k k_eff k_low k_high modes"
 ANGLES_AND_WINDOW = "ell wedge mu_low mu_high window ell_in k_in k_in_low k_in_high"
-REDUCTION = Layout(
+REDUCTION = OutputSchema(
     attributes="mocks mocks_chosen bins precision windowed remedy notes",
     optional_attributes="model",
     variables=f"{BINS} mock vectors mean covariance correlation eigenvalues correlation_eigenvalues hartlap "
@@ -41,24 +41,24 @@ REDUCTION = Layout(
     "running_errors_uncertainty running_condition_number running_condition_number_uncertainty "
     "running_correlation_condition_number running_correlation_condition_number_uncertainty",
 )
-FORECAST = Layout(
+FORECAST = OutputSchema(
     attributes="ell_max beta",
     variables="ell wedge mu_low mu_high parameter parameter2 mu_edges mean_legendre covariance correlation "
     "condition_number legendre_condition_number information information_without_first error_increase systematic "
     "response",
     optional_variables="window_aware_edges errors errors_without_first",
 )
-EXPORTED_COVARIANCE = Layout(
+EXPORTED_COVARIANCE = OutputSchema(
     attributes="of mocks bin_order",
     variables=f"{BINS} mean covariance correlation hartlap",
     optional_variables=f"{ANGLES_AND_WINDOW} shot_noise norm",
 )
-EXPORTED_MOCK = Layout(
+EXPORTED_MOCK = OutputSchema(
     attributes="of mocks bin_order",
     variables=f"{BINS} mock power",
     optional_variables=f"{ANGLES_AND_WINDOW} shot_noise norm",
 )
-LAYOUTS = {"reduce": [REDUCTION], "forecast": [FORECAST], "export": [EXPORTED_COVARIANCE, EXPORTED_MOCK]}
+SCHEMAS = {"reduce": [REDUCTION], "forecast": [FORECAST], "export": [EXPORTED_COVARIANCE, EXPORTED_MOCK]}
 
 TEXT_TITLE = re.compile(
     r"# (Power spectrum of (mock \d+|\d+ mocks, averaged)\."
@@ -75,7 +75,7 @@ def is_unsealed_zarr(path: Path, command: str) -> bool:
     """Whether a folder is such an output of the command."""
     attributes = json.loads((path / ".zattrs").read_bytes())
     entries = {entry.name for entry in path.iterdir()} - {".zattrs", ".zgroup", ".zmetadata", ".DS_Store"}
-    return any(layout.fits(attributes, entries) for layout in LAYOUTS[command])
+    return any(schema.fits(attributes, entries) for schema in SCHEMAS[command])
 
 
 def is_unsealed_hdf5(path: Path, command: str) -> bool:
@@ -87,7 +87,7 @@ def is_unsealed_hdf5(path: Path, command: str) -> bool:
             return command == "export" and _is_lsstypes_export(file)
         attributes = set(file.attrs) - {"_NCProperties"}
         variables = [name for name in file if not _is_bare_dimension(file[name])]
-    return any(layout.fits(attributes, variables) for layout in LAYOUTS[command])
+    return any(schema.fits(attributes, variables) for schema in SCHEMAS[command])
 
 
 def is_unsealed_text(path: Path) -> bool:

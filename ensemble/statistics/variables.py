@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-Variables = dict[str, Any]
-K, POWER, VARIANCE = "h/Mpc", "(Mpc/h)^3", "(Mpc/h)^6"
+Variables = dict[str, Any]  # the values of a Dataset, by name
+K = "h/Mpc"
+POWER = "(Mpc/h)^3"
+VARIANCE = "(Mpc/h)^6"
 
 COORDINATES = {
     "sample": ("bin", "sample", ""),
@@ -69,40 +70,3 @@ def dataset(values: Variables, attrs: Mapping[str, Any]) -> xr.Dataset:
         return variables
 
     return xr.Dataset(declared(VARIABLES), declared(COORDINATES), attrs)
-
-
-def curves(result: xr.Dataset) -> dict[str, np.ndarray]:
-    """The bins of each pole or wedge of each sample, in order, under a label such as "ngc, ell = 2"."""
-    kind = "ell" if "ell" in result.coords else "wedge"
-    samples, rows = result["sample"].values, result[kind].values
-    several_samples = (samples != samples[0]).any()
-    found = {}
-    for sample, row in dict.fromkeys(zip(samples.tolist(), rows.tolist(), strict=True)):
-        label = f"ell = {row}" if kind == "ell" else f"wedge {row}"
-        if several_samples:
-            label = f"{sample}, {label}"
-        found[label] = np.flatnonzero((samples == sample) & (rows == row))
-    return found
-
-
-def pole_ranges(result: xr.Dataset) -> dict[int, tuple[float, float]]:
-    """The lowest and highest bin centre of each pole, in h/Mpc; nothing for wedges."""
-    if "ell" not in result.coords:
-        return {}
-    ells, k = result["ell"].values, result["k"].values
-    ranges = {}
-    for ell in np.unique(ells).tolist():
-        centres = k[ells == ell]
-        ranges[ell] = (float(centres.min()), float(centres.max()))
-    return ranges
-
-
-def ranges_differ(result: xr.Dataset) -> bool:
-    """Whether the poles cover different ranges in k."""
-    return len(set(pole_ranges(result).values())) > 1
-
-
-def k_span(result: xr.Dataset, bins: np.ndarray) -> str:
-    """The lowest and highest centre among some bins, for the label of a block in a matrix."""
-    k = result["k"].values[bins]
-    return f"{k.min():.3g}\N{EN DASH}{k.max():.3g}"

@@ -10,7 +10,7 @@ from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.statistics.choices import real_array
 
-Wedges = str | Sequence[float] | np.ndarray
+Wedges = str | Sequence[float] | np.ndarray  # "nonuniform", "uniform", or edges in mu
 MAX_ELL = 128
 
 
@@ -30,21 +30,31 @@ def legendre_at(ells: np.ndarray, mu: np.ndarray) -> np.ndarray:
 
 def mean_legendre(ells: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The mean of each Legendre polynomial across each wedge, with shape (wedge, ell)."""
-    series = np.eye(max(ells) + 1)[:, ells]
-    integrals = legendre.legval(edges, legendre.legint(series))
+    polynomials = np.eye(max(ells) + 1)[:, ells]  # each column is the Legendre series of one L_ell
+    antiderivatives = legendre.legint(polynomials)
+    integrals = legendre.legval(edges, antiderivatives)  # (ell, edge)
     return (np.diff(integrals) / np.diff(edges)).T
 
 
 def delta_poles(ells: np.ndarray) -> np.ndarray:
     """The multipoles of a Dirac delta at mu = 0: (2 ell + 1) / 2 L_ell(0)."""
-    return (2 * ells + 1) / 2 * legendre_at(ells, np.zeros(1))[0]
+    at_zero = legendre_at(ells, np.zeros(1))[0]
+    return (2 * ells + 1) / 2 * at_zero
 
 
 def wedge_edges(ell_max: int, wedges: Wedges = "nonuniform", *, systematic: xr.DataArray | None = None) -> np.ndarray:
-    """Edges in mu: "uniform", "nonuniform" (ell_max / 2 + 1 wedges either way), or a list, which is checked.
+    """The edges in mu of wedges that are made from the even poles.
 
-    A systematic averages to zero in every non-uniform wedge but the first. It is a Dirac delta at mu = 0, unless
-    `systematic` gives its multipoles, as `systematic_poles` does for one seen through a window.
+    A systematic averages to zero in every non-uniform wedge but the first: their inner edges are the zeros of
+    int_mu^1 sum_ell P_ell L_ell(x) dx, where P_ell are the systematic's poles.
+
+    Args:
+        ell_max: The highest pole.
+        wedges: "nonuniform" or "uniform", for ell_max / 2 + 1 wedges. Or edges of your own, which are checked.
+        systematic: Its poles, as `systematic_poles` gives them. By default it is a Dirac delta at mu = 0.
+
+    Returns:
+        The rising edges, within 0 to 1.
     """
     ells = even_ells(ell_max)
     poles = delta_poles(ells) if systematic is None else poles_at(systematic, ells)
@@ -56,13 +66,21 @@ def wedge_edges(ell_max: int, wedges: Wedges = "nonuniform", *, systematic: xr.D
 
 
 def to_wedges(poles: xr.DataArray, wedges: Wedges = "nonuniform") -> xr.DataArray:
-    """P(wedge) = sum over even ell of P_ell times the mean of L_ell across the wedge. `wedge` replaces `ell`."""
+    """Wedges from multipoles: P(wedge) = sum over even ell of P_ell times the mean of L_ell across the wedge.
+
+    Args:
+        poles: Any array with the dimension `ell`, which has every even pole up to its highest. Odd ones are left out.
+        wedges: "nonuniform", "uniform" or edges in mu.
+
+    Returns:
+        The same array in the same units, with `wedge` in place of `ell`, and the coordinates `mu_low` and `mu_high`.
+    """
     if not isinstance(poles, xr.DataArray) or "ell" not in poles.indexes:
         raise InputError('Give the multipoles as a DataArray with the dimension "ell", such as a store\'s power.')
     if poles.dtype.kind not in "fiucO":
         raise InputError(f"The multipoles are of type {poles.dtype}; give numbers, such as a store's power.")
-    orders = np.array(arguments.whole_numbers("ell", poles["ell"].values, "whole numbers, such as 0, 2, 4"), int)
-    ells = orders[orders % 2 == 0]
+    orders = arguments.whole_numbers("ell", poles["ell"].values, "whole numbers, such as 0, 2, 4")
+    ells = np.array([ell for ell in orders if ell % 2 == 0], int)
     edges, matrix = wedge_matrix(ells, wedges)
     weights = xr.DataArray(matrix, dims=("wedge", "ell"), coords={"ell": ells, **wedge_coordinates(edges)})
     order = ["wedge" if name == "ell" else name for name in poles.dims]
@@ -120,10 +138,11 @@ def _cancelling_edges(ells: np.ndarray, poles: np.ndarray) -> np.ndarray:
 def _own_edges(wedges: Wedges) -> np.ndarray:
     """The user's edges in mu, from a list or from text such as "0,0.5,1"."""
     wanted = "nonuniform, uniform, or rising edges in mu within 0 to 1, such as 0,0.5,1"
+    numbers = wedges.split(",") if isinstance(wedges, str) else wedges
     try:
-        edges = real_array("wedges", wedges.split(",") if isinstance(wedges, str) else wedges, wanted)
+        edges = real_array("wedges", numbers, wanted)
     except InputError:
-        edges = np.empty(0)
+        raise arguments.wrong("wedges", wedges, wanted) from None
     rising = edges.ndim == 1 and len(edges) > 1 and (np.diff(edges) > 0).all()
     if not rising or edges[0] < 0 or edges[-1] > 1:
         raise arguments.wrong("wedges", wedges, wanted)

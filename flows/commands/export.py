@@ -34,7 +34,7 @@ def command(store: Path, out: str, as_json: bool, **selection: Any) -> None:
     """
     from ensemble import doubts
     from ensemble.exchange.exporting import export, format_of
-    from ensemble.statistics.caveats import issue
+    from ensemble.statistics.caveats import warn_all
     from ensemble.statistics.reduce import reduce
     from flows.commands.reports import open_spectra
 
@@ -45,7 +45,7 @@ def command(store: Path, out: str, as_json: bool, **selection: Any) -> None:
         result = reduce(spectra, model=False, **selection)
     with doubts.collected() as warnings:
         files = export(result, out, spectra)
-    issue(warnings)
+    warn_all(warnings)
 
     report = {
         "mocks": result.sizes["mock"],

@@ -36,7 +36,7 @@ def command(
           --volume 4e9 --nbar 3e-4 --k-range 0.02 0.1
     """
     from ensemble.statistics.forecast import forecast
-    from ensemble.statistics.output import forecast_summary
+    from ensemble.statistics.summary import forecast_summary
     from ensemble.statistics.systematic import systematic_poles
     from flows.commands.reports import check_files, print_forecast, write_files
 

@@ -40,8 +40,8 @@ def command(
       ensemble reduce spectra.zarr --ells 0,2 --pole-range 0 0.02 0.2 --pole-range 2 0.02 0.15
       ensemble reduce spectra.zarr --wedges nonuniform --drop-first-wedge --diagnose
     """
-    from ensemble.statistics.output import summary
     from ensemble.statistics.reduce import reduce
+    from ensemble.statistics.summary import summary
     from flows.commands.reports import check_files, open_spectra, print_reduction, write_files
 
     if figure and not plot:

@@ -12,17 +12,11 @@ from rich.table import Table
 from rich.text import Text
 
 from ensemble import doubts
-from ensemble.statistics.caveats import issue, lines_of, with_warnings
-from ensemble.statistics.output import (
-    PICTURES,
-    check_output,
-    check_saving,
-    forecast_summary,
-    gaussian_ratio,
-    save,
-    summary,
-)
-from ensemble.statistics.variables import curves, ranges_differ
+from ensemble.plots.style import PICTURES
+from ensemble.statistics.caveats import unique_lines, warn_all, with_warnings
+from ensemble.statistics.curves import curves, gaussian_ratio, ranges_differ
+from ensemble.statistics.output import check_output, check_saving, save
+from ensemble.statistics.summary import forecast_summary, summary
 from ensemble.store.reader import open_store
 
 Report = dict[str, Any]  # what --json prints
@@ -33,7 +27,7 @@ def open_spectra(store: Path) -> xr.Dataset:
     """As `open_store`, but its warnings of damage also stay with the Dataset, for the results to carry."""
     with doubts.collected() as texts:
         spectra = open_store(store)
-    issue(lines_of(texts))
+    warn_all(unique_lines(texts))
     return with_warnings(spectra, texts)
 
 
@@ -71,7 +65,7 @@ def print_reduction(result: xr.Dataset, saved: Sequence[str]) -> None:
     if "convergence" in report:
         tables.append(_convergence(report["convergence"]))
         notes.append("The last table uses the first so many mocks; in brackets, the bootstrap uncertainty.")
-    notes += [remedy for remedy in lines_of([result.attrs["remedy"]]) if remedy not in report["warnings"]]
+    notes += [remedy for remedy in unique_lines([result.attrs["remedy"]]) if remedy not in report["warnings"]]
     _show(tables, [*notes, *saved])
 
 
@@ -139,7 +133,10 @@ def _fisher(fisher: Report) -> Table:
 
 def _gaussian(result: xr.Dataset) -> Table:
     ratio = gaussian_ratio(result)
-    rows = [(label, *np.percentile(ratio[bins], [0, 50, 100])) for label, bins in curves(result).items()]
+    rows = []
+    for curve in curves(result):
+        least, median, most = np.percentile(ratio[curve.bins], [0, 50, 100])
+        rows.append((curve.label, least, median, most))
     return _table(rows, ["Scatter over Gaussian theory", "least", "median", "most"])
 
 

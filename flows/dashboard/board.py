@@ -8,11 +8,11 @@ from typing import Any
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.exchange.exporting import export
-from ensemble.statistics.caveats import lines_of, store_warnings
-from ensemble.statistics.selection import select
+from ensemble.statistics.caveats import store_warnings, unique_lines
+from ensemble.statistics.data_vector import select
 from ensemble.statistics.spectra import unpack
 from flows.dashboard.cards import View, sentence
-from flows.dashboard.choice import Choice, Fit, reduce_command
+from flows.dashboard.choice import Choice, ModelChoice, reduce_command
 from flows.dashboard.request import Request
 from flows.dashboard.views import covariance, fisher, multipoles, progress, wedges
 from flows.dashboard.watching import Snapshot, Watcher
@@ -30,7 +30,7 @@ FORMATS = ("nc", "h5", "txt")
 class Board:
     """Use it from one thread at a time. All that the controls have chosen comes with each query."""
 
-    def __init__(self, store: Path, fit: Fit) -> None:
+    def __init__(self, store: Path, fit: ModelChoice) -> None:
         self.store = store
         self.fit = fit
         self.snapshot = Watcher(store).snapshot
@@ -64,7 +64,7 @@ class Board:
             "store": self._about(snapshot),
             "figures": list(view.figures.items()),
             "cards": view.cards,
-            "warnings": lines_of([*of_store, *view.warnings]),
+            "warnings": unique_lines([*of_store, *view.warnings]),
             "notes": view.notes,
             "command": command,
         }

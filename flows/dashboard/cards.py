@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from bokeh.palettes import Viridis256
 
-from ensemble.plots.colours import COLOURS, GREY
-from ensemble.statistics.output import listed
-from ensemble.statistics.variables import curves
+from ensemble.plots.style import COLOURS, GREY
+from ensemble.statistics.curves import curves
+from ensemble.statistics.summary import json_numbers
 
 Part = dict[str, Any]
 K_LABEL, POWER_LABEL = "k  [h/Mpc]", "k P  [(Mpc/h)²]"
@@ -93,7 +93,7 @@ def styled(result: xr.Dataset) -> Iterator[tuple[str, np.ndarray, str, str]]:
     rows = result["ell" if poles else "wedge"].values
     samples = result["sample"].values.tolist()
     names = list(dict.fromkeys(samples))
-    for bins in curves(result).values():
+    for bins in (curve.bins for curve in curves(result)):
         row, sample = rows[bins[0]], samples[bins[0]]
         if poles:  # a pole keeps its colour whichever others are chosen
             label = f"\N{SCRIPT SMALL L} = {row}"
@@ -128,4 +128,4 @@ def bin_points(result: xr.Dataset, y: np.ndarray, texts: Iterable[str], size: fl
 
 def _listed(values: Any) -> list[Any]:
     array = np.asarray(values)
-    return listed(array) if array.dtype.kind == "f" else array.tolist()
+    return json_numbers(array) if array.dtype.kind == "f" else array.tolist()

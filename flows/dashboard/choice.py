@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.statistics import choices
-from ensemble.statistics.choices import EVERY_K, Ranges
+from ensemble.statistics.choices import EVERY_K, PoleRanges
 from ensemble.statistics.constraints import AnyModel
 from ensemble.statistics.kaiser import NAMES, Kaiser, load_linear_power
 from ensemble.statistics.models import Derivatives, read_derivatives
@@ -24,7 +24,7 @@ class Choice:
 
     sample: str | None = None
     ells: str | None = None
-    k_range: Ranges | None = None
+    k_range: PoleRanges | None = None
     mocks: str | None = None
     rebin: int = 1
     wedges: str | None = None
@@ -106,7 +106,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Fit:
+class ModelChoice:
     """The model behind the Fisher errors. The fields are arguments of `reduce`."""
 
     model: AnyModel | Literal[False] | None

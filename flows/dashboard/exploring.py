@@ -13,7 +13,7 @@ from ensemble.statistics.choices import KRange, fixed_names, prior_widths
 from ensemble.statistics.constraints import AnyModel, checked_model
 from ensemble.statistics.wedges import Wedges
 from flows.dashboard.board import Board
-from flows.dashboard.choice import Choice, Fit
+from flows.dashboard.choice import Choice, ModelChoice
 from flows.dashboard.page import page, write_report
 from flows.dashboard.server import HOST, Server
 
@@ -63,7 +63,7 @@ def explore(
 def open_board(store: Path, model: Any, priors: Any, fixed: Any, **selection: Any) -> tuple[Board, Choice]:
     """A store's board and where its controls start, from the arguments of `reduce`. Bad ones are refused now."""
     choice = Choice.from_arguments(**selection)
-    fit = Fit(checked_model(model), prior_widths(priors), tuple(fixed_names(fixed)))
+    fit = ModelChoice(checked_model(model), prior_widths(priors), tuple(fixed_names(fixed)))
     fit.check()
     board = Board(store, fit)
     board.check(choice)

@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from ensemble.statistics.output import summary
 from ensemble.statistics.reduce import reduce
 from ensemble.statistics.spectra import choose_ells, unpack
+from ensemble.statistics.summary import summary
 from flows.dashboard.cards import number
-from flows.dashboard.choice import Choice, Fit
+from flows.dashboard.choice import Choice, ModelChoice
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Request:
     spectra: xr.Dataset
     status: dict[str, Any]
     choice: Choice
-    fit: Fit
+    fit: ModelChoice
     mock: str = ""  # the one to draw over the mean
 
     def reduce(self, choice: Choice, window: bool = False, **more: Any) -> xr.Dataset:

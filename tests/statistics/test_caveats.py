@@ -171,3 +171,10 @@ def test_nearly_degenerate_parameters_get_a_note(draw, write, tmp_path):
     (note,) = report("forecast", "--wedges", narrow)["notes"]
     assert note.startswith("Without the first wedge: b1_sigma8 and f_sigma8 are nearly degenerate")
     assert report("forecast")["notes"] == []
+
+
+def test_priors_without_a_model_say_that_the_stores_own_is_used(draw, own):
+    with doubts.collected() as said:
+        result = reduce(draw(kaiser=own), model=False, priors={"f_sigma8": 0.1})
+    assert said == [result.warnings] and "the store's own is used" in result.warnings
+    assert "errors" in result

@@ -6,8 +6,8 @@ import xarray as xr
 from scipy.special import eval_legendre
 
 from ensemble.errors import InputError
+from ensemble.statistics.curves import gaussian_ratio
 from ensemble.statistics.gaussian import gaussian_covariance
-from ensemble.statistics.output import gaussian_ratio
 from ensemble.statistics.reduce import reduce
 
 BOX = {"los": "z", "volume": 1e9}

@@ -8,11 +8,10 @@ import xarray as xr
 from bokeh.palettes import RdBu11, interp_palette
 
 from ensemble.errors import InputError
-from ensemble.plots.colours import BLUE, GREY
+from ensemble.plots.style import BLUE, GREY
 from ensemble.statistics.caveats import warnings_of
 from ensemble.statistics.covariance import scatter_noise
-from ensemble.statistics.output import gaussian_ratio
-from ensemble.statistics.variables import k_span, ranges_differ
+from ensemble.statistics.curves import curves, gaussian_ratio, k_span, ranges_differ
 from flows.dashboard import cards
 from flows.dashboard.cards import K_LABEL, Part, View, areas, band, level, line, lines, number, points
 from flows.dashboard.request import Request, headline, notes_of
@@ -76,7 +75,10 @@ def _matrix(result: xr.Dataset) -> Part:
     x_label, x_ticks = f"k = {k.min():.3g} to {k.max():.3g} h/Mpc in each block", ticks
     if ranges_differ(result):
         x_label = "k in each block  [h/Mpc]"
-        x_ticks = [(float(bins.mean() + 0.5), k_span(result, bins)) for _, bins in shown]
+        x_ticks = [
+            (float(bins.mean() + 0.5), k_span(result, curve))
+            for (_, bins), curve in zip(shown, curves(result)[::stride], strict=True)
+        ]
     return cards.plot("correlation", title, (x_label, ""), [image, lines(rules)], 6, 440, ticks=ticks, x_ticks=x_ticks)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
-from ensemble.plots.colours import BLUE, COLOURS, GREY, ORANGE
+from ensemble.plots.style import BLUE, COLOURS, GREY, ORANGE
 from ensemble.statistics.caveats import warnings_of
 from ensemble.statistics.convergence import convergence
 from ensemble.statistics.fisher import CONTOURS, degeneracy_notes, ellipse, error_increase, likelihood

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from ensemble.plots.colours import BLUE, GREY, ORANGE
+from ensemble.plots.style import BLUE, GREY, ORANGE
 from ensemble.statistics.caveats import stored_remarks, warnings_of
 from ensemble.statistics.covariance import scatter_of
 from ensemble.statistics.outliers import mean_chi2
-from ensemble.statistics.output import summary
 from ensemble.statistics.spectra import unpack
+from ensemble.statistics.summary import summary
 from flows.dashboard import cards
 from flows.dashboard.cards import K_LABEL, POWER_LABEL, Part, View, areas, band, level, line, lines, number, points
 from flows.dashboard.request import Request, headline, notes_of

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ensemble.patterns import parse_mocks
-from ensemble.plots.colours import BLUE, ORANGE
+from ensemble.plots.style import BLUE, ORANGE
 from ensemble.statistics.caveats import stored_remarks
 from ensemble.statistics.spectra import some_mocks, unpack
 from flows.commands.status import duration

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import xarray as xr
 
-from ensemble.plots.colours import BLUE, ORANGE
+from ensemble.plots.style import BLUE, ORANGE
 from ensemble.statistics.caveats import warnings_of
-from ensemble.statistics.output import summary
+from ensemble.statistics.summary import summary
 from flows.dashboard import cards
 from flows.dashboard.cards import Part, View, level, line, lines, number, points
 from flows.dashboard.choice import Choice

@@ -1,4 +1,4 @@
-"""The data vector: one linear map, from stored multipoles to bins, that spectra, models and windows all go through."""
+"""A segment of a data vector: one linear map from stored multipoles to bins, for spectra, models and windows alike."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ UNCOVERED = 1e-3  # share of a bin's window that may lie beyond a theory's reach
 
 
 @dataclass(frozen=True)
-class Block:
+class Segment:
     """A part of the data vector: the poles or wedges that share a k range, of one sample or of caps combined."""
 
     name: str
@@ -36,7 +36,7 @@ class Block:
 
     @property
     def size(self) -> int:
-        """The bins that the block adds to the data vector."""
+        """The bins that the segment adds to the data vector."""
         rows, merged = self.shape
         return rows * merged
 
@@ -49,7 +49,9 @@ class Block:
 
     def combine(self, poles: Sequence[np.ndarray]) -> np.ndarray:
         """Expected multipoles of each cap as bins, weighted by the caps' mean normalisations."""
-        parts = [self.shares[cap].mean() * self.project(cap, each) for cap, each in enumerate(poles)]
+        parts = []
+        for cap, own_poles in enumerate(poles):
+            parts.append(self.shares[cap].mean() * self.project(cap, own_poles))
         return np.sum(parts, axis=0)
 
     def combine_windows(self, windows: Sequence[np.ndarray]) -> np.ndarray:
@@ -178,14 +180,17 @@ def merging(spectra: Spectra, caps: list[int], groups: np.ndarray, bins: np.ndar
     return weights / weights.sum(axis=2, keepdims=True)
 
 
-def observe(block: Block, windows: list[np.ndarray] | None, theory: Theory, name: str) -> np.ndarray:
-    """What a theory predicts (parameter, bin): through the caps' windows, or else at k_eff. Errors call it `name`."""
-    spectra = block.spectra
+def observe(segment: Segment, windows: list[np.ndarray] | None, theory: Theory, name: str) -> np.ndarray:
+    """What a theory predicts (parameter, bin), in (Mpc/h)^3: through the caps' windows, or else at k_eff.
+
+    Errors call the theory `name`.
+    """
+    spectra = segment.spectra
     predicted = []
-    for cap, sample in enumerate(block.caps):
+    for cap, sample in enumerate(segment.caps):
         if windows is None:
-            k = spectra.k_eff[sample, block.bins]
-            poles = theory(spectra.samples[sample], spectra.ells[block.ells], k)
+            k = spectra.k_eff[sample, segment.bins]
+            poles = theory(spectra.samples[sample], spectra.ells[segment.ells], k)
             known = np.isfinite(poles).all(axis=(0, 1))
             _require_reach(name, k[~known], "the bins need")
         else:
@@ -196,7 +201,7 @@ def observe(block: Block, windows: list[np.ndarray] | None, theory: Theory, name
             _require_reach(name, _beyond(windows[cap], k_in, np.asarray(known)), "the window needs")
             poles = np.tensordot(np.where(known, true, 0), windows[cap], axes=((1, 2), (2, 3)))
         predicted.append(poles)
-    return block.combine(predicted)
+    return segment.combine(predicted)
 
 
 def _require_reach(name: str, lacking: np.ndarray, who: str) -> None:

@@ -1,4 +1,4 @@
-"""A choice of samples, poles, bins and mocks, made into the blocks of one data vector."""
+"""A choice of samples, poles, bins and mocks, made into the segments of one data vector."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,11 +7,9 @@ import numpy as np
 
 from ensemble import arguments
 from ensemble.errors import InputError
-from ensemble.statistics.choices import KRange, Ranges, is_by_pole, k_ranges, limits_of_poles, switch
-from ensemble.statistics.spectra import Spectra, choose_bins, choose_ells, choose_mocks, choose_samples
-from ensemble.statistics.variables import Variables
-from ensemble.statistics.vector import (
-    Block,
+from ensemble.statistics.choices import KRange, PoleRanges, is_by_pole, k_ranges, limits_of_poles, switch
+from ensemble.statistics.segments import (
+    Segment,
     Theory,
     angular_rows,
     cap_shares,
@@ -20,6 +18,8 @@ from ensemble.statistics.vector import (
     observe,
     whole_groups,
 )
+from ensemble.statistics.spectra import Spectra, choose_bins, choose_ells, choose_mocks, choose_samples
+from ensemble.statistics.variables import Variables
 from ensemble.statistics.wedges import Wedges, delta_poles
 
 MAX_BINS = 10_000  # a matrix of that side takes 800 MB
@@ -27,16 +27,16 @@ MOST_LISTED = 6  # empty bins that a note names
 
 
 @dataclass(frozen=True)
-class Selection:
-    """A data vector, as its blocks in order. `notes` say what was chosen or left out."""
+class DataVector:
+    """A data vector, as its segments in order. `notes` say what was chosen or left out."""
 
     spectra: Spectra
     mocks: np.ndarray  # this and the next two are indices into `spectra`
     samples: list[int]
     ells: np.ndarray
     wanted: int  # the mocks chosen, done or not
-    blocks: list[Block]
-    windows: list[list[np.ndarray] | None]  # for each block, those of its caps
+    segments: list[Segment]
+    windows: list[list[np.ndarray] | None]  # for each segment, those of its caps
     notes: list[str]
 
     @property
@@ -46,19 +46,19 @@ class Selection:
 
     def vectors(self) -> np.ndarray:
         """The measurements (mock, bin), in (Mpc/h)^3."""
-        return np.hstack([block.vectors() for block in self.blocks])
+        return np.hstack([segment.vectors() for segment in self.segments])
 
     def coordinates(self) -> Variables:
         """The labels of every bin, and the mocks' numbers."""
-        parts = [block.coordinates() for block in self.blocks]
+        parts = [segment.coordinates() for segment in self.segments]
         labels = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return labels | {"mock": self.spectra.mocks[self.mocks]}
 
     def predict(self, theory: Theory, name: str, windowed: bool = True) -> np.ndarray:
         """A theory's data vectors (parameter, bin), through the windows if `windowed`. Errors call it `name`."""
         parts = []
-        for block, windows in zip(self.blocks, self.windows, strict=True):
-            parts.append(observe(block, windows if windowed else None, theory, name))
+        for segment, windows in zip(self.segments, self.windows, strict=True):
+            parts.append(observe(segment, windows if windowed else None, theory, name))
         return np.hstack(parts)
 
     def window_variables(self) -> Variables:
@@ -67,7 +67,7 @@ class Selection:
         if any(self.windows):
             variables = {name: values for name, (_, values) in self.spectra.window_coordinates.items()}
             variables["window"] = self._window(len(variables["ell_in"]), len(variables["k_in"]))
-        if "wedge" in self.blocks[0].rows:
+        if "wedge" in self.segments[0].rows:
             windowed = _resolves(self.spectra, self.ells)
             variables["response"] = self.predict(_transverse, "", windowed)[0]
         return variables
@@ -75,16 +75,16 @@ class Selection:
     def _window(self, ells_in: int, nodes: int) -> np.ndarray:
         """The matrix (bin, ell_in, k_in); NaN for a sample that has no window."""
         parts = []
-        for block, windows in zip(self.blocks, self.windows, strict=True):
+        for segment, windows in zip(self.segments, self.windows, strict=True):
             if windows:
-                parts.append(block.combine_windows(windows))
+                parts.append(segment.combine_windows(windows))
             else:
-                parts.append(np.full((block.size, ells_in, nodes), np.nan))
+                parts.append(np.full((segment.size, ells_in, nodes), np.nan))
         return np.concatenate(parts) if len(parts) > 1 else parts[0]  # one part needs no copy
 
 
 @dataclass
-class _Cut:
+class _PoleGroup:
     """Neighbouring poles that keep the same bins in k. Both are indices into the spectra."""
 
     ells: list[int]
@@ -100,7 +100,7 @@ def select(
     rebin: int,
     wedges: Wedges | None,
     drop_first_wedge: bool,
-) -> Selection:
+) -> DataVector:
     """The data vector that these arguments of `reduce` choose. Its bins run over sample, pole or wedge, then k."""
     rebin = arguments.whole_number("rebin", rebin, "a whole number, such as 2")
     drop_first_wedge = switch("drop_first_wedge", drop_first_wedge)
@@ -111,7 +111,7 @@ def select(
     samples = list(dict.fromkeys(cap for caps in parts.values() for cap in caps))
     used, wanted = choose_mocks(spectra, mocks, samples)
     poles = choose_ells(spectra, ells, even=wedges is not None)
-    cuts = _cuts(spectra, poles, ranges)
+    pole_groups = _pole_groups(spectra, poles, ranges)
 
     notes = []
     if len(used) < wanted:
@@ -119,61 +119,61 @@ def select(
     if sample is None and len(parts) > 1:
         notes.append(f"The samples {', '.join(parts)} form one data vector; --sample chooses among them.")
 
-    blocks = []
+    segments = []
     for name, caps in parts.items():
         shares = cap_shares(spectra, used, caps)
-        for cut in cuts:
-            own_ells = np.array(cut.ells, int)
+        for pole_group in pole_groups:
+            own_ells = np.array(pole_group.ells, int)
             angular, rows = angular_rows(spectra.ells[own_ells], wedges, drop_first_wedge)
-            groups = whole_groups(cut.bins, rebin)
+            groups = whole_groups(pole_group.bins, rebin)
             bins = filled_bins(spectra, used, caps, own_ells, groups.ravel())
             radial = merging(spectra, caps, groups, bins)
-            blocks.append(Block(name, spectra, used, caps, own_ells, bins, shares, angular, radial, rows))
-            notes += _left_out(blocks[-1], cut, groups, name_poles=len(cuts) > 1)
+            segments.append(Segment(name, spectra, used, caps, own_ells, bins, shares, angular, radial, rows))
+            notes += _left_out(segments[-1], pole_group, groups, name_poles=len(pole_groups) > 1)
 
-    size = sum(block.size for block in blocks)
+    size = sum(segment.size for segment in segments)
     if size > MAX_BINS:
         raise InputError(
             f"{size:,} bins pass the limit of {MAX_BINS:,}. Cut them with --k-range, --ells, --rebin or --sample."
         )
-    windows = [block.windows() for block in blocks]
+    windows = [segment.windows() for segment in segments]
     if wedges is not None and any(windows) and not _resolves(spectra, poles):
         notes.append("The response to a systematic neglects the window, whose input poles stop below the wedges'.")
-    return Selection(spectra, used, samples, poles, wanted, blocks, windows, list(dict.fromkeys(notes)))
+    return DataVector(spectra, used, samples, poles, wanted, segments, windows, list(dict.fromkeys(notes)))
 
 
-def _cuts(spectra: Spectra, poles: np.ndarray, ranges: Ranges) -> list[_Cut]:
+def _pole_groups(spectra: Spectra, poles: np.ndarray, ranges: PoleRanges) -> list[_PoleGroup]:
     """The chosen poles in order, in runs that share their bins."""
     if not is_by_pole(ranges):
-        return [_Cut(poles.tolist(), choose_bins(spectra, ranges[None]))]
+        return [_PoleGroup(poles.tolist(), choose_bins(spectra, ranges[None]))]
     limits = limits_of_poles(ranges, spectra.ells[poles].tolist(), known=spectra.ells.tolist())
-    cuts: list[_Cut] = []
+    pole_groups: list[_PoleGroup] = []
     for pole, own_limits in zip(poles.tolist(), limits, strict=True):
         bins = choose_bins(spectra, own_limits)
-        if cuts and np.array_equal(cuts[-1].bins, bins):
-            cuts[-1].ells.append(pole)
+        if pole_groups and np.array_equal(pole_groups[-1].bins, bins):
+            pole_groups[-1].ells.append(pole)
         else:
-            cuts.append(_Cut([pole], bins))
-    return cuts
+            pole_groups.append(_PoleGroup([pole], bins))
+    return pole_groups
 
 
-def _left_out(block: Block, cut: _Cut, groups: np.ndarray, name_poles: bool) -> list[str]:
-    """Notes on the bins within the k range that a block lacks: the remainder of rebinning, and empty ones."""
-    spectra = block.spectra
-    poles = ",".join(map(str, spectra.ells[block.ells]))
+def _left_out(segment: Segment, pole_group: _PoleGroup, groups: np.ndarray, name_poles: bool) -> list[str]:
+    """Notes on the bins within the k range that a segment lacks: the remainder of rebinning, and empty ones."""
+    spectra = segment.spectra
+    poles = ",".join(map(str, spectra.ells[segment.ells]))
     which = f" for ell = {poles}" if name_poles else ""
     notes = []
-    remainder = len(cut.bins) - groups.size
+    remainder = len(pole_group.bins) - groups.size
     if remainder:
         notes.append(
             f"Left out the last {_count(remainder, 'bin')} in k{which}, too few to merge by {groups.shape[1]}."
         )
-    empty = spectra.k[np.setdiff1d(groups, block.bins)]
+    empty = spectra.k[np.setdiff1d(groups, segment.bins)]
     if len(empty):
         listed = ", ".join(f"{k:g}" for k in empty[:MOST_LISTED])
         if len(empty) > MOST_LISTED:
             listed += ", ..."
-        notes.append(f"Left out {_count(len(empty), 'empty bin')} of sample {block.name}{which}, at k = {listed}.")
+        notes.append(f"Left out {_count(len(empty), 'empty bin')} of sample {segment.name}{which}, at k = {listed}.")
     return notes
 
 
