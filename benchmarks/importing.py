@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from ensemble.store.layout import Layout, Record
+from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
 
@@ -51,7 +51,7 @@ def storing(path: Path, mocks: int) -> None:
 
     with Writer(path) as store:
         store.create(
-            Layout(["all"], range(0, 2 * POLES, 2), np.arange(BINS + 1) * 0.005, 1e6 * K**2, K), range(mocks), {}
+            StoreAxes(["all"], range(0, 2 * POLES, 2), np.arange(BINS + 1) * 0.005, 1e6 * K**2, K), range(mocks), {}
         )
         with patch("os.fsync"):
             store.write(map(record, range(64, mocks)))

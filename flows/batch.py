@@ -2,20 +2,36 @@
 
 import os
 import warnings
+from typing import TypedDict
 
 from ensemble.errors import EnsembleWarning, InputError
 from flows.campaign.cluster import parse_duration
 from flows.campaign.load import load_campaign
-from flows.cluster.launch import python_module
+from flows.cluster.launch import python_command
 from flows.cluster.opening import log_folder
-from flows.cluster.slurm import DRIVER_MEMORY, Script
+from flows.cluster.slurm import JobScript
 from flows.planning import plan
 
 NAME = "ensemble-driver"
+DRIVER_MEMORY = 2 * 2**30  # bytes
 
 
-def submit(campaign: str | os.PathLike[str], walltime: str) -> dict[str, str]:
-    """Check a Slurm campaign, then submit `ensemble run` as a one-core job. Returns its `job`, `log` and `store`."""
+class DriverJob(TypedDict):
+    job: str
+    log: str
+    store: str
+
+
+def submit(campaign: str | os.PathLike[str], walltime: str) -> DriverJob:
+    """Check a Slurm campaign, then submit `ensemble run` as a one-core job.
+
+    Args:
+        campaign: The path of the campaign file.
+        walltime: Of the driver's job, as "HH:MM:SS".
+
+    Returns:
+        Slurm's number of the `job`, and the paths of its `log` and of the `store`.
+    """
     loaded = load_campaign(campaign)
     try:
         parse_duration(walltime)
@@ -28,10 +44,10 @@ def submit(campaign: str | os.PathLike[str], walltime: str) -> dict[str, str]:
         raise InputError("\n".join(report["problems"]))
     for problem in report["problems"]:
         warnings.warn(problem, EnsembleWarning, stacklevel=2)
+
     logs = log_folder(loaded.store)
     logs.mkdir(parents=True, exist_ok=True)
     cluster = loaded.cluster.model_copy(update={"walltime": walltime, "nodes": 1})
-    number = Script(
-        cluster, NAME, [*python_module("flows"), "run", str(loaded.path.absolute())], logs, 1, DRIVER_MEMORY
-    ).submit()
+    command = python_command("-m", "flows", "run", str(loaded.path.absolute()))
+    number = JobScript(cluster, NAME, command, logs, tasks=1, memory=DRIVER_MEMORY).submit()
     return {"job": number, "log": str(logs / f"{NAME}-{number}.log"), "store": str(loaded.store)}

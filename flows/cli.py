@@ -5,11 +5,13 @@ import sys
 import warnings
 from functools import partial
 from importlib import import_module
-from typing import Any
 
 import click
 
 from ensemble.errors import EnsembleWarning, InputError
+
+BAD_INPUT = 2  # exit status
+STOPPED = 130
 
 # Each is the `command` of a module in flows.commands, in the order of a campaign.
 COMMANDS = {
@@ -33,13 +35,17 @@ def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object
 
 
 class Commands(click.Group):
+    """Imports a subcommand only when it is needed."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"flows.commands.{COMMANDS[cmd_name]}").command if cmd_name in COMMANDS else None
+        if cmd_name not in COMMANDS:
+            return None
+        return import_module(f"flows.commands.{COMMANDS[cmd_name]}").command
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         # On a busy login node, threads of BLAS wait for each other and make every reduction many times slower.
         os.environ.setdefault("OMP_NUM_THREADS", "1")
         with warnings.catch_warnings():
@@ -49,12 +55,12 @@ class Commands(click.Group):
                 return super().invoke(ctx)
             except KeyboardInterrupt:
                 click.echo("Stopped.", err=True)
-                sys.exit(130)
+                sys.exit(STOPPED)
             except BrokenPipeError:
                 raise
             except (InputError, OSError) as error:
                 click.echo(f"Error: {error}", err=True)
-                sys.exit(2)
+                sys.exit(BAD_INPUT)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

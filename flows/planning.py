@@ -3,16 +3,17 @@
 import os
 import shlex
 import warnings
+from dataclasses import dataclass, field
 from functools import reduce
-from math import pi
-from pathlib import Path
-from typing import Any
+from math import ceil, pi
+from typing import TypedDict
 
 from ensemble import doubts
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.cost import Cost
 from ensemble.estimator.empty_bins import empty_bins
 from ensemble.estimator.settings import Mesh, Spectrum, fast_size, is_slow
+from ensemble.store.geometry import Geometry
 from ensemble.store.manifest import find_manifest
 from ensemble.store.reader import open_store
 from ensemble.store.settings import require_settings, store_doubts
@@ -20,15 +21,67 @@ from flows.campaign.cluster import parse_duration
 from flows.campaign.load import Campaign, load_campaign
 from flows.cluster.jobs import worker_command
 from flows.cluster.opening import log_folder
+from flows.estimating import expected_mesh, group_cost
 from flows.previewing import Findings, check_files, check_objects
-from flows.resources import Resources, expected_mesh, fit_resources, group_cost, require_memory
-from flows.tasks.geometry import Geometry, groups, recorded_geometry
+from flows.resources import Resources, fit_resources, require_memory
+from flows.tasks.samples import mesh_groups
 
 STAND_INS = 5  # mocks that are tried in turn, until one can be read
 BINS_LISTED = 6
 
 
-def plan(campaign: str | os.PathLike[str]) -> dict[str, Any]:
+class MeshReport(TypedDict):
+    box: list[float]  # Mpc/h
+    center: list[float]  # Mpc/h
+    size: list[int]
+    assignment: str
+    interlacing: int
+    precision: str
+    nyquist: float  # h/Mpc
+
+
+class ClusterReport(TypedDict, total=False):
+    """A plan has none of these keys if no mesh could be fitted."""
+
+    kind: str
+    workers: int
+    ranks: int
+    nodes: int
+    launcher: str
+    memory_per_rank: int  # bytes
+    memory_per_worker: int
+    seconds_per_mock: float
+    bytes_exchanged_per_mock: int
+    core_hours: float
+    wall_hours: float
+    script: str | None  # of a Slurm job
+
+
+class PlanReport(ClusterReport):
+    store: str
+    mocks: int
+    pending: int
+    ells: list[int]
+    k_edges: list[float]  # h/Mpc
+    empty_bins: dict[str, int]  # by spectrum
+    meshes: dict[str, MeshReport]  # by spectrum
+    presets: str  # what they expand to, as TOML
+    runnable: bool
+    problems: list[str]
+    advice: list[str]
+    warnings: list[str]
+
+
+@dataclass
+class PlannedMeshes:
+    """The meshes that could be fitted: by spectrum, and the cost of a mock on each."""
+
+    reports: dict[str, MeshReport] = field(default_factory=dict)
+    empty_bins: dict[str, int] = field(default_factory=dict)
+    costs: list[Cost] = field(default_factory=list)
+
+
+def plan(campaign: str | os.PathLike[str]) -> PlanReport:
     """Check a campaign's files, columns, objects, box and memory, and predict its cost. Nothing is written.
 
     Args:
@@ -36,85 +89,94 @@ def plan(campaign: str | os.PathLike[str]) -> dict[str, Any]:
 
     Returns:
         Plain JSON, whose lists `problems` and `warnings` are empty if all is well. `runnable` is true if the
-        problems concern only some mocks, which would fail alone.
+        problems concern only some mocks, which would fail alone. Lengths are in Mpc/h, and memory is in bytes.
     """
     found = Findings()
     with doubts.collected() as issued:
         loaded = load_campaign(campaign)
-        report = _report(loaded, found)
+        pending, geometry = _check_store(loaded, found)
+        readable = check_files(loaded, pending or list(loaded.mocks[:1]), found)
+        meshes = _check_meshes(loaded, readable[:STAND_INS], geometry, found)
+        cluster = _check_cluster(loaded, meshes.costs, len(pending), found)
+
     of_objects = doubts.unsilenced(found.warnings, loaded.silence)
-    by_kind = doubts.by_kind([(0, "\n".join(issued + of_objects))], loaded.silence)
-    report["problems"] = list(dict.fromkeys(found.of_mocks + found.problems))
-    report["advice"] = list(dict.fromkeys(of_objects + found.advice))
-    report["warnings"] = [kind.text for kind in by_kind]
-    for text in report["warnings"]:
+    as_notes_of_one_mock = [(0, "\n".join(issued + of_objects))]
+    one_of_each_kind = [kind.text for kind in doubts.by_kind(as_notes_of_one_mock, loaded.silence)]
+    for text in one_of_each_kind:
         if text in issued:
             warnings.warn(text, EnsembleWarning, stacklevel=2)
-    return report
-
-
-def _report(campaign: Campaign, found: Findings) -> dict[str, Any]:
-    pending, geometry = _check_store(campaign, found)
-    readable = check_files(campaign, pending or list(campaign.mocks[:1]), found)
-    meshes: dict[str, dict[str, Any]] = {}
-    empty: dict[str, int] = {}
-    costs = []
-    for group in groups(campaign) if readable else ():
-        try:
-            mesh, bounds = expected_mesh(campaign, group, readable[:STAND_INS], geometry)
-        except InputError as error:
-            found.problems.append(str(error))
-            continue
-        check_objects(campaign, group, mesh, readable[:STAND_INS], found)
-        without_modes = empty_bins(mesh, campaign.spectrum.edges).tolist()
-        found.advice += _advice_on_mesh(mesh, campaign.spectrum)
-        found.advice += _advice_on_empty_bins(without_modes, mesh, campaign.spectrum)
-        meshes |= dict.fromkeys(group.names, _describe(mesh))
-        empty |= dict.fromkeys(group.names, len(without_modes))
-        costs.append(group_cost(campaign, group, mesh, bounds, readable[0]))
-    report = {
-        "store": str(campaign.store),
-        "mocks": len(campaign.mocks),
+    return {
+        "store": str(loaded.store),
+        "mocks": len(loaded.mocks),
         "pending": len(pending),
-        "ells": list(campaign.spectrum.ells),
-        "k_edges": campaign.spectrum.edges.round(12).tolist(),
-        "empty_bins": empty,
-        "meshes": meshes,
-        "presets": campaign.expansion(),
+        "ells": list(loaded.spectrum.ells),
+        "k_edges": loaded.spectrum.edges.round(12).tolist(),
+        "empty_bins": meshes.empty_bins,
+        "meshes": meshes.reports,
+        "presets": loaded.expansion(),
+        **cluster,
+        "runnable": bool(readable) and not found.problems,
+        "problems": list(dict.fromkeys(found.of_mocks + found.problems)),
+        "advice": list(dict.fromkeys(of_objects + found.advice)),
+        "warnings": one_of_each_kind,
     }
-    if costs:
-        resources = fit_resources(campaign, reduce(Cost.then, costs), len(pending))
-        report |= _check_cluster(campaign, resources, len(pending), found.problems, found.advice)
-    report["runnable"] = bool(readable) and not found.problems
-    return report
 
 
 def _check_store(campaign: Campaign, found: Findings) -> tuple[list[int], dict[str, Geometry]]:
-    """The mocks that it lacks, and its geometry if that binds."""
+    """The mocks that the store lacks, and its geometry if that binds."""
+    done: set[int] = set()
+    geometry = {}
     manifest = find_manifest(campaign.store)
-    done, geometry = set(), {}
     if manifest:
         spectra = open_store(campaign.store)
         is_done = spectra["done"].all("sample").values
         done = set(spectra["mock"].values[is_done].tolist())
-        try:
-            if done or manifest.window:
+        if done or manifest.window:  # a run discards a blank store
+            try:
                 require_settings(campaign.store, manifest.settings, campaign.settings())
-                geometry = recorded_geometry(manifest.extra)
+            except InputError as error:
+                found.problems.append(str(error))
+            else:
+                geometry = manifest.geometry
                 found.warnings += store_doubts(spectra.attrs)
+
+    nearest_existing = next(path for path in (campaign.store, *campaign.store.parents) if path.exists())
+    if not os.access(nearest_existing, os.W_OK):
+        found.problems.append(f"{nearest_existing} is not writable. Set `store` to another place.")
+    pending = [mock for mock in campaign.mocks if mock not in done]
+    return pending, geometry
+
+
+def _check_meshes(
+    campaign: Campaign, readable: list[int], geometry: dict[str, Geometry], found: Findings
+) -> PlannedMeshes:
+    """Fit each mesh, and judge it and the objects on it."""
+    planned = PlannedMeshes()
+    if not readable:
+        return planned
+    spectrum = campaign.spectrum
+    for group in mesh_groups(campaign):
+        try:
+            mesh, bounds = expected_mesh(campaign, group, readable, geometry)
         except InputError as error:
             found.problems.append(str(error))
-    folder = next(parent for parent in (campaign.store, *campaign.store.parents) if parent.exists())
-    if not os.access(folder, os.W_OK):
-        found.problems.append(f"{folder} is not writable. Set `store` to another place.")
-    return [mock for mock in campaign.mocks if mock not in done], geometry
+            continue
+        check_objects(campaign, group, mesh, readable, found)
+        empty = empty_bins(mesh, spectrum.edges).tolist()
+        found.advice += _advice_on_mesh(mesh, spectrum)
+        found.advice += _advice_on_empty_bins(empty, mesh, spectrum)
+        for name in group.names:
+            planned.reports[name] = _mesh_report(mesh)
+            planned.empty_bins[name] = len(empty)
+        planned.costs.append(group_cost(spectrum, group, mesh, bounds, readable[0]))
+    return planned
 
 
 def _advice_on_mesh(mesh: Mesh, spectrum: Spectrum) -> list[str]:
     advice = []
     k_max = spectrum.edges[-1]
     if any(map(is_slow, mesh.size)):
-        faster = [fast_size(n) if is_slow(n) else n for n in mesh.size]
+        faster = [fast_size(size) if is_slow(size) else size for size in mesh.size]
         shown = faster[0] if len(set(faster)) == 1 else faster
         advice.append(f"A mesh size with a prime factor above 7 is slow. mesh.size = {shown} is faster.")
     if k_max > 0.8 * mesh.nyquist:
@@ -134,52 +196,68 @@ def _advice_on_empty_bins(empty: list[int], mesh: Mesh, spectrum: Spectrum) -> l
         return []
     edges = spectrum.edges
     centres = [f"{edges[index] + spectrum.dk / 2:.4g}" for index in empty[:BINS_LISTED]]
-    listed = ", ".join(centres) + (", ..." if len(empty) > BINS_LISTED else "")
+    if len(empty) > BINS_LISTED:
+        centres.append("...")
     verb = "is" if len(empty) == 1 else "are"
+    fundamental = 2 * pi / max(mesh.box)
     return [
-        f"{len(empty)} of the {len(edges) - 1} bins {verb} empty, at k = {listed}: the modes of this box are "
-        f"{2 * pi / max(mesh.box):.3g} h/Mpc apart. Empty bins hold NaN, and `reduce` leaves them out. A larger "
+        f"{len(empty)} of the {len(edges) - 1} bins {verb} empty, at k = {', '.join(centres)}: the modes of this box "
+        f"are {fundamental:.3g} h/Mpc apart. Empty bins hold NaN, and `reduce` leaves them out. A larger "
         "spectrum.k_min or spectrum.dk avoids them."
     ]
 
 
-def _describe(mesh: Mesh) -> dict[str, Any]:
-    keys = ("box", "center", "size", "assignment", "interlacing", "precision", "nyquist")
-    return {key: list(value) if isinstance(value := getattr(mesh, key), tuple) else value for key in keys}
+def _mesh_report(mesh: Mesh) -> MeshReport:
+    return {
+        "box": list(mesh.box),
+        "center": list(mesh.center),
+        "size": list(mesh.size),
+        "assignment": mesh.assignment,
+        "interlacing": mesh.interlacing,
+        "precision": mesh.precision,
+        "nyquist": mesh.nyquist,
+    }
 
 
-def _check_cluster(
-    campaign: Campaign, resources: Resources, mocks: int, problems: list[str], advice: list[str]
-) -> dict[str, Any]:
-    cluster, workers = campaign.cluster, max(1, min(resources.workers, mocks))
+def _check_cluster(campaign: Campaign, costs: list[Cost], mocks: int, found: Findings) -> ClusterReport:
+    """The workers, memory and time for this many mocks, given the cost of one on each mesh."""
+    if not costs:
+        return {}
+    cluster = campaign.cluster
+    resources = fit_resources(cluster, reduce(Cost.then, costs), mocks)
+    seconds = resources.seconds_per_mock
     try:
-        require_memory(resources, campaign)
+        require_memory(resources, cluster)
     except InputError as error:
-        problems.append(str(error))
-    if cluster.kind == "slurm" and 2 * resources.seconds + 10 > parse_duration(cluster.walltime):
-        advice.append(
+        found.problems.append(str(error))
+    if cluster.kind == "slurm" and 2 * seconds + 10 > parse_duration(cluster.walltime):
+        found.advice.append(
             f"A job of {cluster.walltime} may end before it finishes a mock. Raise cluster.walltime or cluster.ranks."
         )
+
+    workers = max(1, min(resources.workers, mocks))
+    share_that_changes_rank = 1 - 1 / resources.ranks
     return {
         "kind": cluster.kind,
         "workers": workers,
         "ranks": resources.ranks,
         "nodes": resources.launch.nodes,
         "launcher": shlex.join(resources.launch.prefix()),
-        "memory_per_rank": round(resources.needed / resources.ranks),
-        "memory_per_worker": round(resources.needed),
-        "seconds_per_mock": resources.seconds,
-        "bytes_exchanged_per_mock": round(resources.cost.exchanged * (1 - 1 / resources.ranks)),
-        "core_hours": resources.seconds * resources.ranks * mocks / 3600,
-        "wall_hours": resources.seconds * -(-mocks // workers) / 3600,
-        "script": _script(campaign, resources) if cluster.kind == "slurm" else None,
+        "memory_per_rank": round(resources.memory_needed / resources.ranks),
+        "memory_per_worker": round(resources.memory_needed),
+        "seconds_per_mock": seconds,
+        "bytes_exchanged_per_mock": round(resources.cost.exchanged * share_that_changes_rank),
+        "core_hours": seconds * resources.ranks * mocks / 3600,
+        "wall_hours": seconds * ceil(mocks / workers) / 3600,
+        "script": _job_script(campaign, resources) if cluster.kind == "slurm" else None,
     }
 
 
-def _script(campaign: Campaign, resources: Resources) -> str:
+def _job_script(campaign: Campaign, resources: Resources) -> str:
     """As it is submitted, but for the words in capitals, which each run chooses."""
-    from flows.cluster.slurm import SlurmBackend
+    from flows.cluster.slurm import JobScript  # dask-jobqueue is slow to import
 
-    name, logs = "ensemble-RUN", Path(log_folder(campaign.store), "DATE-RUN")
+    name = "ensemble-RUN"
+    logs = log_folder(campaign.store) / "DATE-RUN"
     command = worker_command("tls://DRIVER:PORT", "worker-N", logs / f"{name}.pem", campaign.cluster.interface)
-    return SlurmBackend(campaign.cluster, name, logs, resources.ranks, resources.memory).script(command).job_script()
+    return JobScript(campaign.cluster, name, command, logs, resources.ranks, resources.memory).job_script()

@@ -2,58 +2,76 @@
 
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import replace
-from typing import Any
 
 from distributed import Client
 
 from ensemble import doubts
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.store.layout import Layout, Record
-from ensemble.store.reader import status
+from ensemble.store.layout import Record
+from ensemble.store.reader import StoreStatus, status
 from ensemble.store.settings import CROSS_SHOT_NOISE, for_new_store, store_doubts
 from ensemble.store.writer import Writer
 from flows.campaign.cluster import parse_duration
 from flows.campaign.load import Campaign, load_campaign
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.jobs import ClusterError
-from flows.cluster.launch import Recipe
-from flows.cluster.opening import open_pool
+from flows.cluster.messages import Recipe
+from flows.cluster.opening import borrowed_pool, own_pool
+from flows.cluster.pool import BorrowedPool, OwnPool
+from flows.estimating import expected_cost
 from flows.progress import Progress
-from flows.resources import Resources, expected_cost, fit_resources, require_memory
-from flows.tasks.geometry import Geometry, Setup, recorded_geometry, sample_names
+from flows.resources import Resources, fit_resources, require_memory
+from flows.tasks.measuring import MockTask
+from flows.tasks.setup import Setup, SetupTask
 
 FIRST_MOCKS = 20  # that may stand in, in turn, as the one that fixes the geometry
 KINDS_TOLD = 10  # of warnings during a run; its summary has the rest
 
 
-def run(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> dict[str, Any]:
-    """Measure the mocks of a campaign file that its store lacks, and return the store's status.
+class RunReport(StoreStatus):
+    store: str
+    measured: int
+    complete: bool
 
-    With a Dask `client`, its workers do the work in place of those of [cluster]. A mock that fails raises
-    nothing: see `failed` and `failures` in the result, whose `measured` counts the mocks of this call. Bad
-    settings raise `ensemble.InputError`, and a cluster or disk that fails `OSError`.
+
+def run(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> RunReport:
+    """Measure the mocks of a campaign that its store lacks. A mock that fails raises nothing.
+
+    Args:
+        campaign: The path of the campaign file.
+        client: A Dask client, whose workers then do the work in place of those of [cluster].
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The store's `ensemble.status`, with its `failed` and `failures`. Besides, `store` is its path, `measured`
+        counts the mocks of this call, and `complete` says whether it has every mock of the campaign.
+
+    Raises:
+        ensemble.InputError: The settings are bad, or differ from the store's.
+        OSError: The cluster or the disk failed.
     """
-    loaded, measured = load_campaign(campaign), 0
+    loaded = load_campaign(campaign)
+    measured = 0
     with Writer(loaded.store) as store:
-        mocks = pending_mocks(loaded, store)
-        for text in store_doubts(store.manifest.attrs()) if store.exists else ():
-            warnings.warn(text, EnsembleWarning, stacklevel=2)
+        mocks = _resume(loaded, store)
+        if store.exists:
+            for text in store_doubts(store.manifest.attrs()):
+                warnings.warn(text, EnsembleWarning, stacklevel=2)
         if mocks:
             with Progress(len(loaded.mocks), len(mocks), progress) as bar:
-                measured = measure_mocks(loaded, store, mocks, client, bar)
+                measure_mocks(loaded, store, mocks, client, bar)
+            measured = bar.done
+
     report = status(loaded.store)
-    asked = set(loaded.mocks)
-    return report | {
-        "store": str(loaded.store),
-        "measured": measured,
-        "complete": not any(f["mock"] in asked for f in report["failures"]),
-    }
+    failed = {failure["mock"] for failure in report["failures"]}
+    return {**report, "store": str(loaded.store), "measured": measured, "complete": failed.isdisjoint(loaded.mocks)}
 
 
-def pending_mocks(campaign: Campaign, store: Writer) -> list[int]:
+def _resume(campaign: Campaign, store: Writer) -> list[int]:
+    """Bring the store, if there is one, in line with the campaign, and return the mocks that it lacks."""
     store.discard_if_blank()
     if not store.exists:
         return list(campaign.mocks)
@@ -65,83 +83,97 @@ def pending_mocks(campaign: Campaign, store: Writer) -> list[int]:
     return mocks
 
 
-def stored_geometry(store: Writer) -> dict[str, Geometry]:
-    return recorded_geometry(store.extra) if store.exists else {}
+def measure_mocks(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress) -> None:
+    """Measure these mocks, and store each result or failure as it comes. The store is made if there is none."""
+    unfinished = dict.fromkeys(mocks)
+    kinds_told: set[str] = set()
+    try:
+        resources = resources_for(campaign, store, mocks, client)
+        with dispatching(campaign, resources, client, bar) as dispatcher:
+            if not store.exists:
+                setup = _set_up(campaign, dispatcher, len(mocks), bar)
+                _create_store(campaign, store, setup)
+            cross_shot_noise = CROSS_SHOT_NOISE in store.manifest.settings
+            recipe = Recipe(MockTask, for_ranks(campaign), store.manifest.geometry, cross_shot_noise)
+            for finished in dispatcher.map(recipe, MockTask.measure, mocks):
+                records = finished.results.values()
+                store.write(records)
+                for mock, failure in finished.failures.items():
+                    store.fail(mock, failure.reason)
+                for mock in [*finished.results, *finished.failures]:
+                    del unfinished[mock]
+                bar.update("Measuring", dispatcher.pool.summary(), len(records), len(finished.failures))
+                _warn_of_new_kinds(records, kinds_told, campaign.silence)
+    except ClusterError as error:
+        if unfinished and store.exists:  # so that `status` says why the run ended
+            with suppress(OSError, InputError):
+                store.fail(next(iter(unfinished)), f"The run stopped here. {error}")
+        raise
 
 
 def resources_for(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None) -> Resources:
+    """The workers and ranks for these mocks. Too little memory is refused, unless a client's machines do the work."""
+    geometry = store.manifest.geometry if store.exists else {}
     with doubts.silenced(doubts.NAMES):  # the ranks give these warnings, for the mocks that they concern
-        cost = expected_cost(campaign, mocks[:FIRST_MOCKS], stored_geometry(store))
-    resources = fit_resources(campaign, cost, len(mocks))
-    if client is not None:  # whose machines are unknown
-        return replace(resources, launch=replace(resources.launch, ranks=campaign.cluster.ranks or 1))
-    require_memory(resources, campaign)
-    return resources
+        cost = expected_cost(campaign, mocks[:FIRST_MOCKS], geometry)
+    resources = fit_resources(campaign.cluster, cost, len(mocks))
+    if client is None:
+        require_memory(resources, campaign.cluster)
+        return resources
+    launch = replace(resources.launch, ranks=campaign.cluster.ranks or 1)  # this machine's cores say nothing of theirs
+    return replace(resources, launch=launch)
 
 
 @contextmanager
 def dispatching(campaign: Campaign, resources: Resources, client: Client | None, bar: Progress) -> Iterator[Dispatcher]:
+    """A dispatcher for the client's workers, or else for those of [cluster], which live as long as the block."""
     cluster = campaign.cluster
+    timeout = parse_duration(cluster.timeout) if cluster.timeout else None
+    opening: AbstractContextManager[OwnPool | BorrowedPool]
     if client is None:
         bar.announce(resources)
-    timeout = parse_duration(cluster.timeout) if cluster.timeout else None
-    with (
-        open_pool(cluster, resources, campaign.store, client) as pool,
-        closing(Dispatcher(pool, resources.launch, resources.seconds, timeout)) as dispatcher,
-    ):
+        opening = own_pool(cluster, campaign.store, resources.workers, resources.ranks, resources.memory)
+    else:
+        opening = borrowed_pool(client, resources.workers)
+    with opening as pool:
         if client is None and cluster.dask_port is not None:
-            bar.console.print(f"Dask's own page is at {pool.client.dashboard_link}")
-        yield dispatcher
+            bar.say(f"Dask's own page is at {pool.client.dashboard_link}")
+        with closing(Dispatcher(pool, resources.launch, resources.seconds_per_mock, timeout)) as dispatcher:
+            yield dispatcher
 
 
-def _survey(campaign: Campaign, dispatcher: Dispatcher, upcoming: int, bar: Progress) -> Setup:
-    recipe = Recipe("flows.tasks.setup.SetupTask", (replace(campaign, mocks=()),))
-    first = campaign.mocks[:FIRST_MOCKS]
-    return dispatcher.gather(
-        recipe, "survey", [first], lambda pool, _: bar.update("Finding the geometry", pool), upcoming
-    )[first]
+def for_ranks(campaign: Campaign) -> Campaign:
+    """The campaign without its list of mocks, which is long and would travel with every call."""
+    return replace(campaign, mocks=())
 
 
-def _create(campaign: Campaign, store: Writer, survey: Setup) -> None:
-    spectrum = campaign.spectrum
-    kaiser = {sample.name: model._asdict() for sample in campaign.samples if (model := campaign.kaiser(sample.name))}
-    layout = Layout(sample_names(campaign), spectrum.ells, spectrum.edges, survey.modes, survey.k_eff)
-    extra = {"geometry": survey.geometry, "campaign": campaign.text} | ({"kaiser": kaiser} if kaiser else {})
-    store.create(layout, campaign.mocks, for_new_store(campaign.settings()), extra)
+def _set_up(campaign: Campaign, dispatcher: Dispatcher, upcoming: int, bar: Progress) -> Setup:
+    """One worker finds the geometry, while those for the `upcoming` mocks load their kernels."""
+
+    def report(workers: str, _ended: int) -> None:
+        bar.update("Finding the geometry", workers)
+
+    recipe = Recipe(SetupTask, for_ranks(campaign))
+    first_mocks = campaign.mocks[:FIRST_MOCKS]
+    results = dispatcher.gather(recipe, SetupTask.set_up, [first_mocks], report, upcoming, SetupTask.load_kernels)
+    return results[first_mocks]
+
+
+def _create_store(campaign: Campaign, store: Writer, setup: Setup) -> None:
+    extra: dict[str, object] = {"campaign": campaign.text}
+    models = {sample.name: campaign.kaiser(sample.name) for sample in campaign.samples}
+    kaiser = {name: model._asdict() for name, model in models.items() if model}
+    if kaiser:
+        extra["kaiser"] = kaiser
+    store.create(setup.axes, campaign.mocks, for_new_store(campaign.settings()), extra, setup.geometry)
     store.record_silence(campaign.silence)
 
 
-def _warn_of_new_kinds(records: list[Record], told: set[str], silence: tuple[str, ...]) -> None:
-    """Give each kind of warning once, as soon as a mock has it. `told` holds the kinds given so far."""
+def _warn_of_new_kinds(records: Iterable[Record], kinds_told: set[str], silence: tuple[str, ...]) -> None:
+    """Give each kind of warning once, as soon as a mock has it."""
     for record in records:
         for note in doubts.unsilenced(record.notes, silence):
             kind = doubts.kind_of(note)
-            if kind not in told and len(told) < KINDS_TOLD:
-                told.add(kind)
+            if kind not in kinds_told and len(kinds_told) < KINDS_TOLD:
+                kinds_told.add(kind)
                 warnings.warn(note, EnsembleWarning, stacklevel=4)
-
-
-def measure_mocks(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None, bar: Progress) -> int:
-    left, told = dict.fromkeys(mocks), set[str]()
-    try:
-        with dispatching(campaign, resources_for(campaign, store, mocks, client), client, bar) as dispatcher:
-            if not store.exists:
-                _create(campaign, store, _survey(campaign, dispatcher, len(mocks), bar))
-            cross_shot_noise = CROSS_SHOT_NOISE in store.manifest.settings
-            settings = (replace(campaign, mocks=()), stored_geometry(store), cross_shot_noise)
-            recipe = Recipe("flows.tasks.measuring.Measurer", settings)
-            for replies in dispatcher.map(recipe, "measure", mocks):
-                records = [reply.value for reply in replies.values() if reply.outcome == "done"]
-                store.write(records)
-                for mock, reply in replies.items():
-                    del left[mock]
-                    if reply.outcome != "done":
-                        store.fail(mock, reply.value)
-                bar.update("Measuring", dispatcher.pool.summary(), len(records), len(replies) - len(records))
-                _warn_of_new_kinds(records, told, campaign.silence)
-    except ClusterError as error:
-        if left and store.exists:  # so that `status` says why the run ended
-            with suppress(OSError, InputError):
-                store.fail(next(iter(left)), f"The run stopped here. {error}")
-        raise
-    return bar.done

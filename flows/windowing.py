@@ -1,4 +1,4 @@
-"""The driver's side of `ensemble window`: one task a sample, normalised like the store's spectra."""
+"""The driver's side of `ensemble window`: one task a spectrum, normalised like the store's spectra."""
 
 import os
 from dataclasses import replace
@@ -9,25 +9,40 @@ import xarray as xr
 from distributed import Client
 
 from ensemble.errors import InputError
+from ensemble.estimator.settings import Spectrum
 from ensemble.estimator.window.matrix import Window, theory_ells, theory_nodes
+from ensemble.store.geometry import Geometry
 from ensemble.store.layout import K_UNITS
 from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
 from flows.campaign.load import Campaign, load_campaign
-from flows.cluster.launch import Recipe
+from flows.cluster.messages import Recipe
 from flows.progress import Progress
-from flows.resources import fit_resources
-from flows.running import FIRST_MOCKS, dispatching, measure_mocks, resources_for, stored_geometry
-from flows.tasks.geometry import Geometry, sample_names
+from flows.resources import Resources, fit_resources
+from flows.running import FIRST_MOCKS, dispatching, for_ranks, measure_mocks, resources_for
+from flows.tasks.samples import samples_in, spectrum_names
+from flows.tasks.window import UnscaledWindow, WindowTask
 
-MOCKS_OF_TIME, TABLES_MEMORY = 5, 1.2e9  # roughly what a window takes, and adds on each rank
+# Roughly what a window takes: the time of some mocks and some seconds more, and bytes of tables on each rank.
+MOCKS_OF_TIME = 5
+EXTRA_SECONDS = 5
+TABLES_MEMORY = 1.2e9
 
 
 def window(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> xr.Dataset:
-    """Measure the window matrix of each sample from its randoms, save it in the store, and return it.
+    """Measure the window matrix of each sample from its randoms, and save it in the store.
 
-    It is normalised by the mocks that are done; if there is none, the first is measured. The expected `power`
-    is `window` summed against the true multipoles at `ell_in` and `k_in`, plus `window_noise` times the shot noise.
+    It is normalised by the mocks that are done; if there is none, the first is measured.
+
+    Args:
+        campaign: The path of the campaign file.
+        client: A Dask client, whose workers then do the work in place of those of [cluster].
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        `window` (sample, ell, k, ell_in, k_in) and `window_noise` (sample, ell, k), both without units, with k and
+        `k_in` in h/Mpc. The expected `power` is `window` summed against the true multipoles at `ell_in` and `k_in`,
+        plus `window_noise` times the shot noise.
     """
     loaded = load_campaign(campaign)
     with Writer(loaded.store) as store:
@@ -35,69 +50,109 @@ def window(campaign: str | os.PathLike[str], *, client: Client | None = None, pr
         if store.exists:
             store.require(loaded.settings())
             store.extend(loaded.mocks)
-        for mock in loaded.mocks[:FIRST_MOCKS]:
-            if not store.exists or store.pending(loaded.mocks) == list(loaded.mocks):
-                with Progress(1, 1, progress) as bar:
-                    measure_mocks(loaded, store, [mock], client, bar)
-        spectra = open_store(loaded.store).sel(mock=list(loaded.mocks))
-        done = spectra.isel(mock=spectra["done"].all("sample").values)
-        if not done.sizes["mock"]:
-            raise InputError(f"The window needs one finished mock, but: {spectra['failure'].values[0]}")
-        measured, geometry = _measure(loaded, store, int(done["mock"][0]), client, progress), stored_geometry(store)
-        windows = {
-            name: one._replace(matrix=one.matrix * _amplitude(done, name, geometry, weights))
-            for name, (one, weights) in measured.items()
-        }
-        result = _dataset(loaded, done, windows)
+        _ensure_one_mock(loaded, store, client, progress)
+        done = _done_mocks(loaded)
+        unscaled = _measure_windows(loaded, store, done, client, progress)
+        geometry = store.manifest.geometry
+        windows = [_normalised(name, unscaled[name], done, geometry) for name in spectrum_names(loaded)]
+        result = _dataset(windows, loaded.spectrum, done)
         store.write_window(result)
     return result
 
 
-def _measure(
-    campaign: Campaign, store: Writer, mock: int, client: Client | None, progress: bool
-) -> dict[str, tuple[Window, dict[str, float]]]:
-    names = sample_names(campaign)
+def _ensure_one_mock(campaign: Campaign, store: Writer, client: Client | None, progress: bool) -> None:
+    """Try the first mocks in turn, until one is done."""
+    for mock in campaign.mocks[:FIRST_MOCKS]:
+        if store.exists and store.done(campaign.mocks):
+            return
+        with Progress(1, 1, progress) as bar:
+            measure_mocks(campaign, store, [mock], client, bar)
+
+
+def _done_mocks(campaign: Campaign) -> xr.Dataset:
+    spectra = open_store(campaign.store).sel(mock=list(campaign.mocks))
+    is_done = spectra["done"].all("sample").values
+    if not is_done.any():
+        raise InputError(f"The window needs one finished mock, but: {spectra['failure'].values[0]}")
+    return spectra.isel(mock=is_done)
+
+
+def _measure_windows(
+    campaign: Campaign, store: Writer, done: xr.Dataset, client: Client | None, progress: bool
+) -> dict[str, UnscaledWindow]:
+    """The window of each spectrum, from the randoms of the first mock that is done."""
+    names = spectrum_names(campaign)
+    mock = int(done["mock"][0])
+    to_weigh = []
+    if "data_weight" not in done:
+        to_weigh = [sample.name for sample in campaign.samples if sample.randoms and not sample.randoms.shared]
+    recipe = Recipe(WindowTask, for_ranks(campaign), store.manifest.geometry, mock, to_weigh)
+
     resources = resources_for(campaign, store, [mock] * len(names), client)
     if client is None:
-        cost = resources.cost
-        tables = TABLES_MEMORY * (campaign.cluster.ranks or 1)
-        larger = replace(cost, seconds=MOCKS_OF_TIME * cost.seconds + 5, kept=cost.kept + tables)
-        resources = fit_resources(campaign, larger, len(names))
-    recipe = Recipe("flows.tasks.measuring.WindowMeasurer", (replace(campaign, mocks=(mock,)), stored_geometry(store)))
+        resources = _refitted_for_windows(resources, campaign, len(names))
     with Progress(len(names), len(names), progress) as bar, dispatching(campaign, resources, client, bar) as dispatcher:
-        return dispatcher.gather(recipe, "measure", names, partial(bar.update, "Measuring the window"))
+        return dispatcher.gather(recipe, WindowTask.measure, names, partial(bar.update, "Measuring the window"))
 
 
-def _amplitude(done: xr.Dataset, name: str, geometry: dict[str, Geometry], first: dict[str, float]) -> float:
-    """The mean over mocks of the data's summed weights, of both tracers, over the normalisation; 1 for a box."""
-    parts, product = name.split("*"), 1 / done["norm"].sel(sample=name).values
-    for part in (parts[0], parts[-1]):
-        own, randoms = done.sel(sample=part), geometry[part].randoms
-        if randoms is None:
-            return 1.0
-        if part in first:  # randoms for each mock: S I / (1 + alpha) follows the data's summed weight
-            size = (own["shot_noise"] * own["norm"] / (1 + own["alpha"])).values
-            product = product * first[part] * size / size[0]
+def _refitted_for_windows(for_mocks: Resources, campaign: Campaign, windows: int) -> Resources:
+    seconds = MOCKS_OF_TIME * for_mocks.cost.seconds + EXTRA_SECONDS
+    kept = for_mocks.cost.kept + TABLES_MEMORY * (campaign.cluster.ranks or 1)
+    cost = replace(for_mocks.cost, seconds=seconds, kept=kept)
+    return fit_resources(campaign.cluster, cost, windows)
+
+
+def _normalised(name: str, unscaled: UnscaledWindow, done: xr.Dataset, geometry: dict[str, Geometry]) -> Window:
+    """Scale a survey's window by the mean over mocks of W_a W_b / I, with W the summed weight of a sample's data."""
+    samples = samples_in(name)
+    if geometry[samples[0]].randoms is None:  # a periodic box
+        return unscaled.window
+
+    weights = []
+    for sample in samples:
+        spectra = done.sel(sample=sample)
+        if "data_weight" in spectra:
+            weights.append(spectra["data_weight"].values)
         else:
-            product = product * randoms[1] * own["alpha"].values
-    return float(product.mean())
+            weights.append(_data_weight_in_format_1(spectra, geometry[sample], unscaled.data_weights.get(sample)))
+    norm = done["norm"].sel(sample=name).values
+    amplitude = np.mean(weights[0] * weights[-1] / norm)
+    return unscaled.window._replace(matrix=unscaled.window.matrix * amplitude)
 
 
-def _dataset(campaign: Campaign, done: xr.Dataset, windows: dict[str, Window]) -> xr.Dataset:
-    names, nodes, units = sample_names(campaign), theory_nodes(campaign.spectrum), {"units": K_UNITS}
-    matrices = [windows[name].matrix for name in names]
-    cells = np.r_[0, (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
+def _data_weight_in_format_1(spectra: xr.Dataset, geometry: Geometry, of_first_mock: float | None) -> np.ndarray:
+    """Each mock's W, which a store of format 1 lacks.
+
+    With shared randoms it is alpha times theirs. With randoms for each mock it is the first mock's, scaled by
+    S I / (1 + alpha), which is about the data's sum of squared weights.
+    """
+    assert geometry.randoms
+    alpha = spectra["alpha"].values
+    if of_first_mock is None:
+        return alpha * geometry.randoms.weight
+    squared_weights = spectra["shot_noise"].values * spectra["norm"].values / (1 + alpha)
+    return of_first_mock * squared_weights / squared_weights[0]
+
+
+def _dataset(windows: list[Window], spectrum: Spectrum, done: xr.Dataset) -> xr.Dataset:
+    matrices = np.array([window.matrix for window in windows])
+    noises = np.array([window.noise for window in windows])
+    nodes = theory_nodes(spectrum)
+    midpoints = (nodes[1:] + nodes[:-1]) / 2
+    edges = np.concatenate([[0], midpoints, nodes[-1:]])
     return xr.Dataset(
         {
-            "window": (("sample", "ell", "k", "ell_in", "k_in"), np.array(matrices), {"units": "1"}),
-            "window_noise": (("sample", "ell", "k"), np.array([windows[name].noise for name in names]), {"units": "1"}),
+            "window": (("sample", "ell", "k", "ell_in", "k_in"), matrices, {"units": "1"}),
+            "window_noise": (("sample", "ell", "k"), noises, {"units": "1"}),
         },
-        coords={name: done[name].variable for name in ("sample", "ell", "k")}
-        | {
-            "ell_in": theory_ells(campaign.spectrum),
-            "k_in": ("k_in", nodes, units),
-            "k_in_low": ("k_in", cells[:-1], units),
-            "k_in_high": ("k_in", cells[1:], units),
+        coords={
+            "sample": done["sample"].variable,
+            "ell": done["ell"].variable,
+            "k": done["k"].variable,
+            "ell_in": theory_ells(spectrum),
+            "k_in": ("k_in", nodes, {"units": K_UNITS}),
+            "k_in_low": ("k_in", edges[:-1], {"units": K_UNITS}),
+            "k_in_high": ("k_in", edges[1:], {"units": K_UNITS}),
         },
         attrs={"window_mocks": done.sizes["mock"]},
     )

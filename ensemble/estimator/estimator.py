@@ -39,6 +39,7 @@ class Multipoles:
     shot_noise: float  # (Mpc/h)^3
     norm: float  # I, in (h/Mpc)^3
     alpha: float  # NaN for a periodic box and for a cross spectrum
+    data_weight: float  # the sum of w over the data; NaN for a cross spectrum
 
 
 class Estimator:
@@ -101,7 +102,8 @@ class Estimator:
             power = fkp.power(self.spectrum.ells, mean, norm, shot_noise)
             self._require_finite(power, data[a].totals.name)
             alpha = alphas[a] if a == b and randoms else np.nan
-            results.append(Multipoles(power, shot_noise, norm, alpha))
+            data_weight = data[a].totals.w if a == b else np.nan
+            results.append(Multipoles(power, shot_noise, norm, alpha, data_weight))
         return results
 
     def release(self) -> None:

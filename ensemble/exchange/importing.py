@@ -17,7 +17,7 @@ from ensemble.exchange.columns import ColumnRoles, is_complete, role
 from ensemble.exchange.reading import read_spectrum
 from ensemble.exchange.spectrum import ImportedSpectrum, join_poles
 from ensemble.patterns import expand, fill, find_mocks, format_mocks, has_mock, parse_mocks
-from ensemble.store.layout import Layout, Record
+from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.writer import Writer
 
 _VOID_ROWS = "Rows with neither k nor power were taken for empty bins, and left out."
@@ -65,7 +65,7 @@ def import_spectra(
         if writer.exists:
             compare_with_store(Path(store), found, common)
         else:
-            layout = Layout([sample], common.spectrum.ells, bins.edges, bins.modes, bins.k_eff, bins.k)
+            layout = StoreAxes([sample], common.spectrum.ells, bins.edges, bins.modes, bins.k_eff, bins.k)
             writer.create(layout, found, settings)
         writer.extend(found)
         new = writer.pending(found)

@@ -3,17 +3,18 @@
 import errno
 import os
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 PRIVATE = "_ensemble"  # the folder of a store that is not for xarray
-PARTIAL = ".partial"
+PARTIAL = ".partial"  # ends the name of a file that is still being written
+STALE_RETRIES = 3
 
 
 def read(path: Path) -> bytes | None:
     """A file's content, or None if it is missing."""
-    for _ in range(3):
+    for _ in range(STALE_RETRIES):
         try:
             return path.read_bytes()
         except (FileNotFoundError, NotADirectoryError):
@@ -25,35 +26,58 @@ def read(path: Path) -> bytes | None:
 
 
 def replace(root: Path, files: Mapping[str, bytes]) -> None:
-    """Replace each file atomically, in order. All are on disk on return; if space runs out, none has changed."""
-    partial = {root / name: (root / name).with_name(f".{Path(name).name}.{os.getpid()}{PARTIAL}") for name in files}
-    folders = {path.parent for path in partial}
-    with explained(root):
+    """Replace each file atomically, in order. All are on disk on return; if space runs out, none has changed.
+
+    Args:
+        root: The folder that holds them.
+        files: The new contents, by path in that folder.
+    """
+    partials = {name: _partial_path(root / name) for name in files}
+    folders = {partial.parent for partial in partials.values()}
+    with explaining_full_disk(root):
         try:
-            for folder in [folder for folder in folders if not folder.is_dir()]:
+            new_folders = [folder for folder in folders if not folder.is_dir()]
+            for folder in new_folders:
                 folder.mkdir(exist_ok=True)
                 folders.add(folder.parent)
-            for path, content in zip(partial.values(), files.values(), strict=True):
-                _write(path, content)
-            for target, path in partial.items():
-                os.replace(path, target)
+            for name, content in files.items():
+                _write_synced(partials[name], content)
+            for name, partial in partials.items():
+                os.replace(partial, root / name)
         except BaseException:
-            with ExitStack() as cleanup:
-                for path in partial.values():
-                    cleanup.callback(path.unlink, missing_ok=True)
+            _remove_all(partials.values())
             raise
         for folder in folders:
             sync_folder(folder)
 
 
-def _write(path: Path, content: bytes) -> None:
+def remove_partials(root: Path) -> None:
+    """Remove the half-written files that a killed writer left in a store."""
+    for pattern in (f".*{PARTIAL}", f"*/.*{PARTIAL}"):
+        for leftover in root.glob(pattern):
+            leftover.unlink(missing_ok=True)
+
+
+def _partial_path(target: Path) -> Path:
+    return target.with_name(f".{target.name}.{os.getpid()}{PARTIAL}")
+
+
+def _write_synced(path: Path, content: bytes) -> None:
     with path.open("wb") as file:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
 
 
+def _remove_all(paths: Iterable[Path]) -> None:
+    """Each is tried, even if another cannot be removed."""
+    with ExitStack() as cleanup:
+        for path in paths:
+            cleanup.callback(path.unlink, missing_ok=True)
+
+
 def sync_folder(folder: Path) -> None:
+    """Put the names in a folder on disk."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -65,12 +89,14 @@ def sync_folder(folder: Path) -> None:
 
 
 @contextmanager
-def explained(root: Path) -> Iterator[None]:
-    """Say what a full disk means for the store."""
+def explaining_full_disk(root: Path) -> Iterator[None]:
+    """If the block runs out of space, say what that means for the store at `root`."""
     try:
         yield
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or error.__cause__:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        is_explained = error.__cause__ is not None
+        if not is_full or is_explained:
             raise
         message = (
             f"Cannot write to {root}: the disk or your quota is full ({error.strerror}). "
@@ -85,8 +111,8 @@ def seal(content: bytes) -> bytes:
 
 
 def unseal(sealed: bytes | None) -> bytes | None:
-    """The content, or None if it is missing or damaged."""
+    """The content of a sealed file, or None if it is missing or damaged."""
     if not sealed:
         return None
-    content = sealed[9:]
-    return content if sealed[:9] == b"%08x\n" % zlib.crc32(content) else None
+    _, _, content = sealed.partition(b"\n")
+    return content if seal(content) == sealed else None

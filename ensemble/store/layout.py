@@ -1,4 +1,4 @@
-"""What a store holds: its bins, the record of one mock, and the variables that a record fills."""
+"""What a store holds: its axes, the record of one mock, and the variables that a record fills."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,67 +6,78 @@ from typing import NamedTuple
 
 import numpy as np
 
-POWER_UNITS, K_UNITS = "(Mpc/h)^3", "h/Mpc"
-TEXT = "|O"
+FORMAT_VERSION = 2  # of a new store. An older store keeps its format for good
+POWER_UNITS = "(Mpc/h)^3"
+K_UNITS = "h/Mpc"
+TEXT = "|O"  # zarr's type for strings of any length
 
 
 @dataclass(frozen=True)
-class Layout:
-    """What all mocks share. `modes` and `k_eff` have shape (sample, k); what is unknown is NaN.
-
-    `k_edges` holds n + 1 edges, or n (low, high) pairs. `k` is for bin centres that are not halfway between them.
-    """
+class StoreAxes:
+    """The samples, poles and bins that all mocks share. Wavenumbers are in h/Mpc, and what is unknown is NaN."""
 
     samples: Sequence[str]
     ells: Sequence[int]
-    k_edges: np.ndarray
-    modes: np.ndarray
-    k_eff: np.ndarray
-    k: np.ndarray | None = None
+    k_edges: np.ndarray  # n + 1 edges, or n (low, high) pairs
+    modes: np.ndarray  # (sample, k)
+    k_eff: np.ndarray  # (sample, k)
+    k: np.ndarray | None = None  # bin centres, if they are not halfway between the edges
 
-    def coordinates(self) -> dict[str, np.ndarray]:
-        """The static arrays of a store, by name."""
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The values of the variables in STATIC, but for `mock`."""
         edges = np.asarray(self.k_edges, float)
         low, high = (edges[:-1], edges[1:]) if edges.ndim == 1 else edges.T
+        # Rounding makes the centres what a user types: 0.0375, not 0.037500000000000006.
+        midpoints = np.round((low + high) / 2, 14)
+
         shape = (len(self.samples), len(low))
         modes = np.broadcast_to(np.asarray(self.modes, float), shape)
+        if np.all(modes == np.round(modes)):
+            modes = modes.astype(np.int64)
         return {
             "sample": np.array(self.samples, object),
             "ell": np.array(self.ells, np.int64),
-            # Rounding makes the centres what a user types: 0.0375, not 0.037500000000000006.
-            "k": np.round((low + high) / 2, 14) if self.k is None else np.asarray(self.k, float),
+            "k": midpoints if self.k is None else np.asarray(self.k, float),
             "k_low": low,
             "k_high": high,
-            "modes": modes.astype(np.int64) if np.all(modes == np.round(modes)) else modes,
+            "modes": modes,
             "k_eff": np.broadcast_to(np.asarray(self.k_eff, float), shape),
         }
 
 
 @dataclass(frozen=True)
 class Record:
-    """One whole mock: `power` is (sample, ell, k), the next three are (sample,), and `notes` are its warnings."""
+    """One whole mock. MEASURED gives the meaning and the units of each field."""
 
     mock: int
-    power: np.ndarray
-    shot_noise: np.ndarray
-    norm: np.ndarray
-    alpha: np.ndarray
+    power: np.ndarray  # (sample, ell, k)
+    shot_noise: np.ndarray  # (sample,)
+    norm: np.ndarray  # (sample,)
+    alpha: np.ndarray  # (sample,)
     sources: tuple[str, ...]
     seconds: float
     notes: tuple[str, ...] = ()
+    data_weight: np.ndarray | None = None  # (sample,); None if it is unknown, as in an import
 
 
 class Variable(NamedTuple):
+    """The declaration of one array of a store."""
+
     dims: tuple[str, ...]
     long_name: str
     units: str | None = None
     dtype: str = "<f8"
+    since_format: int = 1  # stores of an earlier format lack it
 
     @property
     def attrs(self) -> dict[str, str]:
-        return {"long_name": self.long_name} | ({"units": self.units} if self.units else {})
+        attrs = {"long_name": self.long_name}
+        if self.units:
+            attrs["units"] = self.units
+        return attrs
 
 
+# What no measurement changes.
 STATIC = {
     "mock": Variable(("mock",), "mock number", dtype="<i8"),
     "sample": Variable(("sample",), "sample name", dtype=TEXT),
@@ -83,11 +94,13 @@ MEASURED = {
     "shot_noise": Variable(("mock", "sample"), "shot noise", POWER_UNITS),
     "norm": Variable(("mock", "sample"), "normalisation", "(h/Mpc)^3"),
     "alpha": Variable(("mock", "sample"), "weight of the data over that of the randoms", "1"),
+    "data_weight": Variable(("mock", "sample"), "sum of weight * fkp over the data", "1", since_format=2),
     "seconds": Variable(("mock",), "time taken", "s"),
     "finished": Variable(("mock",), "Unix time when stored", "s"),
     "sources": Variable(("mock",), "source files, one a line", dtype=TEXT),
     "notes": Variable(("mock",), "warnings, one a line", dtype=TEXT),
 }
+# All that has a row for each mock, in the order of writing: `done` is last.
 PER_MOCK = MEASURED | {
     "checksum": Variable(("mock",), "CRC-32 of the mock's number and data", dtype="<u4"),
     "failure": Variable(("mock",), "why the mock failed", dtype=TEXT),

@@ -3,90 +3,133 @@
 import json
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.store import disk, encoding
-from ensemble.store.layout import PER_MOCK, STATIC, Variable
+from ensemble.store.encoding import JsonObject, ZarrFiles
+from ensemble.store.geometry import Geometry, geometry_from_json
+from ensemble.store.layout import FORMAT_VERSION, PER_MOCK, STATIC, Variable
 
-FORMAT_VERSION = 1
 COPIES = (f"{disk.PRIVATE}/manifest", "mock/.manifest")
 MOCK_NUMBERS_A_CHUNK = 1024  # fixed, so that a longer list of mocks never changes how an older one reads
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """`static` holds the arrays of layout.STATIC as lists. Rows are only ever appended: a mock never moves."""
+    """Its fields are the keys of the JSON on disk. Rows are only ever appended: a mock never moves."""
 
-    static: dict[str, list]
-    settings: dict[str, Any]
-    extra: dict[str, Any]
-    runs: list[dict[str, Any]]
-    window: bool = False
-    block_size: int = 32
+    static: dict[str, list]  # the values of layout.STATIC
+    settings: JsonObject  # those that affect results
+    extra: JsonObject  # further attributes: geometry, campaign, kaiser, silence
+    runs: list[JsonObject]  # the date and package versions of each that wrote
+    window: bool = False  # whether one was saved
+    block_size: int = 32  # mocks in a chunk
     revision: int = 0
     format_version: int = FORMAT_VERSION
 
     @property
     def mocks(self) -> list[int]:
+        """The number of the mock in each row."""
         return self.static["mock"]
 
     @cached_property
     def rows(self) -> dict[int, int]:
+        """The row of each mock."""
         return {mock: row for row, mock in enumerate(self.mocks)}
 
     @property
-    def blocks(self) -> range:
-        return range(math.ceil(len(self.mocks) / self.block_size))
+    def geometry(self) -> dict[str, Geometry]:
+        """By sample. Cross spectra and imported ones have none."""
+        return geometry_from_json(self.extra.get("geometry", {}))
 
-    def chunks(self, variable: Variable) -> tuple[int, ...]:
-        return (self.block_size, *(len(self.static[dim]) for dim in variable.dims[1:]))
+    @property
+    def silence(self) -> list[str]:
+        """The names of the warnings that readers leave out."""
+        return self.extra.get("silence", [])
+
+    @cached_property
+    def per_mock(self) -> dict[str, Variable]:
+        """The variables with a row for each mock that this store's format has."""
+        return {name: variable for name, variable in PER_MOCK.items() if variable.since_format <= self.format_version}
+
+    @property
+    def chunk_count(self) -> int:
+        return math.ceil(len(self.mocks) / self.block_size)
+
+    def mocks_in_chunk(self, index: int) -> list[int]:
+        start = index * self.block_size
+        return self.mocks[start : start + self.block_size]
+
+    def chunk_shape(self, variable: Variable) -> tuple[int, ...]:
+        """Of a variable with a row for each mock."""
+        row_shape = [len(self.static[dim]) for dim in variable.dims[1:]]
+        return (self.block_size, *row_shape)
 
     def array(self, name: str) -> np.ndarray:
-        # Mode counts are integers unless some are unknown.
-        return np.array(self.static[name], None if name == "modes" else STATIC[name].dtype)
+        """The values of a static variable."""
+        if name == "modes":  # integers, unless some are unknown
+            return np.array(self.static[name])
+        return np.array(self.static[name], STATIC[name].dtype)
 
-    def attrs(self) -> dict[str, Any]:
-        texts = self.extra | {"settings": self.settings, "runs": self.runs}
-        return {key: json.dumps(value) for key, value in texts.items()} | {"format_version": self.format_version}
+    def attrs(self) -> JsonObject:
+        """The attributes of the store's Dataset. All but the format are JSON text."""
+        values = self.extra | {"settings": self.settings, "runs": self.runs}
+        texts = {key: json.dumps(value) for key, value in values.items()}
+        return {**texts, "format_version": self.format_version}
 
     def sealed(self) -> bytes:
-        return disk.seal(json.dumps({name: getattr(self, name) for name in self.__dataclass_fields__}).encode())
-
-    def zarr_files(self) -> encoding.Files:
-        files: encoding.Files = {f"{disk.PRIVATE}/.zgroup": encoding.GROUP}
-        arrays: encoding.Files = {}
-        for name, variable in STATIC.items():
-            rows = MOCK_NUMBERS_A_CHUNK if name == "mock" else None
-            arrays |= encoding.array_files(name, variable.dims, self.array(name), variable.attrs, rows)
-        for name, variable in PER_MOCK.items():
-            sizes = {dim: len(self.static[dim]) for dim in variable.dims}
-            arrays |= encoding.array_metadata(name, sizes, self.chunks(variable), variable.dtype, variable.attrs)
-        return files | encoding.group_files(arrays, self.attrs() | {"coordinates": "k_low k_high"})
+        """The content of each copy."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return disk.seal(json.dumps(values).encode())
 
     def stale_copies(self, root: Path) -> dict[str, bytes]:
+        """The right content of each copy that is missing or different under `root`."""
         sealed = self.sealed()
         return {name: sealed for name in COPIES if disk.read(root / name) != sealed}
 
+    def zarr_files(self) -> ZarrFiles:
+        """The files that follow from the manifest: the static arrays, and all metadata."""
+        arrays: ZarrFiles = {}
+        for name, variable in STATIC.items():
+            rows = MOCK_NUMBERS_A_CHUNK if name == "mock" else None
+            arrays |= encoding.array_files(name, variable.dims, self.array(name), variable.attrs, rows)
+        for name, variable in self.per_mock.items():
+            sizes = {dim: len(self.static[dim]) for dim in variable.dims}
+            arrays |= encoding.array_metadata(name, sizes, self.chunk_shape(variable), variable.dtype, variable.attrs)
+        group = encoding.group_files(arrays, self.attrs() | {"coordinates": "k_low k_high"})
+        return {f"{disk.PRIVATE}/.zgroup": encoding.GROUP, **group}
+
 
 def find_manifest(root: Path) -> Manifest | None:
-    """The newer intact copy; None where a store may be created. A path that holds anything else is refused."""
+    """Read a store's manifest.
+
+    Args:
+        root: The store's folder.
+
+    Returns:
+        The newer intact copy, or None where a store may be created.
+
+    Raises:
+        InputError: The path holds something else, a store of a newer format, or one that has lost both copies.
+    """
     if _is_vacant(root):
         return None
-    copies = [json.loads(text) for name in COPIES if (text := disk.unseal(disk.read(root / name)))]
-    version = max([_declared_version(root), *(copy["format_version"] for copy in copies)])
+    copies = _intact_copies(root)
+    versions = [_declared_version(root)] + [copy["format_version"] for copy in copies]
+    version = max(versions)
     if version > FORMAT_VERSION:
         raise InputError(
             f"{root} has store format {version}, and this release reads up to format {FORMAT_VERSION}. "
             "Upgrade multipole-ensemble to open it."
         )
     if copies:
-        return Manifest(**max(copies, key=lambda copy: copy["revision"]))
+        newest = max(copies, key=lambda copy: copy["revision"])
+        return Manifest(**newest)
     if version or (root / disk.PRIVATE).is_dir():
         raise InputError(
             f"{root} cannot be verified: {' and '.join(COPIES)} are both damaged or missing. Restore one from a "
@@ -99,18 +142,26 @@ def find_manifest(root: Path) -> Manifest | None:
 def _is_vacant(root: Path) -> bool:
     """Nothing there, or only the lock of a writer that has not made its store."""
     try:
-        return set(os.listdir(root)) <= {disk.PRIVATE} and not (root / COPIES[0]).exists()
+        entries = set(os.listdir(root))
     except FileNotFoundError:
         return True
     except NotADirectoryError:
         return False
+    return entries <= {disk.PRIVATE} and not (root / COPIES[0]).exists()
+
+
+def _intact_copies(root: Path) -> list[JsonObject]:
+    contents = [disk.unseal(disk.read(root / name)) for name in COPIES]
+    return [json.loads(content) for content in contents if content]
 
 
 def _declared_version(root: Path) -> int:
-    """The format that zarr's own metadata states. They have no checksum, so both files must agree."""
+    """The format that zarr's own metadata states, or 0. They have no checksum, so both files must agree."""
     try:
         attrs = json.loads(disk.read(root / ".zattrs") or b"")
         consolidated = json.loads(disk.read(root / ".zmetadata") or b"")["metadata"][".zattrs"]
-        return int(min(attrs["format_version"], consolidated["format_version"])) if "runs" in attrs else 0
+        if "runs" not in attrs:  # another program's store
+            return 0
+        return int(min(attrs["format_version"], consolidated["format_version"]))
     except (ValueError, KeyError, TypeError):
         return 0

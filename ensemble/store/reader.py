@@ -6,15 +6,15 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 import numpy as np
 
 from ensemble import doubts
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.patterns import format_mocks
-from ensemble.store import disk, encoding, window
-from ensemble.store.block import Block
+from ensemble.store import encoding, window
+from ensemble.store.chunk import MockChunk
 from ensemble.store.layout import PER_MOCK, STATIC
 from ensemble.store.lock import live_owner
 from ensemble.store.manifest import Manifest, find_manifest
@@ -23,113 +23,199 @@ if TYPE_CHECKING:
     import xarray as xr
 
 RECENT = 200  # finishing times behind the estimate of the time left
+SAME_WRITE = 0.1  # seconds within which mocks count as stored together
+
+
+class FailedMock(TypedDict):
+    mock: int
+    reason: str
+
+
+class NoteOfMocks(TypedDict):
+    note: str
+    mocks: list[int]
+
+
+class WarningOfMocks(TypedDict):
+    warning: str
+    mocks: list[int]
+
+
+class LiveWriter(TypedDict):
+    host: str
+    pid: int
+
+
+class StoreStatus(TypedDict):
+    """Plain JSON. docs/store.md explains the keys."""
+
+    mocks: int
+    done: int
+    failed: int
+    pending: int
+    pending_mocks: str
+    failures: list[FailedMock]
+    notes: list[NoteOfMocks]
+    warnings: list[WarningOfMocks]
+    running: bool
+    writer: LiveWriter | None
+    median_seconds: float | None
+    seconds_left: float | None
+    window: bool
+    damaged_mocks: list[int]
+    damaged_files: list[str]
+
+
+class VerifiedMocks(NamedTuple):
+    """Some variables of all mocks, sorted by mock, and the mocks lost to damage."""
+
+    numbers: np.ndarray
+    values: dict[str, np.ndarray]
+    damaged: list[int]
 
 
 def open_store(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """The spectra of a store, in memory and sorted by mock, with the window if there is one.
+    """Load a store and verify it. A mock whose data do not match their checksum is NaN and not `done`, with a warning.
 
-    A mock whose data do not match their checksum is NaN and not `done`, with a warning.
+    Args:
+        path: The store's folder.
+
+    Returns:
+        `power` (mock, sample, ell, k) in (Mpc/h)^3, with k in h/Mpc, and the other variables of docs/store.md. They
+        are in memory and sorted by mock, and include the window if there is one.
     """
     import xarray as xr
 
     root = Path(path)
-    manifest = _manifest(root)
-    names = [name for name in PER_MOCK if name not in ("checksum", "finished")]
-    values, damaged = _read(root, manifest, names)
-    if damaged:
+    manifest = _require_manifest(root)
+    names = [name for name in manifest.per_mock if name not in ("checksum", "finished")]
+    mocks = _read_mocks(root, manifest, names)
+    if mocks.damaged:
         _warn(
-            f"{root} has damaged files, so mocks {format_mocks(damaged)} count as not done. "
+            f"{root} has damaged files, so mocks {format_mocks(mocks.damaged)} count as not done. "
             "Repeat the run or import to restore them."
         )
-    arrays = {name: manifest.array(name) for name in STATIC} | values
+
+    static = {name: manifest.array(name) for name in STATIC}
+    arrays = static | {"mock": mocks.numbers} | mocks.values
     declared = STATIC | PER_MOCK
     variables = {name: (declared[name].dims, array, declared[name].attrs) for name, array in arrays.items()}
-    coordinates, attrs = ["k_low", "k_high"], manifest.attrs()
-    if stored := window.read_window(root):
-        new = {name: one for name, one in stored["variables"].items() if name not in variables}
-        variables |= {name: (one["dims"], one["values"], one["attrs"]) for name, one in new.items()}
-        coordinates += [name for name, one in new.items() if one["coord"]]
-        attrs = stored["attrs"] | attrs
+    coordinates = ["k_low", "k_high"]
+    attrs = manifest.attrs()
+
+    stored_window = window.read_window(root)
+    if stored_window:
+        for name, array in stored_window.arrays.items():
+            variables.setdefault(name, (array.dims, array.values, array.attrs))
+            if array.is_coordinate:
+                coordinates.append(name)
+        attrs = stored_window.attrs | attrs
     elif manifest.window:
         _warn(f"The window in {root} is damaged and is left out. Measure it again with `ensemble window`.")
     return xr.Dataset(variables, attrs=attrs).set_coords(coordinates)
 
 
-def status(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """How many mocks are done, failed and pending, why each failed, and whether a run is writing; as plain JSON."""
+def status(path: str | os.PathLike[str]) -> StoreStatus:
+    """Verify a store, and tell how far it has come.
+
+    Args:
+        path: The store's folder.
+
+    Returns:
+        Plain JSON: how many mocks are `done`, `failed` and `pending`, the `failures` with their reasons, whether a
+        run is `running`, and the other keys of docs/store.md. Times are in seconds.
+    """
     root = Path(path)
-    manifest, owner = _manifest(root), live_owner(root)
-    values, damaged = _read(root, manifest, ["done", "failure", "notes", "seconds", "finished"])
-    mocks, done = values["mock"].tolist(), values["done"].all(axis=1)
-    failures = [{"mock": mock, "reason": why} for mock, why in zip(mocks, values["failure"], strict=True) if why]
-    pending = values["mock"][~done & (values["failure"] == "")].tolist()
+    manifest = _require_manifest(root)
+    owner = live_owner(root)
+    numbers, values, damaged = _read_mocks(root, manifest, ["done", "failure", "notes", "seconds", "finished"])
+    mocks = numbers.tolist()
+
+    is_done = values["done"].all(axis=1)
+    has_failed = values["failure"] != ""
+    pending = numbers[~is_done & ~has_failed].tolist()
+    reasons = dict(zip(mocks, values["failure"], strict=True))
+    failures = [FailedMock(mock=mock, reason=reason) for mock, reason in reasons.items() if reason]
+    notes = dict(zip(mocks, values["notes"], strict=True))
+    kinds = doubts.by_kind(notes.items(), manifest.silence)
     seconds = values["seconds"][np.isfinite(values["seconds"])]
-    has_window = disk.unseal(disk.read(root / window.FILE)) is not None
+
+    has_window = window.has_window(root)
     damaged_files = [window.FILE] if manifest.window and not has_window else []
-    silence = manifest.extra.get("silence", [])
-    kinds = doubts.by_kind(zip(mocks, values["notes"], strict=True), silence)
+    if owner is None:  # a live run's static files may lag behind its manifest
+        damaged_files += _stale_files(root, manifest)
     return {
         "mocks": len(mocks),
-        "done": int(done.sum()),
+        "done": int(is_done.sum()),
         "failed": len(failures),
         "pending": len(pending),
         "pending_mocks": format_mocks(pending),
         "failures": failures,
-        "notes": _distinct_notes(mocks, values["notes"], silence),
+        "notes": _distinct_notes(notes, manifest.silence),
         "warnings": [{"warning": kind.text, "mocks": kind.mocks} for kind in kinds],
         "running": owner is not None,
-        "writer": {"host": owner["host"], "pid": owner["pid"]} if owner else None,
+        "writer": {"host": owner.host, "pid": owner.pid} if owner else None,
         "median_seconds": float(np.median(seconds)) if len(seconds) else None,
-        "seconds_left": _seconds_left(values["finished"], owner["started"], len(pending)) if owner else None,
+        "seconds_left": _seconds_left(values["finished"], owner.started, len(pending)) if owner else None,
         "window": has_window,
         "damaged_mocks": damaged,
-        "damaged_files": damaged_files + ([] if owner else _stale_files(root, manifest)),
+        "damaged_files": damaged_files,
     }
 
 
-def _manifest(root: Path) -> Manifest:
-    if manifest := find_manifest(root):
+def _require_manifest(root: Path) -> Manifest:
+    manifest = find_manifest(root)
+    if manifest:
         return manifest
     if live_owner(root):
         raise InputError(f"A run is about to create the store {root}. Try again in a moment.")
     raise InputError(f"There is no store at {root}. Check the path; `ensemble run` and `ensemble import` make one.")
 
 
-def _read(root: Path, manifest: Manifest, names: list[str]) -> tuple[dict[str, np.ndarray], list[int]]:
-    """The named variables and `mock`, verified and sorted by mock; and the mocks lost to damage."""
-    mocks, damaged = np.sort(manifest.array("mock")), []
-    values = {
-        name: np.empty((len(mocks), *manifest.chunks(PER_MOCK[name])[1:]), PER_MOCK[name].dtype) for name in names
-    }
-    for index in manifest.blocks:
-        block = Block(root, manifest, index)
-        damaged += block.damaged
-        rows = np.searchsorted(mocks, block.mocks)
-        for name in names:
-            values[name][rows] = block.values[name][: len(rows)]
-    return values | {"mock": mocks}, sorted(damaged)
+def _read_mocks(root: Path, manifest: Manifest, names: Iterable[str]) -> VerifiedMocks:
+    numbers = np.sort(manifest.array("mock"))
+    values = {}
+    for name in names:
+        row_shape = manifest.chunk_shape(PER_MOCK[name])[1:]
+        values[name] = np.empty((len(numbers), *row_shape), PER_MOCK[name].dtype)
+
+    damaged = []
+    for index in range(manifest.chunk_count):
+        chunk = MockChunk(root, manifest, index)
+        damaged += chunk.damaged
+        sorted_rows = np.searchsorted(numbers, chunk.mocks)
+        for name, array in values.items():
+            array[sorted_rows] = chunk.values[name][: len(chunk.mocks)]
+    return VerifiedMocks(numbers, values, sorted(damaged))
 
 
 def _stale_files(root: Path, manifest: Manifest) -> list[str]:
+    """The static files that differ from what the manifest says."""
     names = [*manifest.stale_copies(root), *encoding.stale(root, manifest.zarr_files())]
-    return names if names and _manifest(root).revision == manifest.revision else []  # unless a run came and went
+    if names and _require_manifest(root).revision != manifest.revision:  # a run came and went meanwhile
+        return []
+    return names
 
 
-def _distinct_notes(mocks: list[int], notes: Iterable[str], silence: list[str]) -> list[dict[str, Any]]:
-    found = defaultdict(list)
-    for mock, lines in zip(mocks, notes, strict=True):
+def _distinct_notes(notes: dict[int, str], silence: list[str]) -> list[NoteOfMocks]:
+    mocks_by_note = defaultdict(list)
+    for mock, lines in notes.items():
         for note in doubts.unsilenced(lines.splitlines(), silence):
-            found[note].append(mock)
-    return [{"note": note, "mocks": numbers} for note, numbers in found.items()]
+            mocks_by_note[note].append(mock)
+    return [{"note": note, "mocks": mocks} for note, mocks in mocks_by_note.items()]
 
 
-def _seconds_left(finished: np.ndarray, started: float, pending: int) -> float | None:
+def _seconds_left(finished: np.ndarray, run_started: float, pending: int) -> float | None:
     """From this run's recent pace, taken up to now so that a stall shows."""
-    recent = np.sort(finished[finished >= started])[-RECENT:]
+    recent = np.sort(finished[finished >= run_started])[-RECENT:]
     if len(recent) < 2:
         return None
-    later = np.count_nonzero(recent > recent[0] + 0.1)  # mocks stored with the first took none of this time
-    return float(pending * (max(time.time(), recent[-1]) - recent[0]) / later) if later else None
+    # Mocks stored with the first took none of the time since.
+    stored_since = np.count_nonzero(recent > recent[0] + SAME_WRITE)
+    if not stored_since:
+        return None
+    elapsed = max(time.time(), recent[-1]) - recent[0]
+    return float(pending * elapsed / stored_since)
 
 
 def _warn(message: str) -> None:

@@ -11,13 +11,15 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.patterns import format_mocks
 from ensemble.store import disk, encoding, window
-from ensemble.store.block import Block, storable
-from ensemble.store.layout import Layout, Record
+from ensemble.store.chunk import MockChunk, storable
+from ensemble.store.encoding import JsonObject
+from ensemble.store.geometry import Geometry, geometry_to_json
+from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.lock import Lock
 from ensemble.store.manifest import COPIES, Manifest, find_manifest
 from ensemble.store.settings import as_json, require_settings
@@ -36,13 +38,14 @@ class Writer:
         self._lock = Lock(self.path)
         self._manifest: Manifest | None = None
         self._run_recorded = False
+        self._lock_folders: list[Path] = []  # to remove, innermost first, if no store is made
 
     def __enter__(self) -> Self:
         find_manifest(self.path)  # refuses a foreign path before the lock puts anything in it
         private = self.path / disk.PRIVATE
-        self._new_folders = [private, *(folder for folder in private.parents if not folder.exists())]
+        self._lock_folders = [private] + [folder for folder in private.parents if not folder.exists()]
         try:
-            with disk.explained(self.path):
+            with disk.explaining_full_disk(self.path):
                 self._lock.acquire()
             self._manifest = find_manifest(self.path)
             self._repair()
@@ -56,7 +59,7 @@ class Writer:
         self._lock.release(remove=unused)
         if unused:
             with suppress(OSError):
-                for folder in self._new_folders:
+                for folder in self._lock_folders:
                     folder.rmdir()
 
     @property
@@ -69,67 +72,96 @@ class Writer:
             raise InputError(f"There is no store at {self.path} yet. Make it with `ensemble run`.")
         return self._manifest
 
-    @property
-    def extra(self) -> dict[str, Any]:
-        return self.manifest.extra
-
     def create(
-        self, layout: Layout, mocks: Iterable[int], settings: Mapping[str, Any], extra: Mapping[str, Any] | None = None
+        self,
+        axes: StoreAxes,
+        mocks: Iterable[int],
+        settings: Mapping[str, object],
+        extra: Mapping[str, object] | None = None,
+        geometry: Mapping[str, Geometry] | None = None,
     ) -> None:
+        """Make a store in which every mock is pending.
+
+        Args:
+            axes: Its samples, poles and bins.
+            mocks: The numbers of its mocks.
+            settings: All that affects the results, which `require` compares from then on.
+            extra: Further attributes, each of which is kept as JSON text.
+            geometry: Of each sample, if it is known.
+        """
         if self.exists:
             raise InputError(f"{self.path} already holds a store. Give another path.")
-        static = {name: values.tolist() for name, values in layout.coordinates().items()}
+        static = {name: values.tolist() for name, values in axes.arrays().items()}
         static["mock"] = sorted(set(map(int, mocks)))
-        self._update(Manifest(static, as_json(dict(settings)), as_json(dict(extra or {})), runs=[]))
+        attributes = dict(extra or {})
+        if geometry:
+            attributes["geometry"] = geometry_to_json(geometry)
+        self._commit(Manifest(static, as_json(settings), as_json(attributes), runs=[]))
         disk.sync_folder(self.path)
         with suppress(PermissionError):
             disk.sync_folder(self.path.parent)
 
-    def require(self, settings: Mapping[str, Any]) -> None:
+    def require(self, settings: Mapping[str, object]) -> None:
         """Refuse settings that differ from those of the stored mocks."""
         require_settings(self.path, self.manifest.settings, settings)
 
     def record_silence(self, names: Iterable[str]) -> None:
         """Keep the names of the warnings that readers are to leave out."""
         silence = sorted(names)
-        if silence != self.extra.get("silence", []):
-            self._update(replace(self.manifest, extra=self.extra | {"silence": silence}))
+        if silence != self.manifest.silence:
+            extra = self.manifest.extra | {"silence": silence}
+            self._commit(replace(self.manifest, extra=extra))
 
     def discard_if_blank(self) -> None:
         """If no mock was ever measured, say for a wrong column name, the store's settings bind no one.
 
         The manifest goes last, so that after a kill the next writer finds a store to repair.
         """
-        if not self.exists or self.manifest.window or self.pending(self.manifest.mocks) != self.manifest.mocks:
+        if not self.exists or self.manifest.window or self.done(self.manifest.mocks):
             return
         ours = {name.split("/")[0] for name in self.manifest.zarr_files()}
         entries = [entry for entry in self.path.iterdir() if entry.name != disk.PRIVATE]
-        if all(entry.name in ours for entry in entries):
-            for entry in entries:
-                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
-            (self.path / COPIES[0]).unlink()
-            self._manifest, self._run_recorded = None, False
+        if any(entry.name not in ours for entry in entries):
+            return
+        for entry in entries:
+            if entry.is_dir():
+                shutil.rmtree(entry)
+            else:
+                entry.unlink()
+        (self.path / COPIES[0]).unlink()
+        self._manifest = None
+        self._run_recorded = False
 
     def extend(self, mocks: Iterable[int]) -> None:
         """Add rows for those of the mocks that have none."""
-        if new := sorted(set(map(int, mocks)).difference(self.manifest.rows)):
-            self._update(replace(self.manifest, static=self.manifest.static | {"mock": self.manifest.mocks + new}))
+        new = set(map(int, mocks)).difference(self.manifest.rows)
+        if new:
+            static = self.manifest.static | {"mock": self.manifest.mocks + sorted(new)}
+            self._commit(replace(self.manifest, static=static))
+
+    def done(self, mocks: Iterable[int]) -> set[int]:
+        """Those of the mocks that are stored and match their checksum."""
+        done: set[int] = set()
+        for chunk, rows in self._chunks(self._with_rows(mocks)):
+            done.update(mock for mock, row in rows.items() if chunk.is_done(row))
+        return done
 
     def pending(self, mocks: Iterable[int]) -> list[int]:
         """Those of the mocks that are not done, failed ones included, in the order given."""
         mocks = list(map(int, mocks))
-        known = [mock for mock in mocks if mock in self.manifest.rows]
-        done = {mock for block, rows in self._blocks(known) for mock, row in rows.items() if block.is_done(row)}
+        done = self.done(mocks)
         return [mock for mock in mocks if mock not in done]
 
     def write(self, records: Iterable[Record]) -> None:
         """Store whole mocks; they are on disk on return. A mock that is done already keeps its first record."""
-        by_mock = {record.mock: record for record in reversed(list(records))}
-        for block, rows in self._blocks(by_mock):
+        by_mock: dict[int, Record] = {}
+        for record in records:
+            by_mock.setdefault(record.mock, record)
+        for chunk, rows in self._chunks(by_mock):
             for mock, row in rows.items():
-                if not block.is_done(row):
-                    block.put(row, by_mock[mock])
-            self._save(block)
+                if not chunk.is_done(row):
+                    chunk.put(row, by_mock[mock])
+            self._save(chunk)
 
     def fail(self, mock: int, reason: str) -> None:
         """Record why a mock failed, unless it is done."""
@@ -137,70 +169,78 @@ class Writer:
 
     def retry(self, mocks: Iterable[int]) -> None:
         """Turn those of the mocks that failed back to pending."""
-        self._set_failure([mock for mock in mocks if mock in self.manifest.rows], "")
+        self._set_failure(self._with_rows(mocks), "")
 
     def write_window(self, dataset: "xr.Dataset") -> None:
-        """Replace the window."""
+        """Replace the window by a Dataset with the variables of docs/window.md, on the store's bins."""
         self._replace({window.FILE: window.seal_window(dataset, self.manifest)})
-        self._update(replace(self.manifest, window=True))
+        self._commit(replace(self.manifest, window=True))
         window.publish_window(self.path)
 
-    def _set_failure(self, mocks: Iterable[int], reason: str) -> None:
-        for block, rows in self._blocks(mocks):
-            block.values["failure"][[row for row in rows.values() if not block.is_done(row)]] = reason
-            self._save(block)
+    def _with_rows(self, mocks: Iterable[int]) -> list[int]:
+        return [mock for mock in mocks if mock in self.manifest.rows]
 
-    def _blocks(self, mocks: Iterable[int]) -> Iterator[tuple[Block, dict[int, int]]]:
-        """The blocks that hold the mocks, one at a time, each with the rows of those mocks in it."""
-        rows: dict[int, dict[int, int]] = defaultdict(dict)
+    def _set_failure(self, mocks: Iterable[int], reason: str) -> None:
+        for chunk, rows in self._chunks(mocks):
+            for row in rows.values():
+                if not chunk.is_done(row):
+                    chunk.values["failure"][row] = reason
+            self._save(chunk)
+
+    def _chunks(self, mocks: Iterable[int]) -> Iterator[tuple[MockChunk, dict[int, int]]]:
+        """The chunks that hold the mocks, one at a time, each with the rows of those mocks in it."""
+        rows_by_chunk: dict[int, dict[int, int]] = defaultdict(dict)
         for mock in mocks:
             if mock not in self.manifest.rows:
                 raise ValueError(f"the store has no row for mock {mock}: extend it first")
             index, row = divmod(self.manifest.rows[mock], self.manifest.block_size)
-            rows[index][mock] = row
-        return ((Block(self.path, self.manifest, index), rows[index]) for index in rows)
+            rows_by_chunk[index][mock] = row
+        for index, rows in rows_by_chunk.items():
+            yield MockChunk(self.path, self.manifest, index), rows
 
-    def _save(self, block: Block) -> None:
-        data, flags = block.changes()
-        if data or flags:
-            self._warn_of_loss(block.damaged)
-            if not self._run_recorded:
-                self._update(self.manifest)
-            self._replace(data)
-            self._replace(flags)
+    def _save(self, chunk: MockChunk) -> None:
+        """The data are on disk before the flags that vouch for them."""
+        changed = chunk.changes()
+        if not (changed.data or changed.flags):
+            return
+        self._warn_of_loss(chunk.damaged)
+        if not self._run_recorded:
+            self._commit(self.manifest)
+        self._replace(changed.data)
+        self._replace(changed.flags)
 
     def _replace(self, files: Mapping[str, bytes]) -> None:
         if files:
             self._lock.confirm()
             disk.replace(self.path, files)
 
-    def _update(self, manifest: Manifest) -> None:
+    def _commit(self, manifest: Manifest) -> None:
         """The first copy of the manifest commits a change. If a kill stops the rest, the next writer does it."""
         runs = manifest.runs if self._run_recorded else [*manifest.runs, _this_run()]
         manifest = replace(manifest, runs=runs, revision=manifest.revision + 1)
         self._replace({COPIES[0]: manifest.sealed()})
-        self._manifest, self._run_recorded = manifest, True
+        self._manifest = manifest
+        self._run_recorded = True
         self._restore_static()
 
     def _restore_static(self) -> None:
-        files = self.manifest.stale_copies(self.path)
-        files |= encoding.encode(encoding.stale(self.path, self.manifest.zarr_files()))
-        self._replace(files)
+        """Bring all files that follow from the manifest in line with it."""
+        copies = self.manifest.stale_copies(self.path)
+        zarr_files = encoding.stale(self.path, self.manifest.zarr_files())
+        self._replace(copies | encoding.encode(zarr_files))
 
     def _repair(self) -> None:
-        for pattern in (f".*{disk.PARTIAL}", f"*/.*{disk.PARTIAL}"):
-            for leftover in self.path.glob(pattern):
-                leftover.unlink(missing_ok=True)
+        disk.remove_partials(self.path)
         if not self.exists:
             return
         self._restore_static()
         lost = []
-        for index in self.manifest.blocks:
-            block = Block(self.path, self.manifest, index)
-            data, flags = block.changes()
-            self._replace(flags)  # flags are only cleared here, so they go first
-            self._replace(data)
-            lost += block.damaged
+        for index in range(self.manifest.chunk_count):
+            chunk = MockChunk(self.path, self.manifest, index)
+            changed = chunk.changes()
+            self._replace(changed.flags)  # flags are only cleared here, so they go first
+            self._replace(changed.data)
+            lost += chunk.damaged
         self._warn_of_loss(lost)
         window.publish_window(self.path)
 
@@ -210,7 +250,7 @@ class Writer:
             warnings.warn(message, EnsembleWarning, stacklevel=2)
 
 
-def _this_run() -> dict[str, Any]:
+def _this_run() -> JsonObject:
     versions = {"python": platform.python_version()}
     for package in PACKAGES:
         with suppress(metadata.PackageNotFoundError):

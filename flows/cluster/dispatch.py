@@ -1,4 +1,4 @@
-"""Feeds tasks to a pool, tries again after passing faults, and yields the answers as they come."""
+"""Hands calls to a pool's workers, tries again after passing faults, and yields the results as they come."""
 
 import asyncio
 import concurrent.futures
@@ -6,145 +6,232 @@ import pickle
 import secrets
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from distributed import Future
+from tornado.platform.asyncio import BaseAsyncIOLoop
 
 from ensemble.errors import InputError
 from flows.cluster.jobs import ClusterError
-from flows.cluster.launch import Launch, Recipe, Reply
-from flows.cluster.mpi_job import serve
+from flows.cluster.launch import Launch
+from flows.cluster.messages import RankCall, Recipe, Reply, Task
+from flows.cluster.mpi_job import TimeLimits, serve
 from flows.cluster.pool import Pool
 
-ATTEMPTS = 4
-GIVE_UP = 4  # tasks in a row that use up their attempts
-TICK = 0.1
+ATTEMPTS = 4  # of each item
+GIVE_UP = 4  # items in a row that use up their attempts
+TICK = 0.1  # seconds between looks at the pool
+
+Item = TypeVar("Item", bound=Hashable)
+Result = TypeVar("Result")
 
 
-class Running(NamedTuple):
-    item: Hashable  # None for a task that only starts the ranks
+@dataclass
+class Finished(Generic[Item, Result]):
+    """The items that ended for good since the last look."""
+
+    results: dict[Item, Result] = field(default_factory=dict)
+    failures: dict[Item, Reply] = field(default_factory=dict)
+
+
+class Backlog(Generic[Item, Result]):
+    """The items of one `map`, known by their index, and the rules for trying one again."""
+
+    def __init__(self, items: Sequence[Item]) -> None:
+        self.items = items
+        self.waiting = deque(range(len(items)))
+        self.unfinished = len(items)
+        self.faults = Counter[int]()
+        self._finished = Finished[Item, Result]()
+        self._any_succeeded = False
+        self._exhausted = 0  # items in a row that used up their attempts
+
+    def take_finished(self) -> Finished[Item, Result]:
+        finished = self._finished
+        self._finished = Finished()
+        return finished
+
+    def settle(self, index: int | None, reply: Reply) -> None:
+        """Finish an item, or queue it again. A ClusterError says that the run cannot go on."""
+        if reply.outcome == "fatal" or (reply.outcome == "timeout" and not self._any_succeeded):
+            raise ClusterError(reply.reason)
+        if index is None:  # a warm-up
+            return
+        if reply.outcome == "done":
+            self._finished.results[self.items[index]] = pickle.loads(reply.result)
+            self._any_succeeded = True
+        elif reply.outcome == "refused":
+            self._finished.failures[self.items[index]] = reply
+        else:
+            self._retry_or_fail(index, reply)
+            return
+        self.unfinished -= 1
+        self._exhausted = 0
+
+    def _retry_or_fail(self, index: int, reply: Reply) -> None:
+        if reply.outcome != "elsewhere":
+            self.faults[index] += 1
+        if self.faults[index] < ATTEMPTS:
+            self.waiting.appendleft(index)
+            return
+        reason = f"{reply.reason} ({ATTEMPTS} attempts)"
+        self._finished.failures[self.items[index]] = Reply("fault", reason)
+        self.unfinished -= 1
+        self._exhausted += 1
+        if self._exhausted >= GIVE_UP and self.unfinished:
+            raise ClusterError(f"The run stopped after {self._exhausted} failures in a row. The last: {reason}")
+
+
+class CallInFlight(NamedTuple):
+    item_index: int | None  # None for a warm-up
     future: Future
-    answer: concurrent.futures.Future[Reply]
+    reply: concurrent.futures.Future[Reply]
     since: float
 
 
-async def _answer(future: Future) -> Reply:
+class Dispatcher:
+    """Calls methods on the MPI ranks of a pool's workers.
+
+    Args:
+        pool: The workers. Its slots, of whatever type, are only ever handed back to it.
+        launch: How each starts its ranks.
+        expected_seconds: The predicted time of a call.
+        timeout: The user's limit on a call, in seconds. Without it the limit follows the calls seen so far.
+    """
+
+    def __init__(self, pool: Pool[Any], launch: Launch, expected_seconds: float, timeout: float | None) -> None:
+        self.pool = pool
+        self._launch = launch
+        self._expected_seconds = expected_seconds
+        self._timeout = timeout
+        self._name = f"ensemble-{secrets.token_hex(4)}"
+        self._call_numbers = count()
+        self._in_flight: dict[Hashable, CallInFlight] = {}  # by slot
+        self._used_slots: set[Hashable] = set()
+        self._durations: deque[float] = deque(maxlen=50)  # of the latest calls that succeeded
+
+    def map(
+        self,
+        recipe: Recipe[Task],
+        method: Callable[[Task, Item], Result],
+        items: Sequence[Item],
+        upcoming: int = 0,
+        warm_up: Callable[[Task], None] | None = None,
+    ) -> Iterator[Finished[Item, Result]]:
+        """Call `method(task, item)` for each item, on the ranks of whichever worker is free.
+
+        Args:
+            recipe: Builds the task, once on each worker's ranks.
+            method: A method of the task.
+            items: Its argument in each call.
+            upcoming: How many calls will follow these. The pool is kept large enough for them.
+            warm_up: A method of the task that each new worker runs meanwhile, if no item is left for it.
+
+        Yields:
+            What has ended, if anything, at least once a tick. All that ended is yielded before a ClusterError.
+        """
+        pickled_recipe = pickle.dumps((self._name, recipe))
+        backlog = Backlog[Item, Result](items)
+        self._durations.clear()
+        try:
+            while True:
+                for slot in self._free_slots(max(backlog.unfinished, upcoming)):
+                    if backlog.waiting:
+                        index = backlog.waiting.popleft()
+                        call = RankCall(pickled_recipe, method, (items[index],))
+                        self._submit(slot, call, index, backlog.faults[index])
+                    elif warm_up and slot not in self._used_slots:
+                        self._submit(slot, RankCall(pickled_recipe, warm_up, ()))
+                # After the workers have their next calls, so that storing costs them no time.
+                yield backlog.take_finished()
+                if not backlog.unfinished:
+                    return
+                for item_index, reply in self._collect():
+                    backlog.settle(item_index, reply)
+        except ClusterError:
+            yield backlog.take_finished()
+            raise
+
+    def gather(
+        self,
+        recipe: Recipe[Task],
+        method: Callable[[Task, Item], Result],
+        items: Sequence[Item],
+        report: Callable[[str, int], None],
+        upcoming: int = 0,
+        warm_up: Callable[[Task], None] | None = None,
+    ) -> dict[Item, Result]:
+        """As `map`, for calls that must all succeed. `report` gets the state of the pool and how many just ended."""
+        results: dict[Item, Result] = {}
+        for finished in self.map(recipe, method, items, upcoming, warm_up):
+            for failure in finished.failures.values():
+                error = InputError if failure.outcome == "refused" else ClusterError
+                raise error(failure.reason)
+            results |= finished.results
+            report(self.pool.summary(), len(finished.results))
+        return results
+
+    def close(self) -> None:
+        for call in self._in_flight.values():
+            call.future.release()
+        self._in_flight.clear()
+
+    @property
+    def _longest_seconds(self) -> float:
+        return max(self._durations, default=0)
+
+    def _free_slots(self, demand: int) -> list[Hashable]:
+        return self.pool.tend(demand, self._in_flight, self._longest_seconds)
+
+    def _time_limits(self, faults: int) -> TimeLimits:
+        """A call may take ten times the longest so far, and longer after each fault, in case it was only slow."""
+        if self._timeout:
+            return TimeLimits(usual=self._timeout, first=self._timeout)
+        first = max(600, 50 * self._expected_seconds, 10 * self._longest_seconds)
+        usual = max(60, 10 * self._longest_seconds) if self._durations else first
+        return TimeLimits(usual=usual * 2**faults, first=first * 2**faults)
+
+    def _submit(self, slot: Hashable, call: RankCall, item_index: int | None = None, faults: int = 0) -> None:
+        client = self.pool.client
+        key = (self._name, next(self._call_numbers))
+        limits = self._time_limits(faults)
+        future = client.submit(
+            serve, self._launch, pickle.dumps(call), limits, key=key, workers=self.pool.placement(slot)
+        )
+        loop = cast(BaseAsyncIOLoop, client.loop).asyncio_loop
+        reply = asyncio.run_coroutine_threadsafe(_reply_of(future), loop)
+        self._in_flight[slot] = CallInFlight(item_index, future, reply, time.monotonic())
+        self._used_slots.add(slot)
+
+    def _collect(self) -> list[tuple[int | None, Reply]]:
+        """Wait a tick at most, and return the calls that ended. Successes are first, so a fatal reply loses none."""
+        if self._in_flight:
+            awaited = [call.reply for call in self._in_flight.values()]
+            concurrent.futures.wait(awaited, TICK, concurrent.futures.FIRST_COMPLETED)
+        else:
+            time.sleep(TICK / 2)
+        ended = []
+        for slot, call in list(self._in_flight.items()):
+            reply = self._judged_reply(slot, call) if call.reply.done() else self.pool.lost(slot)
+            if reply is not None:
+                del self._in_flight[slot]
+                call.future.release()
+                ended.append((call.item_index, reply))
+        return sorted(ended, key=lambda pair: pair[1].outcome != "done")
+
+    def _judged_reply(self, slot: Hashable, call: CallInFlight) -> Reply:
+        reply = Reply("fault", "Dask cancelled the task.") if call.reply.cancelled() else call.reply.result()
+        reply = self.pool.judge(slot, reply)
+        if reply.outcome == "done" and call.item_index is not None:
+            self._durations.append(time.monotonic() - call.since)
+        return reply
+
+
+async def _reply_of(future: Future) -> Reply:
     try:
         return await future
     except (Exception, concurrent.futures.CancelledError) as error:
         return Reply("fault", f"Dask lost the task: {type(error).__name__}: {error}")
-
-
-class Dispatcher:
-    """`timeout` is the user's limit on a task, in seconds. Without it the limit follows the tasks seen so far."""
-
-    def __init__(self, pool: Pool, launch: Launch, expected: float, timeout: float | None) -> None:
-        self.pool, self.launch, self.expected, self.timeout = pool, launch, expected, timeout
-        self.running: dict[Any, Running] = {}
-        self.started: set[Any] = set()
-        self.durations: deque[float] = deque(maxlen=50)
-        self.name, self.numbers = f"ensemble-{secrets.token_hex(4)}", count()
-
-    def map(
-        self, recipe: Recipe, method: str, items: Iterable[Hashable], upcoming: int = 0
-    ) -> Iterator[dict[Any, Reply]]:
-        """Call `method(item)` of what the recipe builds on MPI ranks. Yields each tick's final replies, if any.
-
-        The pool is kept large enough for `upcoming` tasks that will follow, and starts their ranks meanwhile.
-        """
-        built = pickle.dumps((self.name, recipe))  # with the run's name, as files may change between runs
-        waiting, faults = deque(items), Counter[Hashable]()
-        unfinished, hopeless, succeeded = len(waiting), 0, False
-        replies: dict[Any, Reply] = {}
-        self.durations.clear()
-        while unfinished or replies:
-            try:
-                for slot in self.pool.tend(max(unfinished, upcoming), self.running, max(self.durations, default=0)):
-                    if waiting:
-                        self._submit(slot, waiting[0], (built, method, (waiting[0],)), faults[waiting.popleft()])
-                    elif upcoming and slot not in self.started:
-                        self._submit(slot, None, (built, "prepare", ()), 0)
-            except ClusterError:
-                yield replies
-                raise
-            yield replies  # after the workers have their next tasks, so that storing costs them no time
-            replies = {}
-            for item, reply in self._collect() if unfinished else ():
-                if reply.outcome == "fatal" or (reply.outcome == "timeout" and not succeeded):
-                    yield replies
-                    raise ClusterError(reply.value)
-                if item is None:
-                    continue
-                if reply.outcome in ("fault", "elsewhere", "timeout"):
-                    faults[item] += reply.outcome != "elsewhere"
-                    if faults[item] < ATTEMPTS:
-                        waiting.appendleft(item)
-                        continue
-                    reply, hopeless = Reply("fault", f"{reply.value} ({ATTEMPTS} attempts)"), hopeless + 1
-                else:
-                    hopeless, succeeded = 0, succeeded or reply.outcome == "done"
-                replies[item], unfinished = reply, unfinished - 1
-                if hopeless >= GIVE_UP and unfinished:
-                    yield replies
-                    raise ClusterError(f"The run stopped after {hopeless} failures in a row. The last: {reply.value}")
-
-    def gather(
-        self,
-        recipe: Recipe,
-        method: str,
-        items: Iterable[Hashable],
-        report: Callable[[str, int], None],
-        upcoming: int = 0,
-    ) -> dict[Any, Any]:
-        """The results of tasks that must all succeed. `report` gets the state of the pool and how many just ended."""
-        results = {}
-        for replies in self.map(recipe, method, items, upcoming):
-            for item, (outcome, value) in replies.items():
-                if outcome != "done":
-                    raise (InputError if outcome == "refused" else ClusterError)(value)
-                results[item] = value
-            report(self.pool.summary(), len(replies))
-        return results
-
-    def close(self) -> None:
-        for task in self.running.values():
-            task.future.release()
-        self.running.clear()
-
-    def _submit(self, slot: Any, item: Hashable, request: tuple[Any, ...], faults: int) -> None:
-        """A task may take ten times the longest so far, and longer after each fault, in case it was only slow."""
-        first = max(600, 50 * self.expected, 10 * max(self.durations, default=0))
-        usual = max(60, 10 * max(self.durations)) if self.durations else first
-        limits = [self.timeout or limit * 2**faults for limit in (usual, first)]
-        client, key = self.pool.client, (self.name, next(self.numbers))
-        future = client.submit(
-            serve, self.launch, pickle.dumps(request), *limits, key=key, workers=self.pool.placement(slot)
-        )
-        loop: Any = client.loop
-        answer = asyncio.run_coroutine_threadsafe(_answer(future), loop.asyncio_loop)
-        self.running[slot] = Running(item, future, answer, time.monotonic())
-        self.started.add(slot)
-
-    def _collect(self) -> list[tuple[Hashable, Reply]]:
-        if self.running:
-            concurrent.futures.wait([task.answer for task in self.running.values()], TICK, "FIRST_COMPLETED")
-        else:
-            time.sleep(TICK / 2)
-        answers = []
-        for slot, task in list(self.running.items()):
-            if task.answer.done():
-                cancelled = task.answer.cancelled()
-                reply = self.pool.judge(
-                    slot, Reply("fault", "Dask cancelled the task.") if cancelled else task.answer.result()
-                )
-                if reply.outcome == "done" and task.item is not None:
-                    self.durations.append(time.monotonic() - task.since)
-            elif lost := self.pool.lost(slot):
-                reply = lost
-            else:
-                continue
-            self.running.pop(slot).future.release()
-            answers.append((task.item, reply))
-        return sorted(answers, key=lambda answer: answer[1].outcome != "done")

@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
-from flows.cluster.launch import python_module
+from flows.cluster.launch import python_command
+
+TAIL_BYTES = 1500  # of a log that a message may quote
+TAIL_LINES = 8
 
 
 class ClusterError(OSError):
@@ -15,7 +18,7 @@ class ClusterError(OSError):
 
 
 @dataclass(eq=False)
-class Job:
+class WorkerJob:
     """One Dask worker, from its submission to its end. Times are those of `time.monotonic`."""
 
     name: str  # of the worker
@@ -29,25 +32,41 @@ class Job:
     faults: int = 0  # in a row
     submitted: float = field(default_factory=time.monotonic)
 
-    def last_words(self) -> str:
+    @property
+    def is_healthy(self) -> bool:
+        """Whether its last task ended without a fault."""
+        return self.tasks > 0 and self.faults == 0
+
+    def log_tail(self) -> str:
+        """A sentence that quotes the end of its log."""
         try:
             with self.log.open("rb") as file:
-                file.seek(max(0, self.log.stat().st_size - 1500))
-                lines = file.read().decode(errors="replace").strip().splitlines()[-8:]
+                file.seek(max(0, self.log.stat().st_size - TAIL_BYTES))
+                tail = file.read().decode(errors="replace")
         except OSError:
-            return "It left no log: it was cancelled in the queue, or its node cannot write to " + str(self.log.parent)
-        return f"Its log, {self.log}, " + ("ends:\n  " + "\n  ".join(lines) if lines else "is empty.")
+            return f"It left no log: it was cancelled in the queue, or its node cannot write to {self.log.parent}"
+        lines = tail.strip().splitlines()[-TAIL_LINES:]
+        if not lines:
+            return f"Its log, {self.log}, is empty."
+        return "\n  ".join([f"Its log, {self.log}, ends:", *lines])
 
 
 class Backend(Protocol):
-    def submit(self, name: str, command: list[str]) -> Job: ...
+    """Starts and ends jobs."""
 
-    def ended(self, jobs: Collection[Job]) -> list[Job]:
+    def submit(self, name: str, command: list[str]) -> WorkerJob:
+        """Start or queue the command of the worker of this name."""
+
+    def ended(self, jobs: Collection[WorkerJob]) -> list[WorkerJob]:
         """Update the jobs' times, and return those that are over."""
 
-    def cancel(self, jobs: Collection[Job]) -> None: ...
+    def cancel(self, jobs: Collection[WorkerJob]) -> None:
+        """End the jobs, and forget them."""
 
 
 def worker_command(scheduler: str, name: str, key: Path, interface: str | None) -> list[str]:
-    network = ["--interface", interface] if interface else []
-    return [*python_module("flows.cluster.worker"), scheduler, "--name", name, "--key", str(key), *network]
+    """The command of a worker, given its scheduler's address, its name, the run's TLS key and the network to use."""
+    command = python_command("-m", "flows.cluster.worker", scheduler, "--name", name, "--key", str(key))
+    if interface:
+        command += ["--interface", interface]
+    return command

@@ -1,41 +1,29 @@
-"""How a worker starts its MPI ranks, and what passes between them."""
+"""How a worker starts its MPI ranks."""
 
 import os
 import shlex
 import sys
 from dataclasses import dataclass
 from importlib import metadata
-from typing import Any, Literal, NamedTuple
 
 SOCKET = "ENSEMBLE_SOCKET"  # the variable that tells rank 0 where its worker listens
-THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+}
 
 
-class Reply(NamedTuple):
-    """`done` has a result, and the rest a reason.
-
-    `refused` is bad input. A `fault` may pass, and is `elsewhere` if its worker, not its task, seems to blame.
-    `timeout` means that a whole job was too short. `fatal` ends the run.
-    """
-
-    outcome: Literal["done", "refused", "fault", "elsewhere", "timeout", "fatal"]
-    value: Any
-
-
-class Recipe(NamedTuple):
-    """What ranks build once and then keep: `maker(*arguments, comm)`. Named by text, so that only they import it."""
-
-    maker: str
-    arguments: tuple[Any, ...]
-
-
-def python_module(name: str, *through: str) -> list[str]:
-    """-P keeps files in the user's working folder from standing in for our modules."""
-    return [sys.executable, "-P", *through, "-m", name]
+def python_command(*words: str) -> list[str]:
+    """This Python with these arguments. -P keeps files in the user's folder from standing in for our modules."""
+    return [sys.executable, "-P", *words]
 
 
 @dataclass(frozen=True)
 class Launch:
+    """The MPI job of one worker. `launcher` and `mpi_library` are the keys of [cluster]."""
+
     ranks: int
     slurm: bool = False
     nodes: int = 1
@@ -43,25 +31,32 @@ class Launch:
     mpi_library: str | None = None
 
     def prefix(self) -> list[str]:
+        """The words that go before the ranks' program, such as `mpiexec -n 4`."""
         if self.launcher:
             return [word.replace("{ranks}", str(self.ranks)) for word in shlex.split(self.launcher)]
         if self.slurm:
             interface = [] if self.mpi_library else ["--mpi=pmi2"]
             return ["srun", *interface, f"--ntasks={self.ranks}", "--cpus-per-task=1", "--kill-on-bad-exit=1"]
-        return ["mpiexec" if self.mpi_library else _embedded_launcher(), "-n", str(self.ranks)]
+        mpiexec = "mpiexec" if self.mpi_library else _embedded_launcher()
+        return [mpiexec, "-n", str(self.ranks)]
 
     def command(self) -> list[str]:
-        return [*self.prefix(), *python_module("flows.cluster.rank", "-m", "mpi4py")]
+        """The whole command. Under `-m mpi4py`, an exception on one rank aborts all."""
+        return self.prefix() + python_command("-m", "mpi4py", "-m", "flows.cluster.rank")
 
     def environment(self) -> dict[str, str]:
-        environment = os.environ | dict.fromkeys(THREADS, "1")
+        environment = os.environ | ONE_THREAD
+        on_one_machine = self.nodes == 1 and (self.slurm or not self.launcher)
         if self.mpi_library:
-            return environment | {"MPI4PY_LIBMPI": self.mpi_library}
-        one_machine = self.nodes == 1 and (self.slurm or not self.launcher)
-        return environment | ({"UCX_TLS": "self,sm"} if one_machine else {})  # shared memory opens no port
+            environment["MPI4PY_LIBMPI"] = self.mpi_library
+        elif on_one_machine:
+            environment["UCX_TLS"] = "self,sm"  # shared memory opens no port
+        return environment
 
 
 def _embedded_launcher() -> str:
     """The mpich package's gforker. Its plain mpiexec listens on every interface."""
-    found = [file for file in metadata.files("mpich") or () if file.name == "mpiexec.gforker"]
-    return os.path.normpath(found[0].locate()) if found else "mpiexec.gforker"
+    for file in metadata.files("mpich") or []:
+        if file.name == "mpiexec.gforker":
+            return os.path.normpath(file.locate())
+    return "mpiexec.gforker"

@@ -7,22 +7,24 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-from flows.cluster.jobs import Job
-from flows.cluster.launch import THREADS
+from flows.cluster.jobs import WorkerJob
+from flows.cluster.launch import ONE_THREAD
 from flows.cluster.tether import tethered
 
 
 class LocalBackend:
+    """Each worker dies with the driver, and writes its log into the folder `logs`."""
+
     def __init__(self, logs: Path) -> None:
         self.logs = logs
-        self.processes: dict[Job, subprocess.Popen[bytes]] = {}
+        self.processes: dict[WorkerJob, subprocess.Popen[bytes]] = {}
 
-    def submit(self, name: str, command: list[str]) -> Job:
-        job = Job(name, f"worker {name}", self.logs / f"{name}.log", started=time.monotonic())
+    def submit(self, name: str, command: list[str]) -> WorkerJob:
+        job = WorkerJob(name, f"worker {name}", self.logs / f"{name}.log", started=time.monotonic())
         with job.log.open("ab") as log:
             self.processes[job] = subprocess.Popen(
                 tethered(command),
-                env=os.environ | dict.fromkeys(THREADS, "1"),
+                env=os.environ | ONE_THREAD,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -30,15 +32,15 @@ class LocalBackend:
             )
         return job
 
-    def ended(self, jobs: Collection[Job]) -> list[Job]:
+    def ended(self, jobs: Collection[WorkerJob]) -> list[WorkerJob]:
         return [job for job in jobs if self.processes[job].poll() is not None]
 
-    def cancel(self, jobs: Collection[Job]) -> None:
+    def cancel(self, jobs: Collection[WorkerJob]) -> None:
         for job in jobs:
             process = self.processes.pop(job)
-            healthy = process.poll() is None and job.tasks and not job.faults
+            was_healthy = process.poll() is None and job.is_healthy
             process.kill()
             process.wait()
             with suppress(OSError):
-                if healthy and not job.log.stat().st_size:
+                if was_healthy and job.log.stat().st_size == 0:
                     job.log.unlink()

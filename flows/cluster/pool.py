@@ -2,160 +2,224 @@
 
 import time
 import warnings
-from collections.abc import Collection, Hashable
+from collections.abc import Collection
 from itertools import count
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 from distributed import Client
 
 from ensemble.errors import EnsembleWarning
-from flows.cluster.jobs import Backend, ClusterError, Job, worker_command
-from flows.cluster.launch import Reply
+from flows.cluster.jobs import Backend, ClusterError, WorkerJob, worker_command
+from flows.cluster.messages import Reply
 
 CONNECT_SECONDS = 300  # from a job's start
 REFUSALS = 10  # by sbatch in a row, once it has accepted a job
 FAULTS = 2  # in a row, after which a job is replaced
 PAUSE = 60  # seconds before the next submission, after trouble
+SUBMITTED_AT_ONCE = 8  # only a few, since results are waiting
+
+Slot = TypeVar("Slot")
 
 
-class Pool(Protocol):
+class Pool(Protocol[Slot]):
     """Hands out slots. A slot runs one task at a time."""
 
     client: Client
 
-    def tend(self, demand: int, busy: Collection[Any], seconds: float) -> list[Any]:
-        """The free slots, given how many tasks are unfinished, the slots that run one, and how long one takes."""
+    def tend(self, demand: int, busy: Collection[Slot], seconds: float) -> list[Slot]:
+        """Grow, shrink or renew the pool.
 
-    def placement(self, slot: Any) -> list[str] | None:
-        """The workers that may run a slot's task."""
+        Args:
+            demand: How many tasks are unfinished.
+            busy: The slots that run one.
+            seconds: How long one takes.
 
-    def lost(self, slot: Any) -> Reply | None:
+        Returns:
+            The free slots.
+        """
+
+    def placement(self, slot: Slot) -> list[str] | None:
+        """The names of the workers that may run a slot's task; None for any."""
+
+    def lost(self, slot: Slot) -> Reply | None:
         """Why a slot's task will never answer, if it will not."""
 
-    def judge(self, slot: Any, reply: Reply) -> Reply:
+    def judge(self, slot: Slot, reply: Reply) -> Reply:
         """Take note of a slot's answer, and add to a fault where to read more."""
 
-    def summary(self) -> str: ...
+    def summary(self) -> str:
+        """The state of the workers, for the progress line."""
 
 
 class OwnPool:
-    """A slot is a job."""
+    """A pool of up to `size` jobs, which the `backend` starts for the client's scheduler. A slot is a job."""
 
     def __init__(self, client: Client, backend: Backend, size: int, key: Path, interface: str | None) -> None:
-        self.client, self.backend, self.size, self.key, self.interface = client, backend, size, key, interface
-        self.jobs: list[Job] = []
-        self.numbers = count(1)
-        self.stillborn = self.refusals = 0  # in a row
-        self.accepted, self.retry_at = False, 0.0
-        self.calm_until = 0.0  # while other jobs work, failing ones are replaced only after this time
+        self.client = client
+        self._backend = backend
+        self._size = size
+        self._key = key
+        self._interface = interface
+        self._jobs: list[WorkerJob] = []
+        self._job_numbers = count(1)
+        self._never_connected = 0  # jobs in a row
+        self._refusals = 0  # in a row, while there was no job
+        self._any_accepted = False
+        self._resubmit_at = 0.0  # after a refusal
+        self._replace_at = 0.0  # while other jobs work, failing ones are replaced only from this time
 
-    def tend(self, demand: int, busy: Collection[Job], seconds: float) -> list[Job]:
-        self._bury()
-        now = time.monotonic()
-        needed = 1.5 * seconds + 2
-        self._cancel([job for job in self.jobs if job not in busy and job.tasks and job.deadline - now < needed])
-        spare = sorted(
-            (job for job in self.jobs if job not in busy), key=lambda job: (job.connected, job.started is not None)
-        )
-        self._cancel(spare[: max(0, len(self.jobs) - demand)])
-        calm = now < self.calm_until and any(job.connected for job in self.jobs)
-        if len(self.jobs) < min(self.size, demand) and now >= self.retry_at and not calm:
-            self._grow(min(self.size, demand))
-        return [job for job in self.jobs if job.connected and job not in busy]
+    def tend(self, demand: int, busy: Collection[WorkerJob], seconds: float) -> list[WorkerJob]:
+        self._drop_ended()
+        self._retire(busy, seconds)
+        self._shrink(demand, busy)
+        self._grow(min(self._size, demand))
+        return [job for job in self._idle(busy) if job.connected]
 
-    def placement(self, slot: Job) -> list[str]:
+    def placement(self, slot: WorkerJob) -> list[str]:
         return [slot.name]
 
-    def lost(self, slot: Job) -> Reply | None:
-        if slot in self.jobs:
+    def lost(self, slot: WorkerJob) -> Reply | None:
+        if slot in self._jobs:
             return None
         if time.monotonic() < slot.deadline:
             return Reply("fault", f"{slot.label} was cancelled, killed or lost while it worked. See {slot.log}")
         reason = (
-            f"{slot.label} reached its walltime before it finished a mock. Raise cluster.walltime or cluster.ranks."
+            f"{slot.label} reached its walltime before it finished a mock. Raise cluster.walltime or cluster.ranks. "
+            f"See {slot.log}"
         )
-        return Reply("fault" if slot.tasks else "timeout", f"{reason} See {slot.log}")
+        return Reply("fault" if slot.tasks else "timeout", reason)
 
-    def judge(self, slot: Job, reply: Reply) -> Reply:
+    def judge(self, slot: WorkerJob, reply: Reply) -> Reply:
         """A job that keeps failing may sit on a bad node: it is replaced, and costs no attempts while others work."""
         if reply.outcome not in ("fault", "fatal"):
-            slot.tasks, slot.faults = slot.tasks + 1, 0
+            slot.tasks += 1
+            slot.faults = 0
             return reply
         slot.faults += 1
-        blamed = reply.outcome == "fault" and not slot.tasks and any(job.tasks and not job.faults for job in self.jobs)
-        if slot.faults >= FAULTS and slot in self.jobs:
+        others_work = any(job.is_healthy for job in self._jobs)
+        if reply.outcome == "fault" and not slot.tasks and others_work:
+            reply = reply._replace(outcome="elsewhere")
+        if slot.faults >= FAULTS and slot in self._jobs:
             self._cancel([slot])
-            self.calm_until = time.monotonic() + PAUSE
-        return Reply("elsewhere" if blamed else reply.outcome, f"{reply.value.rstrip('.')}. See {slot.log}")
+            self._replace_at = time.monotonic() + PAUSE
+        return reply.with_hint(f"See {slot.log}")
 
     def summary(self) -> str:
-        working = sum(job.connected for job in self.jobs)
-        queued = [job for job in self.jobs if job.started is None and not job.connected]
-        parts = [f"{working} working"] if working else []
-        if starting := len(self.jobs) - working - len(queued):
-            parts.append(f"{starting} starting")
+        working = [job for job in self._jobs if job.connected]
+        starting = [job for job in self._jobs if not job.connected and job.started is not None]
+        queued = [job for job in self._jobs if not job.connected and job.started is None]
+        parts = []
+        if working:
+            parts.append(f"{len(working)} working")
+        if starting:
+            parts.append(f"{len(starting)} starting")
         if queued:
             reason = queued[0].waiting_for
-            parts.append(f"{len(queued)} queued" + (f" ({reason})" if reason not in ("", "None") else ""))
+            why = "" if reason in ("", "None") else f" ({reason})"
+            parts.append(f"{len(queued)} queued{why}")
         return ", ".join(parts)
 
     def close(self) -> None:
-        self._cancel(self.jobs)
+        self._cancel(self._jobs)
 
-    def _bury(self) -> None:
-        present = dict(self.client.cluster.scheduler.aliases)
-        for job in self.jobs:
+    @property
+    def _any_connected(self) -> bool:
+        return any(job.connected for job in self._jobs)
+
+    def _idle(self, busy: Collection[WorkerJob]) -> list[WorkerJob]:
+        return [job for job in self._jobs if job not in busy]
+
+    def _drop_ended(self) -> None:
+        """Note the jobs that have connected, and drop those that are over, silent or out of time."""
+        present = set(self.client.cluster.scheduler.aliases)  # the workers' names, without a round trip
+        for job in self._jobs:
             if job.name in present and not job.connected:
-                job.connected, self.stillborn = True, 0
-        ended, now = self.backend.ended(self.jobs), time.monotonic()
-        for job in list(self.jobs):
-            silent = not job.connected and job.started is not None and now > job.started + CONNECT_SECONDS
-            if job in ended or silent or now > job.deadline or (job.connected and job.name not in present):
-                self._cancel([job])
-                self.stillborn += not job.connected
-                if self.stillborn >= max(3, 2 * self.size):
-                    self._report_stillborn(job, late=now > job.deadline)
+                job.connected = True
+                self._never_connected = 0
 
-    def _report_stillborn(self, last: Job, late: bool) -> None:
-        hint = " Their walltime ran out: raise cluster.walltime." if late else ""
-        message = f"{self.stillborn} jobs in a row never reached the driver.{hint} The last was {last.label}. "
-        if not any(job.connected for job in self.jobs):
-            raise ClusterError(message + last.last_words())
-        warnings.warn(f"{message}{last.last_words()}\nThe other jobs go on.", EnsembleWarning, stacklevel=1)
-        self.stillborn, self.calm_until = 0, time.monotonic() + 10 * PAUSE
+        ended = self._backend.ended(self._jobs)
+        now = time.monotonic()
+        for job in list(self._jobs):
+            is_late = now > job.deadline
+            has_left = job.connected and job.name not in present
+            is_silent = not job.connected and job.started is not None and now > job.started + CONNECT_SECONDS
+            if job in ended or is_late or has_left or is_silent:
+                self._cancel([job])
+                if not job.connected:
+                    self._count_never_connected(job, is_late)
+
+    def _count_never_connected(self, job: WorkerJob, is_late: bool) -> None:
+        """Many such jobs in a row stop the run, unless others work."""
+        self._never_connected += 1
+        if self._never_connected < max(3, 2 * self._size):
+            return
+        hint = " Their walltime ran out: raise cluster.walltime." if is_late else ""
+        message = (
+            f"{self._never_connected} jobs in a row never reached the driver.{hint} "
+            f"The last was {job.label}. {job.log_tail()}"
+        )
+        if not self._any_connected:
+            raise ClusterError(message)
+        warnings.warn(f"{message}\nThe other jobs go on.", EnsembleWarning, stacklevel=1)
+        self._never_connected = 0
+        self._replace_at = time.monotonic() + 10 * PAUSE
+
+    def _retire(self, busy: Collection[WorkerJob], seconds: float) -> None:
+        """Cancel the jobs that have worked, and have too little time left for another task."""
+        safe_end = time.monotonic() + 1.5 * seconds + 2
+        self._cancel([job for job in self._idle(busy) if job.tasks and job.deadline < safe_end])
+
+    def _shrink(self, demand: int, busy: Collection[WorkerJob]) -> None:
+        """Cancel the jobs that no task is left for: queued ones first, then starting ones, then idle ones."""
+        surplus = max(0, len(self._jobs) - demand)
+        idle = sorted(self._idle(busy), key=lambda job: (job.connected, job.started is not None))
+        self._cancel(idle[:surplus])
 
     def _grow(self, wanted: int) -> None:
-        for _ in range(min(wanted - len(self.jobs), 8)):  # a few at a time, since results are waiting
-            name = f"worker-{next(self.numbers)}"
+        now = time.monotonic()
+        if now < self._resubmit_at or (now < self._replace_at and self._any_connected):
+            return
+        missing = wanted - len(self._jobs)
+        for _ in range(min(missing, SUBMITTED_AT_ONCE)):
+            name = f"worker-{next(self._job_numbers)}"
+            command = worker_command(self.client.scheduler.address, name, self._key, self._interface)
             try:
-                command = worker_command(self.client.scheduler.address, name, self.key, self.interface)
-                self.jobs.append(self.backend.submit(name, command))
-            except ClusterError as error:
-                self.refusals, self.retry_at = 0 if self.jobs else self.refusals + 1, time.monotonic() + PAUSE
-                if not self.accepted or self.refusals >= REFUSALS:
-                    raise
-                warnings.warn(
-                    f"{error} The run goes on with fewer jobs, and will ask again.", EnsembleWarning, stacklevel=1
-                )
+                self._jobs.append(self._backend.submit(name, command))
+            except ClusterError as refusal:
+                self._bear_refusal(refusal)
                 return
-            self.accepted, self.refusals = True, 0
+            self._any_accepted = True
+            self._refusals = 0
 
-    def _cancel(self, jobs: Collection[Job]) -> None:
-        self.jobs = [job for job in self.jobs if job not in jobs]
-        self.backend.cancel(jobs)
+    def _bear_refusal(self, refusal: ClusterError) -> None:
+        """Once a job was accepted, a refusal may be a passing limit of the queue."""
+        self._refusals = 0 if self._jobs else self._refusals + 1
+        self._resubmit_at = time.monotonic() + PAUSE
+        if not self._any_accepted or self._refusals >= REFUSALS:
+            raise refusal
+        warnings.warn(f"{refusal} The run goes on with fewer jobs, and will ask again.", EnsembleWarning, stacklevel=1)
+
+    def _cancel(self, jobs: Collection[WorkerJob]) -> None:
+        self._jobs = [job for job in self._jobs if job not in jobs]
+        self._backend.cancel(jobs)
 
 
 class BorrowedPool:
     """A user's cluster, which places and renews its own workers. Slots only bound how many tasks it holds."""
 
     def __init__(self, client: Client, size: int) -> None:
-        self.client, self.size, self.workers, self.asked = client, size, 0, -1.0
+        self.client = client
+        self._size = size
+        self._workers = 0
+        self._counted_at = -1.0
 
-    def tend(self, demand: int, busy: Collection[Hashable], seconds: float) -> list[int]:
-        if time.monotonic() > self.asked + 1:
-            self.workers, self.asked = len(self.client.nthreads()), time.monotonic()
-        return [slot for slot in range(max(self.size, 2 * self.workers)) if slot not in busy]
+    def tend(self, demand: int, busy: Collection[int], seconds: float) -> list[int]:
+        if time.monotonic() > self._counted_at + 1:
+            self._workers = len(self.client.nthreads())
+            self._counted_at = time.monotonic()
+        slots = range(max(self._size, 2 * self._workers))
+        return [slot for slot in slots if slot not in busy]
 
     def placement(self, slot: int) -> None:
         return None
@@ -165,8 +229,8 @@ class BorrowedPool:
 
     def judge(self, slot: int, reply: Reply) -> Reply:
         if reply.outcome in ("fault", "fatal"):
-            return reply._replace(value=f"{reply.value.rstrip('.')}. See the log of your Dask worker.")
+            return reply.with_hint("See the log of your Dask worker.")
         return reply
 
     def summary(self) -> str:
-        return f"{self.workers} working" if self.workers else "waiting for workers"
+        return f"{self._workers} working" if self._workers else "waiting for workers"

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import pkgutil
 import queue
 import re
 import socket
@@ -11,34 +10,84 @@ import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ensemble.errors import InputError
-from flows.cluster.launch import SOCKET, Reply
+from ensemble.ranks import Comm
+from flows.cluster.launch import SOCKET
+from flows.cluster.messages import RankCall, Reply
 from flows.cluster.tether import die_with_parent
 
-
-def _listen(worker: Connection, requests: queue.Queue[bytes]) -> None:
-    """In a thread, so that the worker's end is noticed in the middle of a mock too."""
-    try:
-        while True:
-            requests.put(worker.recv_bytes())
-    finally:
-        os._exit(1)
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
-def _rest(comm: Any) -> None:
-    """Wait for rank 0 without burning a core, as a blocking call would."""
-    arrived, start = comm.Ibarrier(), time.monotonic()
-    while not arrived.Test():
-        time.sleep(min(0.05, 1e-4 + (time.monotonic() - start) / 20))
+class WorkerLink:
+    """Rank 0's connection to its Dask worker, which first hears the size of the MPI world."""
+
+    def __init__(self, world_size: int) -> None:
+        link = socket.socket(socket.AF_UNIX)
+        link.connect(os.environ[SOCKET])
+        self._connection = Connection(link.detach())
+        self._connection.send(world_size)
+        self._requests: queue.Queue[bytes] = queue.Queue()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def next_request(self) -> bytes:
+        return self._requests.get()
+
+    def send(self, reply: Reply) -> None:
+        self._connection.send(reply)
+
+    def _listen(self) -> None:
+        """In a thread, so that the worker's end is noticed in the middle of a mock too."""
+        try:
+            while True:
+                self._requests.put(self._connection.recv_bytes())
+        finally:
+            os._exit(1)
 
 
-def _unlink_shared_memory(comm: Any) -> None:
+class TaskKeeper:
+    """Keeps what a recipe built from call to call."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm = comm
+        self._recipe: bytes | None = None
+        self._task: object = None
+
+    def carry_out(self, call: RankCall) -> Reply:
+        try:
+            if call.recipe != self._recipe:
+                self._build(call.recipe)
+            result = call.method(self._task, *call.arguments)
+        except InputError as error:  # raised on all ranks alike; any other error aborts the job
+            return Reply("refused", str(error))
+        return Reply("done", result=pickle.dumps(result))
+
+    def _build(self, pickled_recipe: bytes) -> None:
+        self._recipe = None
+        self._task = None  # frees its memory before the next takes any
+        _run_name, recipe = pickle.loads(pickled_recipe)
+        self._task = recipe.build(self._comm)
+        self._recipe = pickled_recipe
+
+
+def _wait_for_all(comm: "MPI.Intracomm") -> None:
+    """A barrier that burns no core, as a blocking one would while rank 0 waits for a request."""
+    barrier = comm.Ibarrier()
+    start = time.monotonic()
+    while not barrier.Test():
+        waited = time.monotonic() - start
+        time.sleep(min(0.05, 1e-4 + waited / 20))
+
+
+def _unlink_shared_memory(comm: "MPI.Intracomm") -> None:
     """MPICH removes its file only at a clean end, which a killed job never has. All ranks have mapped it by now."""
     comm.Barrier()
     with suppress(OSError):
-        for name in re.findall(r"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_text(), re.MULTILINE):
+        mappings = Path("/proc/self/maps").read_text()
+        for name in re.findall(r"/dev/shm/mpich_shm_\w+$", mappings, re.MULTILINE):
             Path(name).unlink(missing_ok=True)
 
 
@@ -46,28 +95,16 @@ def main() -> None:
     die_with_parent()
     from mpi4py import MPI
 
-    comm, current, state = MPI.COMM_WORLD, None, None
+    comm = MPI.COMM_WORLD
     _unlink_shared_memory(comm)
-    requests: queue.Queue[bytes] = queue.Queue()
-    if comm.rank == 0:
-        link = socket.socket(socket.AF_UNIX)
-        link.connect(os.environ[SOCKET])
-        worker = Connection(link.detach())
-        worker.send(comm.size)
-        threading.Thread(target=_listen, args=(worker, requests), daemon=True).start()
+    worker = WorkerLink(comm.size) if comm.rank == 0 else None
+    keeper = TaskKeeper(comm)
     while True:
-        request = requests.get() if comm.rank == 0 else b""
-        _rest(comm)
-        recipe, method, arguments = pickle.loads(comm.bcast(request))
-        try:
-            if recipe != current:  # what a recipe builds is kept from request to request
-                current, state = None, None
-                _run, (maker, settings) = pickle.loads(recipe)
-                current, state = recipe, pkgutil.resolve_name(maker)(*settings, comm)
-            reply = Reply("done", getattr(state, method)(*arguments))
-        except InputError as error:  # raised on all ranks alike; any other error aborts the job
-            reply = Reply("refused", str(error))
-        if comm.rank == 0:
+        request = worker.next_request() if worker else b""
+        _wait_for_all(comm)
+        call = pickle.loads(comm.bcast(request))
+        reply = keeper.carry_out(call)
+        if worker:
             worker.send(reply)
 
 

@@ -30,11 +30,11 @@ GUARD = 'trap "" INT TERM HUP; read -r _; rm -f "$0"; [ -z "$2" ] || exec scance
 
 
 class QuietScheduler(WithoutHttp, Scheduler):
-    pass
+    """A scheduler that serves no HTTP."""
 
 
 def listening_host(cluster: Cluster) -> str:
-    """Always explicit: Dask would find its address by aiming a socket at a public one."""
+    """The scheduler's address. It is always explicit: Dask would find one by aiming a socket at a public one."""
     if cluster.kind == "local":
         return "127.0.0.1"
     try:
@@ -50,23 +50,24 @@ def listening_host(cluster: Cluster) -> str:
 @contextmanager
 def guarded(key: Path, job_name: str) -> Iterator[None]:
     """Remove the key and cancel the Slurm jobs of this name, if any, when the block or the process ends."""
-    command, nowhere = ["sh", "-c", GUARD, str(key), str(os.getuid()), job_name], subprocess.DEVNULL
+    command = ["sh", "-c", GUARD, str(key), str(os.getuid()), job_name]
+    nowhere = subprocess.DEVNULL
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere, start_new_session=True):
         yield
 
 
 @contextmanager
 def own_scheduler(cluster: Cluster, key: Path) -> Iterator[Client]:
-    security, page = read_key(key), cluster.dask_port is not None
-    options = {
-        "host": listening_host(cluster),
-        "port": 0,
-        "protocol": "tls",
-        "security": security,
-        "dashboard": page,
-        "dashboard_address": f"127.0.0.1:{cluster.dask_port}" if page else None,
-    } | ({} if page else {"extensions": {}})  # some extensions remember every task
-    spec = {"cls": Scheduler if page else QuietScheduler, "options": options}
+    """A client of a new scheduler in this process, which admits only holders of the `key`."""
+    security = read_key(key)
+    options = {"host": listening_host(cluster), "port": 0, "protocol": "tls", "security": security}
+    if cluster.dask_port is None:
+        # Some of the extensions remember every task.
+        options |= {"dashboard": False, "dashboard_address": None, "extensions": {}}
+        spec = {"cls": QuietScheduler, "options": options}
+    else:
+        options |= {"dashboard": True, "dashboard_address": f"127.0.0.1:{cluster.dask_port}"}
+        spec = {"cls": Scheduler, "options": options}
     with (
         dask.config.set(CONFIG),
         SpecCluster(scheduler=spec, security=security, silence_logs=logging.CRITICAL) as scheduler,

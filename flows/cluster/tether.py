@@ -16,13 +16,20 @@ def die_with_parent() -> None:
 
 
 def tethered(command: Sequence[str]) -> list[str]:
+    """The command, wrapped so that it dies with this process."""
     return [sys.executable, "-I", "-S", __file__, str(os.getpid()), *command]
 
 
-if __name__ == "__main__":
+def main() -> None:
+    parent, *command = sys.argv[1:]
     die_with_parent()
-    if os.getppid() == int(sys.argv[1]):
-        try:
-            os.execvp(sys.argv[2], sys.argv[2:])
-        except OSError as error:
-            sys.exit(f"{sys.argv[2]}: {error.strerror}")
+    if os.getppid() != int(parent):  # it died before the tie was made
+        return
+    try:
+        os.execvp(command[0], command)
+    except OSError as error:
+        sys.exit(f"{command[0]}: {error.strerror}")
+
+
+if __name__ == "__main__":
+    main()

@@ -25,13 +25,16 @@ class QuietWorker(WithoutHttp, Worker):
             os._exit(0)
 
 
-async def work(options: argparse.Namespace) -> None:
+async def work(scheduler: str, name: str, key: Path, interface: str | None) -> None:
+    """Serve the scheduler at this address until it ends."""
+    # Without an interface, only the one that leads to the scheduler is listened on.
+    host = None if interface else get_ip(get_address_host(scheduler))
     worker = await QuietWorker(
-        options.scheduler,
-        name=options.name,
-        interface=options.interface,
-        host=None if options.interface else get_ip(get_address_host(options.scheduler)),  # not every interface
-        security=read_key(options.key),
+        scheduler,
+        name=name,
+        interface=interface,
+        host=host,
+        security=read_key(key),
         nthreads=1,
         memory_limit=0,
         death_timeout=PATIENCE,
@@ -51,11 +54,10 @@ def main() -> None:
     if not options.key.exists():
         sys.exit(f"{options.key} is not there: the run has ended, or this node does not share its folder.")
     try:
-        asyncio.run(work(options))
+        asyncio.run(work(options.scheduler, options.name, options.key, options.interface))
     except (OSError, RuntimeError, ValueError) as error:
-        sys.exit(
-            f"No connection to the driver at {options.scheduler}: {error.__cause__ or error}. Check cluster.interface."
-        )
+        cause = error.__cause__ or error
+        sys.exit(f"No connection to the driver at {options.scheduler}: {cause}. Check cluster.interface.")
 
 
 if __name__ == "__main__":

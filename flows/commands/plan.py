@@ -2,12 +2,18 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
-from flows.commands.status import duration
+from flows.wording import counted, duration
+
+if TYPE_CHECKING:
+    from flows.planning import MeshReport, PlanReport
+
+LabelledRows = list[tuple[str, str]]
 
 
 @click.command(short_help="Check a campaign, and predict its cost.")
@@ -36,54 +42,74 @@ def command(campaign: Path, as_json: bool) -> None:
     sys.exit(2 if report["problems"] else 0)
 
 
-def _sides(values: list[float]) -> str:
-    return f"{values[0]:g}^3" if len(set(values)) == 1 else " x ".join(f"{value:g}" for value in values)
+def _text(report: "PlanReport") -> str:
+    paragraphs = [_table(report)]
+    if report["presets"]:
+        paragraphs += ["The presets expand to:", report["presets"].strip()]
+    script = report.get("script")
+    if script:
+        paragraphs += ["Each job runs this script; a run fills in the words in capitals:", script.strip()]
+    paragraphs += [f"Note: {advice}" for advice in report["advice"] if advice not in report["warnings"]]
+    if not report["problems"]:
+        paragraphs.append("It can run, but read the warnings first." if report["warnings"] else "No problem found.")
+    return "\n\n".join(paragraphs)
 
 
-def _roughly(seconds: float) -> str:
-    return f"about {duration(float(f'{seconds:.2g}'))}" if seconds >= 0.1 else "under 0.1 s"
+def _table(report: "PlanReport") -> str:
+    rows = _spectrum_rows(report)
+    for name, mesh in report["meshes"].items():
+        rows += _mesh_rows(name, mesh)
+    if "workers" in report:
+        rows += _cluster_rows(report)
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:{width}}  {text}" for label, text in rows)
 
 
-def _rows(report: dict[str, Any]) -> list[tuple[str, str]]:
+def _spectrum_rows(report: "PlanReport") -> LabelledRows:
     edges = report["k_edges"]
     most_empty = max(report["empty_bins"].values(), default=0)
     empty = f"; {most_empty} empty" if most_empty else ""
-    rows = [
+    return [
         ("mocks", f"{report['pending']} of {report['mocks']} to measure, into {report['store']}"),
         ("poles", ", ".join(map(str, report["ells"]))),
         ("bins", f"{len(edges) - 1}, from {edges[0]:g} to {edges[-1]:g} h/Mpc{empty}"),
     ]
-    for name, mesh in report["meshes"].items():
-        center = ", ".join(f"{value:.0f}" for value in mesh["center"])
-        meshes = "not interlaced" if mesh["interlacing"] == 1 else f"{mesh['interlacing']} interlaced meshes"
-        cells = f"{_sides(mesh['size'])} cells in a box of {_sides(mesh['box'])} (Mpc/h)^3 around ({center})"
-        method = f"{mesh['assignment'].upper()}, {meshes}, {mesh['precision']} precision"
-        rows += [(f"sample {name}", cells), ("", f"{method}, Nyquist at {mesh['nyquist']:.3g} h/Mpc")]
-    if "workers" in report:
-        place = f"Slurm jobs on {report['nodes']} node{'s' * (report['nodes'] > 1)}" if report["script"] else "here"
-        rank, worker = (f"{report[f'memory_per_{whom}'] / 1e9:.2f} GB a {whom}" for whom in ("rank", "worker"))
-        wall = _roughly(3600 * report["wall_hours"])
-        rows += [
-            ("workers", f"{report['workers']} ({place}), each with `{report['launcher']}`"),
-            ("memory", f"{rank}, {worker}"),
-            (
-                "time a mock",
-                f"{_roughly(report['seconds_per_mock'])} on recent server cores, after some seconds of start-up",
-            ),
-            ("in all", f"about {round(report['core_hours'], 2):g} core-hours; {wall} once all workers run"),
-        ]
-    return rows
 
 
-def _text(report: dict[str, Any]) -> str:
-    rows = _rows(report)
-    width = max(len(label) for label, _ in rows)
-    parts = ["\n".join(f"{label:{width}}  {text}" for label, text in rows)]
-    if report["presets"]:
-        parts.append(f"The presets expand to:\n\n{report['presets'].strip()}")
-    if report.get("script"):
-        parts.append(f"Each job runs this script; a run fills in the words in capitals:\n\n{report['script'].strip()}")
-    parts += [f"Note: {advice}" for advice in report["advice"] if advice not in report["warnings"]]
-    if not report["problems"]:
-        parts.append("It can run, but read the warnings first." if report["warnings"] else "No problem found.")
-    return "\n\n".join(parts)
+def _mesh_rows(name: str, mesh: "MeshReport") -> LabelledRows:
+    center = ", ".join(f"{value:.0f}" for value in mesh["center"])
+    cells = f"{_sides(mesh['size'])} cells in a box of {_sides(mesh['box'])} (Mpc/h)^3 around ({center})"
+    interlacing = "not interlaced" if mesh["interlacing"] == 1 else f"{mesh['interlacing']} interlaced meshes"
+    method = f"{mesh['assignment'].upper()}, {interlacing}, {mesh['precision']} precision"
+    return [
+        (f"sample {name}", cells),
+        ("", f"{method}, Nyquist at {mesh['nyquist']:.3g} h/Mpc"),
+    ]
+
+
+def _cluster_rows(report: "PlanReport") -> LabelledRows:
+    place = f"Slurm jobs on {counted(report['nodes'], 'node')}" if report["script"] else "here"
+    rank_gigabytes = report["memory_per_rank"] / 1e9
+    worker_gigabytes = report["memory_per_worker"] / 1e9
+    mock_time = _roughly(report["seconds_per_mock"])
+    wall_time = _roughly(3600 * report["wall_hours"])
+    return [
+        ("workers", f"{report['workers']} ({place}), each with `{report['launcher']}`"),
+        ("memory", f"{rank_gigabytes:.2f} GB a rank, {worker_gigabytes:.2f} GB a worker"),
+        ("time a mock", f"{mock_time} on recent server cores, after some seconds of start-up"),
+        ("in all", f"about {round(report['core_hours'], 2):g} core-hours; {wall_time} once all workers run"),
+    ]
+
+
+def _sides(values: Sequence[float]) -> str:
+    """As in "512^3" or "256 x 512 x 384"."""
+    if len(set(values)) == 1:
+        return f"{values[0]:g}^3"
+    return " x ".join(f"{value:g}" for value in values)
+
+
+def _roughly(seconds: float) -> str:
+    if seconds < 0.1:
+        return "under 0.1 s"
+    two_digits = float(f"{seconds:.2g}")
+    return f"about {duration(two_digits)}"

@@ -8,8 +8,15 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
+
+from flows.commands.status import show_status
+from flows.wording import counted
+
+if TYPE_CHECKING:
+    from flows.running import RunReport
 
 
 @contextmanager
@@ -43,32 +50,46 @@ def command(campaign: Path, batch: str | None, as_json: bool) -> None:
       ensemble run campaign.toml --batch 12:00:00
     """
     if batch:
-        from flows.batch import submit
-
-        job = submit(campaign, batch)
-        text = f"The driver is Slurm job {job['job']}. Its log is {job['log']}\n"
-        text += f"Follow it with: ensemble status {_near(job['store'])}"
-        click.echo(json.dumps(job) if as_json else text)
+        _submit_driver(campaign, batch, as_json)
         return
     start = time.monotonic()
     with stoppable():
-        from flows.commands.status import show_status
         from flows.running import run
 
         report = run(campaign)
     if as_json:
         click.echo(json.dumps(report, allow_nan=False))
     else:
-        count, seconds = report["measured"], time.monotonic() - start
-        nothing = "Nothing to measure: the store has every mock." if report["complete"] else "No mock was measured."
-        click.echo(f"Measured {count} mock{'s' * (count != 1)} in {seconds:.0f} s." if count else nothing)
-        show_status(report)
-        if report["done"] > 1:
-            click.echo(f"Next: ensemble reduce {_near(report['store'])}")
+        _show_summary(report, time.monotonic() - start)
     sys.exit(0 if report["complete"] else 1)
 
 
-def _near(path: str) -> str:
+def _submit_driver(campaign: Path, walltime: str, as_json: bool) -> None:
+    from flows.batch import submit
+
+    job = submit(campaign, walltime)
+    if as_json:
+        click.echo(json.dumps(job))
+    else:
+        click.echo(f"The driver is Slurm job {job['job']}. Its log is {job['log']}")
+        click.echo(f"Follow it with: ensemble status {_as_typed(job['store'])}")
+
+
+def _show_summary(report: "RunReport", seconds: float) -> None:
+    if report["measured"]:
+        click.echo(f"Measured {counted(report['measured'], 'mock')} in {seconds:.0f} s.")
+    elif report["complete"]:
+        click.echo("Nothing to measure: the store has every mock.")
+    else:
+        click.echo("No mock was measured.")
+    show_status(report)
+    if report["done"] > 1:
+        click.echo(f"Next: ensemble reduce {_as_typed(report['store'])}")
+
+
+def _as_typed(path: str) -> str:
     """A path as the user would type it here."""
     here = Path.cwd()
-    return shlex.quote(str(Path(path).relative_to(here)) if Path(path).is_relative_to(here) else path)
+    if Path(path).is_relative_to(here):
+        path = str(Path(path).relative_to(here))
+    return shlex.quote(path)

@@ -3,11 +3,19 @@
 import json
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
-MOST_ROWS = 20
+from flows.wording import duration
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from ensemble.store.reader import StoreStatus
+
+MOST_ROWS = 20  # of a table of failures or warnings
+MOST_LISTED = 8  # ranges of mocks, or files, in one cell
 
 
 @click.command(short_help="Count the mocks, and say why any failed.")
@@ -31,66 +39,84 @@ def command(store: Path, as_json: bool) -> None:
         show_status(report)
 
 
-def show_status(report: dict[str, Any]) -> None:
+def show_status(report: "StoreStatus") -> None:
+    """Print the counts, then the failures and the warnings, each with its mocks."""
     from rich.console import Console
     from rich.table import Table
 
     console = Console(markup=False, highlight=False, emoji=False)
     summary = Table.grid(padding=(0, 2))
-    for row in _summary(report).items():
-        summary.add_row(*row)
+    for label, text in _summary_rows(report).items():
+        summary.add_row(label, text)
     console.print(summary)
-    failures = defaultdict(list)
+
+    mocks_by_reason = defaultdict(list)
     for failure in report["failures"]:
-        failures[failure["reason"]].append(failure["mock"])
-    notes = {kind["warning"]: kind["mocks"] for kind in report["warnings"]}
-    for heading, groups in (("failed because", failures), ("warning, as for the first of them", notes)):
-        if groups:
-            console.print(_grouped(heading, groups))
-        if len(groups) > MOST_ROWS:
-            console.print(f"... and {len(groups) - MOST_ROWS} more; --json lists them all.")
+        mocks_by_reason[failure["reason"]].append(failure["mock"])
+    mocks_by_warning = {kind["warning"]: kind["mocks"] for kind in report["warnings"]}
+    tables = {"failed because": mocks_by_reason, "warning, as for the first of them": mocks_by_warning}
+    for heading, mocks_by_text in tables.items():
+        if mocks_by_text:
+            console.print(_table(heading, mocks_by_text))
+        if len(mocks_by_text) > MOST_ROWS:
+            console.print(f"... and {len(mocks_by_text) - MOST_ROWS} more; --json lists them all.")
 
 
-def _summary(report: dict[str, Any]) -> dict[str, str]:
+def _summary_rows(report: "StoreStatus") -> dict[str, str]:
     from ensemble.patterns import format_mocks
 
-    rows = {"done": f"{report['done']} of {report['mocks']} mocks", "failed": str(report["failed"])}
-    rows["pending"] = f"{report['pending']} ({_brief(report['pending_mocks'])})" if report["pending"] else "0"
-    if writer := report["writer"]:
-        rows["run"] = f"live, pid {writer['pid']} on {writer['host']}"
-    else:
-        rows["run"] = "none is live" + ("; start one to finish the rest" if report["done"] < report["mocks"] else "")
+    rows = {
+        "done": f"{report['done']} of {report['mocks']} mocks",
+        "failed": str(report["failed"]),
+        "pending": f"{report['pending']} ({_brief(report['pending_mocks'])})" if report["pending"] else "0",
+        "run": _state_of_run(report),
+    }
     if report["median_seconds"] is not None:
         rows["time a mock"] = f"{duration(report['median_seconds'])} (median)"
     if report["seconds_left"] is not None:
         rows["time left"] = f"about {duration(report['seconds_left'])}"
     rows["window"] = "yes" if report["window"] else "no"
-    if mocks := report["damaged_mocks"]:
-        rows["damaged mocks"] = f"{_brief(format_mocks(mocks))}: pending again, as their files fail the checksum"
-    if files := report["damaged_files"]:
-        rows["damaged files"] = f"{_brief(','.join(files))}: repeat the command that made them"
+    if report["damaged_mocks"]:
+        mocks = _brief(format_mocks(report["damaged_mocks"]))
+        rows["damaged mocks"] = f"{mocks}: pending again, as their files fail the checksum"
+    if report["damaged_files"]:
+        files = _brief(",".join(report["damaged_files"]))
+        rows["damaged files"] = f"{files}: repeat the command that made them"
     return rows
 
 
-def _grouped(heading: str, groups: dict[str, list[int]]) -> Any:
+def _state_of_run(report: "StoreStatus") -> str:
+    writer = report["writer"]
+    if writer:
+        return f"live, pid {writer['pid']} on {writer['host']}"
+    if report["done"] < report["mocks"]:
+        return "none is live; start one to finish the rest"
+    return "none is live"
+
+
+def _table(heading: str, mocks_by_text: dict[str, list[int]]) -> "Table":
+    """The texts that concern the most mocks, each beside its mocks."""
     from rich import box
     from rich.table import Column, Table
 
     from ensemble.patterns import format_mocks
 
     table = Table(Column("mocks", max_width=24, overflow="fold"), Column(heading, overflow="fold"), box=box.SIMPLE_HEAD)
-    for text, mocks in sorted(groups.items(), key=lambda group: -len(group[1]))[:MOST_ROWS]:
-        printable = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
-        table.add_row(_brief(format_mocks(mocks)), printable)
+    commonest_first = sorted(mocks_by_text, key=lambda text: -len(mocks_by_text[text]))
+    for text in commonest_first[:MOST_ROWS]:
+        mocks = _brief(format_mocks(mocks_by_text[text]))
+        table.add_row(mocks, _printable(text))
     return table
 
 
+def _printable(text: str) -> str:
+    """Without the control characters that a file's name or content may have brought in."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+
+
 def _brief(listing: str) -> str:
+    """The start of a list with commas."""
     items = listing.split(",")
-    return ", ".join(items[:8]) + (", ..." if len(items) > 8 else "")
-
-
-def duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.3g} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+    if len(items) > MOST_LISTED:
+        items[MOST_LISTED:] = ["..."]
+    return ", ".join(items)

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from flows.commands.run import stoppable
+from flows.wording import counted
 
 
 @click.command(short_help="Measure the survey's window matrix.")
@@ -25,12 +26,14 @@ def command(campaign: Path, as_json: bool) -> None:
         from flows.windowing import window
 
         result = window(campaign)
-    samples, ells, k = (result[name].values.tolist() for name in ("sample", "ell_in", "k_in"))
+    samples = result["sample"].values.tolist()
+    ells = result["ell_in"].values.tolist()
+    k = result["k_in"].values.tolist()
     mocks = result.attrs["window_mocks"]
     if as_json:
         click.echo(json.dumps({"samples": samples, "ell_in": ells, "k_in": k, "mocks": mocks}))
     else:
         click.echo(
-            f"Saved the window of sample {', '.join(samples)}, normalised by {mocks} mock{'s' * (mocks > 1)}.\n"
+            f"Saved the window of sample {', '.join(samples)}, normalised by {counted(mocks, 'mock')}.\n"
             f"It takes poles {', '.join(map(str, ells))} at {len(k)} wavenumbers from {k[0]:.2g} to {k[-1]:.3g} h/Mpc."
         )

@@ -55,14 +55,14 @@ class Watcher:
         try:
             if find_manifest(self._root) is None and (owner := live_owner(self._root)):
                 waiting = (
-                    f"Waiting for the run (pid {owner['pid']} on {owner['host']}) to create the store. "
+                    f"Waiting for the run (pid {owner.pid} on {owner.host}) to create the store. "
                     "Its jobs may still be in the queue. This page follows as soon as they start."
                 )
                 return Snapshot(version, None, {"running": True}, waiting)
             with doubts.collected() as texts:
                 report = status(self._root)
                 spectra = open_store(self._root)
-            return Snapshot(version, with_warnings(spectra, texts), report)
+            return Snapshot(version, with_warnings(spectra, texts), dict(report))
         except (InputError, OSError) as error:
             if isinstance(error, OSError):  # it may pass, so try again
                 self._stamp = None

@@ -1,7 +1,8 @@
-"""The first task of a campaign, on MPI ranks: fixes each sample's mesh, once for all its mocks."""
+"""The first task of a campaign, on MPI ranks: it fixes each sample's mesh, once for all its mocks."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,77 +18,132 @@ from ensemble.estimator.thinning import Points, Thinner
 from ensemble.estimator.totals import CatalogStream, Totals, union
 from ensemble.objects import Objects
 from ensemble.ranks import Comm
+from ensemble.store.geometry import Geometry, RadialDensity, RadialShells, RandomsTotals
+from ensemble.store.layout import StoreAxes
 from flows.campaign.load import Campaign, Sample
-from flows.tasks.geometry import Geometry, Setup, calibrated, groups, sample_names
+from flows.tasks.samples import MeshGroup, calibrated, mesh_groups, spectrum_names
 
 
-@dataclass(frozen=True)
-class Scan:
-    randoms: Totals
-    shells: dict[str, list[float]]
-    nbar_table: dict[str, list[float]] | None
+class Setup(NamedTuple):
+    """What a new store must know before its first mock."""
+
+    axes: StoreAxes
+    geometry: dict[str, Geometry]  # by sample
+
+
+class RandomsScan(NamedTuple):
+    """What one pass over a sample's randoms finds."""
+
+    totals: Totals
+    shells: RadialShells | None
+    nbar_table: RadialDensity | None
 
 
 class SetupTask:
-    def __init__(self, campaign: Campaign, comm: Comm) -> None:
-        self.campaign, self.comm = campaign, comm
+    """Finds the geometry of a campaign. All ranks of `comm` make every call."""
 
-    def prepare(self) -> None:
-        """Load or compile the kernels, by measuring two objects."""
-        given, spectrum = self.campaign.samples[0].mesh, Spectrum(0.1, 0.1, ells=(0, 2))
-        mesh = Mesh(100, 0, 8, assignment=given.assignment, precision=given.precision)
+    def __init__(self, comm: Comm, campaign: Campaign) -> None:
+        self.comm = comm
+        self.campaign = campaign
+
+    def load_kernels(self) -> None:
+        """Load or compile the kernels, by measuring three objects."""
+        given = self.campaign.samples[0].mesh
+        mesh = Mesh(box=100, center=0, size=8, assignment=given.assignment, precision=given.precision)
+        spectrum = Spectrum(k_max=0.1, dk=0.1, ells=(0, 2))
         objects = CatalogStream("", lambda: [Objects(np.eye(3), nbar=1.0)], has_nbar=True)
-        estimator = Estimator(mesh, spectrum, np.array([[0.0] * 3, [1.0] * 3]), self.comm)
+        bounds = np.array([np.zeros(3), np.ones(3)])
+        estimator = Estimator(mesh, spectrum, bounds, self.comm)
         estimator.measure([Tracer(objects, objects)], [(0, 0)])
         estimator.release()
 
-    def survey(self, mocks: Sequence[int]) -> Setup:
-        """From the first of these mocks that can be read."""
-        campaign, geometry, counts = self.campaign, {}, dict[str, tuple[np.ndarray, np.ndarray]]()
-        spectrum, edges = campaign.spectrum, campaign.spectrum.edges
-        for group in groups(campaign):
-            scans = {sample.name: self._first_scan(sample, mocks) for sample in group.samples if sample.randoms}
-            bounds = union(*(scan.randoms.bounds for scan in scans.values())) if scans else None
-            mesh = group.samples[0].mesh.fitted(edges[-1], bounds)
-            mesh_power = MeshPower(mesh, edges, self.comm, bounds=bounds, los=spectrum.los)
-            counts |= dict.fromkeys(group.names, (mesh_power.modes, mesh_power.k_eff))
+    def set_up(self, mocks: Sequence[int]) -> Setup:
+        """Fit the meshes and count their modes, from the first of these mocks that can be read."""
+        spectrum = self.campaign.spectrum
+        geometry: dict[str, Geometry] = {}
+        modes: dict[str, np.ndarray] = {}
+        k_eff: dict[str, np.ndarray] = {}
+        for group in mesh_groups(self.campaign):
+            mesh, bounds, scans = self._fit_mesh(group, mocks)
+            mesh_power = MeshPower(mesh, spectrum.edges, self.comm, bounds=bounds, los=spectrum.los)
+            for name in group.names:
+                modes[name] = mesh_power.modes
+                k_eff[name] = mesh_power.k_eff
             for sample in group.samples:
-                geometry[sample.name] = asdict(_geometry(mesh, spectrum, bounds, scans.get(sample.name)))
-        modes, k_eff = np.array([counts[name] for name in sample_names(campaign)]).transpose(1, 0, 2)
-        return Setup(geometry, modes, k_eff)
+                if bounds is None:
+                    geometry[sample.name] = _box_geometry(mesh, spectrum.los)
+                else:
+                    geometry[sample.name] = _survey_geometry(mesh, bounds, scans[sample.name])
 
-    def _first_scan(self, sample: Sample, mocks: Sequence[int]) -> Scan:
+        names = spectrum_names(self.campaign)
+        axes = StoreAxes(
+            samples=names,
+            ells=spectrum.ells,
+            k_edges=spectrum.edges,
+            modes=np.array([modes[name] for name in names]),
+            k_eff=np.array([k_eff[name] for name in names]),
+        )
+        return Setup(axes, geometry)
+
+    def _fit_mesh(
+        self, group: MeshGroup, mocks: Sequence[int]
+    ) -> tuple[Mesh, np.ndarray | None, dict[str, RandomsScan]]:
+        """The mesh around all the group's randoms, their bounds, and the scan of each sample's. A box has none."""
+        scans = {sample.name: self._first_scan(sample, mocks) for sample in group.samples if sample.randoms}
+        each_bounds = [scan.totals.bounds for scan in scans.values()]
+        bounds = union(*each_bounds) if scans else None
+        k_max = self.campaign.spectrum.edges[-1]
+        return group.samples[0].mesh.fitted(k_max, bounds), bounds, scans
+
+    def _first_scan(self, sample: Sample, mocks: Sequence[int]) -> RandomsScan:
+        """Of the first mock that can be read. If none can, the first one's error is raised."""
         assert sample.randoms
         errors = []
-        for mock in mocks:
+        for index, mock in enumerate(mocks):
             try:
-                table = calibrate(sample.data, sample.randoms, mock, self.comm)
+                nbar_table = self._nbar_table(sample, mock)
             except InputError as error:
                 errors.append(error)
                 continue
             try:
-                return self._scan(calibrated(sample, table), mocks[mocks.index(mock) :], table)
+                return self._scan(calibrated(sample, nbar_table), mocks[index:], nbar_table)
             except InputError as error:
-                if sample.randoms.shared:
+                if sample.randoms.shared:  # the next mock would fail alike
                     raise
                 errors.append(error)
         raise errors[0]
 
-    def _scan(self, sample: Sample, mocks: Sequence[int], table: dict[str, list[float]] | None) -> Scan:
+    def _nbar_table(self, sample: Sample, mock: int) -> RadialDensity | None:
+        table = calibrate(sample.data, sample.randoms, mock, self.comm)
+        if table is None:
+            return None
+        return RadialDensity(tuple(table["distance"]), tuple(table["nbar"]))
+
+    def _scan(self, sample: Sample, mocks: Sequence[int], nbar_table: RadialDensity | None) -> RandomsScan:
+        """Of the randoms of the first of the mocks. The data of any of them may give the shells their density."""
         assert sample.randoms
-        shells, name, mesh = Shells(), sample.randoms.describe(mocks[0]), sample.mesh
-        randoms = Totals(name).scan(shells.watch(sample.randoms.pieces(mocks[0], self.comm)), self.comm)
-        mesh = mesh.fitted(self.campaign.spectrum.edges[-1], randoms.bounds)
+        mock = mocks[0]
+        shells = Shells()
+        pieces = shells.watch(sample.randoms.pieces(mock, self.comm))
+        totals = Totals(sample.randoms.describe(mock)).scan(pieces, self.comm)
+
+        mesh = sample.mesh.fitted(self.campaign.spectrum.edges[-1], totals.bounds)
         box = guards.box_bounds(mesh)
-        if (union(box, randoms.bounds) != box).any():
-            self._refuse_box(sample, mocks[0], mesh)
+        if (union(box, totals.bounds) != box).any():
+            self._refuse_box(sample, mock, mesh)
+
+        data = self._first_totals(sample.data, mocks)
+        table = shells.table(data.weight, self.comm) if data else None
+        if not table:
+            return RandomsScan(totals, None, nbar_table)
+        radial_shells = RadialShells(tuple(table["volume"]), tuple(table["nbar"]), tuple(table["fkp"]))
+        return RandomsScan(totals, radial_shells, nbar_table)
+
+    def _first_totals(self, data: Source, mocks: Sequence[int]) -> Totals | None:
         for mock in mocks:
-            try:
-                data = Totals("").scan(sample.data.pieces(mock, self.comm), self.comm)
-            except InputError:  # it is reported when that mock is measured
-                continue
-            return Scan(randoms, shells.table(data.weight, self.comm), table)
-        return Scan(randoms, {}, table)
+            with suppress(InputError):  # it is reported when that mock is measured
+                return Totals("").scan(data.pieces(mock, self.comm), self.comm)
+        return None
 
     def _refuse_box(self, sample: Sample, mock: int, mesh: Mesh) -> None:
         """Some randoms lie outside the box. Either may be the wrong one, which the data can tell."""
@@ -110,10 +166,18 @@ class SetupTask:
         return totals, thinner.points(self.comm)
 
 
-def _geometry(mesh: Mesh, spectrum: Spectrum, bounds: np.ndarray | None, scan: Scan | None) -> Geometry:
-    if bounds is None or scan is None:
-        return Geometry(mesh.box, mesh.center, mesh.size, spectrum.los, float(np.prod(mesh.box)))
-    volume, randoms = sum(scan.shells.get("volume", [])) or None, [scan.randoms.count, scan.randoms.w]
+def _box_geometry(mesh: Mesh, los: str | None) -> Geometry:
+    return Geometry(mesh.box, mesh.center, mesh.size, los=los, volume=float(np.prod(mesh.box)))
+
+
+def _survey_geometry(mesh: Mesh, bounds: np.ndarray, scan: RandomsScan) -> Geometry:
     return Geometry(
-        mesh.box, mesh.center, mesh.size, None, volume, bounds.tolist(), scan.shells, scan.nbar_table, randoms
+        mesh.box,
+        mesh.center,
+        mesh.size,
+        volume=sum(scan.shells.volume) if scan.shells else None,
+        bounds=tuple(map(tuple, bounds.tolist())),
+        shells=scan.shells,
+        nbar_table=scan.nbar_table,
+        randoms=RandomsTotals(scan.totals.count, scan.totals.w),
     )

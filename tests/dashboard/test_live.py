@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ensemble
-from ensemble.store.layout import Layout, Record
+from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.writer import Writer
 from flows.dashboard import watching
 from tests.dashboard.browsing import serving
@@ -35,7 +35,9 @@ def test_it_waits_for_a_store_then_for_mocks(visit, tmp_path):
     with Writer(tmp_path / "new.zarr") as writer, serving(writer.path) as url:
         tab = visit(url)
         assert "Waiting for the run" in tab.text()
-        writer.create(Layout(["all"], [0, 2], np.arange(3) / 10, np.ones((1, 2)), np.array([[0.05, 0.15]])), [1, 2], {})
+        writer.create(
+            StoreAxes(["all"], [0, 2], np.arange(3) / 10, np.ones((1, 2)), np.array([[0.05, 0.15]])), [1, 2], {}
+        )
         tab.page.wait_for_selector("text=No mock is done yet")
         for view in ("multipoles", "covariance", "wedges"):
             assert "`" not in (text := tab.open(view).text()) and "ensemble run measures them" in text

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from ensemble.exchange.importing import import_spectra
-from ensemble.store.layout import Layout, Record
+from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
 
@@ -25,7 +25,7 @@ def export(files, ensemble):
     nodes = np.arange(6) * 0.02
     coords = {"ell_in": [0, 2], "k_in": nodes + 0.01, "k_in_low": ("k_in", nodes), "k_in_high": ("k_in", nodes + 0.02)}
     with Writer("s.zarr") as store:
-        store.create(Layout(SAMPLES, (0, 2, 4), np.arange(5) * 0.02, [6, 18, 62, 98], K + 0.001), range(31), {})
+        store.create(StoreAxes(SAMPLES, (0, 2, 4), np.arange(5) * 0.02, [6, 18, 62, 98], K + 0.001), range(31), {})
         store.write(Record(m, POWER[m], [100, 400 + m], [1, 3], [0.1, 0.1], (), 1.0) for m in range(30))
         store.write_window(xr.Dataset({"window": (("sample", "ell", "k", "ell_in", "k_in"), WINDOW)}, coords))
     return lambda out, *options: ensemble("export", "s.zarr", "--out", out, *options)

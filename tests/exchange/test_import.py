@@ -15,7 +15,7 @@ from ensemble.errors import EnsembleWarning, InputError
 from ensemble.exchange.importing import import_spectra
 from ensemble.exchange.reading import read_spectrum
 from ensemble.statistics.reduce import reduce
-from ensemble.store.layout import Layout
+from ensemble.store.layout import StoreAxes
 from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
 
@@ -182,7 +182,7 @@ def test_importing_again_adds_what_is_missing(files):
 
 def test_imports_and_campaigns_do_not_mix(files):
     with Writer("run.zarr") as store:
-        store.create(Layout(["all"], [0], files.edges, files.modes, files.k), [1], {"mesh.size": 64})
+        store.create(StoreAxes(["all"], [0], files.edges, files.modes, files.k), [1], {"mesh.size": 64})
     imported(ROWS)
     with pytest.raises(InputError, match="mocks of a campaign"):
         import_spectra("pk.txt", "run.zarr")

@@ -13,13 +13,11 @@ def test_closure(tmp_path):
     assert results["without it"][1] < 1e-6
 
     store = ensemble.open_store(tmp_path / "closure.zarr")
-    windowed, bare = (ensemble.reduce(one, wedges="nonuniform") for one in (store, store.drop_vars("window")))
-    assert (
-        abs(bare["response"][bare["wedge"] > 0]).max()
-        < 1e-9
-        < 0.01
-        < abs(windowed["response"][bare["wedge"] > 0]).max()
-    )
+    windowed = ensemble.reduce(store, wedges="nonuniform")
+    bare = ensemble.reduce(store.drop_vars("window"), wedges="nonuniform")
+    beyond_first = bare["wedge"] > 0
+    assert abs(bare["response"][beyond_first]).max() < 1e-9
+    assert abs(windowed["response"][beyond_first]).max() > 0.01
     assert (windowed["errors"] > 1.02 * bare["errors"]).all()  # the window takes power away
 
 
@@ -37,7 +35,8 @@ def test_ranks_and_a_cross_with_shared_randoms_give_the_same_window(tmp_path, ca
         return flows.window(survey_campaign(tmp_path, data='mocks = "0"', rest=rest), progress=False)["window"]
 
     samples = 'cross = [["a", "b"]]\n[samples.a]\n[samples.b]\n[cluster]\n'
-    alone, together = measured(samples + "workers = 2"), measured(samples + "workers = 1\nranks = 2")
+    alone = measured(samples + "workers = 2")
+    together = measured(samples + "workers = 1\nranks = 2")
     total = alone.sum("k_in")
     assert together.sum("k_in").values == pytest.approx(total.values, abs=1e-3)
     assert total.sel(sample="a*b").values == pytest.approx(total.sel(sample="a").values, abs=1e-3)

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ensemble.store.layout import Layout, Record
+from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.writer import Writer
 
 K_TABLE = np.geomspace(1e-4, 30, 1500)
 LINEAR = 4e6 * K_TABLE / (1 + (K_TABLE / 0.022) ** 1.4) ** 2
+MESH = {"box": [1000] * 3, "center": [0] * 3, "size": [64] * 3}
 
 
 def draw_store(n=200, samples=("all",), ells=(0, 2, 4), bins=8, seed=0, first=1, **attrs):
@@ -26,6 +27,8 @@ def draw_store(n=200, samples=("all",), ells=(0, 2, 4), bins=8, seed=0, first=1,
     noise += 0.3 * np.roll(noise, 1, axis=3) + 0.2 * np.roll(noise, 1, axis=2)
     sigma = np.sqrt(2 * (2 * np.array(ells)[:, None] + 1) / modes[:, None]) * power
     mean = np.array([{0: 1.25, 2: 0.55, 4: 0.03}.get(ell, 0) for ell in ells])[:, None] * power
+    if "geometry" in attrs:
+        attrs["geometry"] = {name: MESH | fields for name, fields in attrs["geometry"].items()}
     per_mock = ("mock", "sample")
     return xr.Dataset(
         {
@@ -55,7 +58,9 @@ def write_store(path, store, notes=None, settings=None):
     power, shot, norm, done = (store[name].values for name in ("power", "shot_noise", "norm", "done"))
     with Writer(path) as writer:
         extra = {name: json.loads(text) for name, text in store.attrs.items()}
-        writer.create(Layout(names, ells, edges, store.modes.values, store.k_eff.values), mocks, settings or {}, extra)
+        writer.create(
+            StoreAxes(names, ells, edges, store.modes.values, store.k_eff.values), mocks, settings or {}, extra
+        )
         records = []
         for i, mock in enumerate(mocks):
             if done[i].all():

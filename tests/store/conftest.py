@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ensemble.store.layout import Layout, Record
+from ensemble.store.geometry import Geometry
+from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.writer import Writer
 
 
@@ -12,20 +13,30 @@ class Mocks:
     """A campaign whose every number follows from the mock's, so that any store can be checked."""
 
     modes = np.array([[0, 6, 18, 42], [2, 8, 20, 44]])
-    layout = Layout(("north", "süd"), (0, 2, 4), np.arange(5) * 0.025, modes, np.where(modes, modes / 500, np.nan))
+    axes = StoreAxes(("north", "süd"), (0, 2, 4), np.arange(5) * 0.025, modes, np.where(modes, modes / 500, np.nan))
     settings = {"mesh.size": (64, 64, 64), "data.weight": "W"}  # noqa: RUF012
+    box = Geometry((1e3, 1e3, 1e3), (0.0, 0.0, 0.0), (64, 64, 64), los="z", volume=1e9)
 
     @staticmethod
     def power(mock):
         return np.arange(24.0).reshape(2, 3, 4) * (mock + 1) / 7
 
     def record(self, mock, notes=()):
-        scalars = np.array([[0, mock], [1, 2], [0.5, 0.25]])
-        return Record(mock, self.power(mock), *scalars, (f"galaxies_{mock}.fits", "randoms.fits"), mock + 0.5, notes)
+        return Record(
+            mock=mock,
+            power=self.power(mock),
+            shot_noise=np.array([0, mock]),
+            norm=np.array([1, 2]),
+            alpha=np.array([0.5, 0.25]),
+            data_weight=np.array([100, 200 + mock]),
+            sources=(f"galaxies_{mock}.fits", "randoms.fits"),
+            seconds=mock + 0.5,
+            notes=notes,
+        )
 
     def make(self, path, mocks, done):
         with Writer(path) as store:
-            store.create(self.layout, mocks, self.settings, {"geometry": {"volume": 1e9}})
+            store.create(self.axes, mocks, self.settings, geometry={"north": self.box})
             store.write(map(self.record, done))
         return path
 
@@ -33,10 +44,11 @@ class Mocks:
         """The mocks that are done, once their numbers are seen to be right."""
         done = spectra["done"].values.all(axis=1)
         mocks = spectra["mock"].values[done].tolist()
-        for mock, power, shot in zip(
-            mocks, spectra["power"].values[done], spectra["shot_noise"].values[done], strict=True
-        ):
-            assert np.array_equal(power, self.power(mock)) and shot.tolist() == [0, mock]
+        power = spectra["power"].values[done]
+        shot_noise = spectra["shot_noise"].values[done]
+        for row, mock in enumerate(mocks):
+            assert np.array_equal(power[row], self.power(mock))
+            assert shot_noise[row].tolist() == [0, mock]
         assert not rest_is_nan or np.isnan(spectra["power"].values[~done]).all()
         assert np.array_equal(spectra["modes"], self.modes)
         return sorted(mocks)

@@ -41,7 +41,8 @@ def test_a_damaged_chunk_costs_its_own_mocks_only(path, mocks, name, harm):
     with Writer(mocks.make(path, range(40), [])) as store:
         store.write(mocks.record(mock, ("a note",)) for mock in range(40))
     harm(next((path / name).glob("1*")))
-    kept, lost = list(range(32)), list(range(32, 40))
+    kept = list(range(32))
+    lost = list(range(32, 40))
     assert status(path)["done"] == 32 and status(path)["damaged_mocks"] == lost
     with pytest.warns(EnsembleWarning, match="32-39"):
         assert mocks.done(open_store(path)) == kept
@@ -88,8 +89,15 @@ def killed_at(step, work):
         warnings.simplefilter("ignore", DeprecationWarning)  # forking beside other tests' threads
         child = os.fork()
     if not child:
-        count, rename = itertools.count(), os.replace
-        os.replace = lambda *names: os.kill(os.getpid(), signal.SIGKILL) if next(count) == step else rename(*names)
+        renames = itertools.count()
+        rename = os.replace
+
+        def die_or_rename(old, new):
+            if next(renames) == step:
+                os.kill(os.getpid(), signal.SIGKILL)
+            rename(old, new)
+
+        os.replace = die_or_rename
         try:
             work()
             os._exit(0)
@@ -106,7 +114,7 @@ def test_a_kill_during_creation_leaves_a_store_or_room_for_one(path, mocks):
         killed = killed_at(step, lambda: mocks.make(path, range(3), []))
         with Writer(path) as store:
             if not store.exists:
-                store.create(mocks.layout, range(3), mocks.settings)
+                store.create(mocks.axes, range(3), mocks.settings)
             store.write([mocks.record(1)])
         assert mocks.done(mocks.plain(path)) == [1] and not list(path.rglob("*.partial"))
         if not killed:
@@ -138,11 +146,17 @@ def test_a_kill_while_growing_and_writing_loses_nothing(tmp_path, path, mocks):
 
 
 def test_data_are_on_disk_before_their_flag(path, mocks, monkeypatch):
-    events, rename = [], os.replace
+    events = []  # the inode of each file synced, and the path of each file renamed
+    rename = os.replace
+
+    def record_rename(old, new):
+        events.append(new)
+        rename(old, new)
+
     with Writer(mocks.make(path, range(3), [0])) as store:
         store.write([mocks.record(1)])
         monkeypatch.setattr(os, "fsync", lambda descriptor: events.append(os.fstat(descriptor).st_ino))
-        monkeypatch.setattr(os, "replace", lambda old, new: (events.append(new), rename(old, new)))
+        monkeypatch.setattr(os, "replace", record_rename)
         store.write([mocks.record(2)])
     flag = events.index(path / "done/0.0")
     for file in (path / "power/0.0.0.0", path / "checksum/0"):
@@ -175,7 +189,8 @@ def test_readers_see_whole_mocks_while_a_run_writes(path, mocks):
                 store.write([mocks.record(mock)])
 
     mocks.make(path, [100], [])
-    writer, counts = threading.Thread(target=work), []
+    counts = []
+    writer = threading.Thread(target=work)
     writer.start()
     while writer.is_alive():
         counts.append(len(mocks.done(open_store(path))))

@@ -61,7 +61,7 @@ def test_a_live_writer_on_another_host_is_respected(path, mocks, monkeypatch, qu
         monkeypatch.setattr(socket, "gethostname", lambda: "login1")
         with pytest.raises(InputError, match="on node17"), Writer(path):
             pass
-        first.create(mocks.layout, [1], mocks.settings)
+        first.create(mocks.axes, [1], mocks.settings)
         first.write([mocks.record(1)])
     assert status(path)["done"] == 1
 

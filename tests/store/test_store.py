@@ -2,10 +2,8 @@ import json
 import os
 import subprocess
 import sys
-import tarfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +11,6 @@ import xarray as xr
 from click.testing import CliRunner
 
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.store.manifest import COPIES, find_manifest
 from ensemble.store.reader import open_store, status
 from ensemble.store.writer import Writer
 from flows.cli import main
@@ -23,7 +20,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def test_plain_xarray_sees_what_open_store_sees(path, mocks):
     mocks.make(path, range(40), [0, 3, 35])
-    plain, ours = xr.open_zarr(path).load(), open_store(path)
+    plain = xr.open_zarr(path).load()
+    ours = open_store(path)
     assert mocks.done(plain) == mocks.done(ours) == [0, 3, 35]
     for name in ours.variables:
         assert plain[name].attrs == ours[name].attrs
@@ -32,8 +30,10 @@ def test_plain_xarray_sees_what_open_store_sees(path, mocks):
     first = plain.sel(mock=0, sample="north", ell=0, k=0.0125)
     assert first["power"] == first["shot_noise"] == first["modes"] == 0
     assert plain["sources"].sel(mock=3).item() == "galaxies_3.fits\nrandoms.fits"
-    assert all("units" in plain[name].attrs for name in ("power", "shot_noise", "norm", "alpha", "modes", "k_eff", "k"))
-    assert json.loads(plain.attrs["geometry"]) == {"volume": 1e9}
+    assert plain["data_weight"].sel(mock=3).values.tolist() == [100, 203]
+    for name in ("power", "shot_noise", "norm", "alpha", "data_weight", "modes", "k_eff", "k"):
+        assert "units" in plain[name].attrs
+    assert json.loads(plain.attrs["geometry"])["north"]["volume"] == 1e9
     assert xr.open_zarr(path, consolidated=False).load().equals(plain)
 
 
@@ -99,14 +99,6 @@ def test_versions_are_recorded_for_each_run_that_wrote(path, mocks, snapshot):
     assert [run["versions"]["numpy"] for run in json.loads(mocks.plain(path).attrs["runs"])] == [np.__version__] * 2
 
 
-def test_a_newer_format_is_refused(path, mocks):
-    newer = replace(find_manifest(mocks.make(path, [1], [1])), format_version=2)
-    (path / COPIES[0]).write_bytes(newer.sealed())
-    for use in (open_store, status, lambda path: Writer(path).__enter__()):
-        with pytest.raises(InputError, match=r"format 2.*Upgrade"):
-            use(path)
-
-
 @pytest.mark.parametrize("kind", ["file", "folder", "zarr"])
 def test_a_foreign_path_is_left_alone(tmp_path, path, kind, snapshot):
     if kind == "zarr":
@@ -151,19 +143,6 @@ def test_a_damaged_window_is_left_out(path, mocks):
     assert not status(path)["window"] and status(path)["damaged_files"]
 
 
-def test_a_store_of_format_1_opens_and_grows(tmp_path, mocks):
-    """The archive was written by the first release. Never write it again."""
-    with tarfile.open(Path(__file__).with_name("format1.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    path = tmp_path / "format1.zarr"
-    assert mocks.done(open_store(path)) == [0, 2] and (open_store(path)["window"] == 0.5).all()
-    assert status(path)["failures"] == [{"mock": 3, "reason": "no such file"}] and not status(path)["damaged_files"]
-    with Writer(path) as store:
-        store.require(mocks.settings)
-        store.write([mocks.record(1)])
-    assert mocks.done(mocks.plain(path)) == [0, 1, 2]
-
-
 def test_status_tells_the_time_left_while_a_run_lives(path, mocks, monkeypatch):
     now = time.time()
     with Writer(mocks.make(path, range(13), [])) as store:
@@ -181,11 +160,12 @@ def test_the_status_command_groups_reasons(path, mocks):
         store.write([mocks.record(mock, ("n(z) looks odd",)) for mock in (0, 1)])
         for mock in (2, 3, 4):
             store.fail(mock, "no column [/bold]")
-    table, report = (CliRunner().invoke(main, ["status", str(path), *more]) for more in ([], ["--json"]))
+    table = CliRunner().invoke(main, ["status", str(path)])
+    report = CliRunner().invoke(main, ["status", str(path), "--json"])
     assert table.exit_code == report.exit_code == 0
-    assert (
-        table.output.count("no column [/bold]") == table.output.count("n(z) looks odd") == 1 and "2-4" in table.output
-    )
+    assert table.output.count("no column [/bold]") == 1
+    assert table.output.count("n(z) looks odd") == 1
+    assert "2-4" in table.output
     assert json.loads(report.stdout)["notes"] == [{"note": "n(z) looks odd", "mocks": [0, 1]}]
     assert CliRunner().invoke(main, ["status", str(path / "nothing")]).exit_code == 2
 

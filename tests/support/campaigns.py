@@ -91,6 +91,11 @@ def power_of(campaign):
     return ensemble.open_store(store_of(campaign))["power"].values
 
 
+def recorded_mesh(campaign, sample="all"):
+    geometry = json.loads(ensemble.open_store(store_of(campaign)).attrs["geometry"])[sample]
+    return ensemble.Mesh(geometry["box"], geometry["center"], geometry["size"])
+
+
 def done(campaign):
     with suppress(ensemble.InputError):
         return ensemble.status(store_of(campaign))["done"]

@@ -8,9 +8,9 @@ from ensemble.patterns import parse_mocks
 from ensemble.plots.style import BLUE, ORANGE
 from ensemble.statistics.caveats import stored_remarks
 from ensemble.statistics.spectra import some_mocks, unpack
-from flows.commands.status import duration
 from flows.dashboard.cards import Part, View, number, plot, points, sentence, table
 from flows.dashboard.request import Request
+from flows.wording import duration
 
 PENDING = "#d5dae1"
 MOST_ROWS = 200

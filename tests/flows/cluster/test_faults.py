@@ -31,6 +31,19 @@ def long_campaign(folder, cluster="workers = 1\nranks = 2"):
     return box_campaign(folder, f"1-{MOCKS}", cluster, size=32, nbar=2e-3)
 
 
+def key_of(worker):
+    words = worker.cmdline()
+    return Path(words[words.index("--key") + 1])
+
+
+def mapped_files(process):
+    return [area.path for area in process.memory_maps()]
+
+
+def has_loaded(process, library):
+    return any(library in path for path in mapped_files(process))
+
+
 def starve(process):
     process.rlimit(psutil.RLIMIT_AS, (process.memory_info().vms // 2,) * 2)
 
@@ -62,7 +75,7 @@ def test_a_stopped_driver_leaves_nothing_in_the_way(tmp_path, undisturbed, numbe
     with running(campaign) as driver:
         before = until(lambda: done(campaign))
         (worker,) = processes(campaign, "worker")
-        key = Path(worker.cmdline()[worker.cmdline().index("--key") + 1])
+        key = key_of(worker)
         os.killpg(driver.pid, number)
         finish(driver, code)
     assert not key.exists()
@@ -94,7 +107,8 @@ def test_a_live_run_is_alone_private_and_on_loopback(tmp_path):
         ports = [link.laddr.port for link in links if link.status == "LISTEN"]
         assert len(ports) == 2  # the scheduler and the worker: no web page
         stranger = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        stranger.check_hostname, stranger.verify_mode = False, ssl.CERT_NONE
+        stranger.check_hostname = False
+        stranger.verify_mode = ssl.CERT_NONE
         for port in ports:
             with (
                 pytest.raises(OSError),
@@ -103,11 +117,13 @@ def test_a_live_run_is_alone_private_and_on_loopback(tmp_path):
                 if not link.recv(1):  # Dask greets whoever it accepts
                     raise ConnectionResetError
         for rank in processes(campaign, "rank"):  # what a killed job would leave in memory for good
-            assert not [
-                area.path for area in rank.memory_maps() if "/dev/shm/" in area.path and os.path.exists(area.path)
-            ]
-        words = processes(campaign, "worker")[0].cmdline()
-        assert stat.S_IMODE(os.stat(words[words.index("--key") + 1]).st_mode) == 0o600
+            shared_memory = [path for path in mapped_files(rank) if "/dev/shm/" in path]
+            assert not any(map(os.path.exists, shared_memory))
+            assert has_loaded(rank, "llvmlite") and has_loaded(rank, "libmpi")
+        (worker,) = processes(campaign, "worker")
+        assert not has_loaded(worker, "llvmlite") and not has_loaded(worker, "libmpi")
+        assert not has_loaded(psutil.Process(driver.pid), "libmpi")
+        assert stat.S_IMODE(key_of(worker).stat().st_mode) == 0o600
         driver.terminate()
         finish(driver, 130)
 

@@ -1,0 +1,163 @@
+"""The mesh that a campaign will get and what a mock will cost, from the store or from a few rows of the catalogs."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import reduce
+from types import SimpleNamespace
+
+import numpy as np
+
+from ensemble.catalogs.files import Catalog
+from ensemble.catalogs.source import Source
+from ensemble.errors import InputError
+from ensemble.estimator.common_objects import BYTES_AN_OBJECT
+from ensemble.estimator.cost import Cost, estimate
+from ensemble.estimator.settings import Mesh, Spectrum, normalization
+from ensemble.mocks.regions import CutSky
+from ensemble.store.geometry import Geometry, RadialDensity
+from flows.campaign.load import Campaign, Sample
+from flows.tasks.samples import MeshGroup, calibrated, fitted_mesh, mesh_groups, sources_of, survey_bounds
+
+# A subsample is a few parts of a catalog, spread from its start to its end.
+SUBSAMPLE_PARTS = 12
+PART_ROWS = 30_000
+SUBSAMPLE_SECONDS = 2
+FLAT_NBAR = RadialDensity(distance=(0.0, 1e5), nbar=(1e-4, 1e-4))  # stands in for an n(z) yet to be measured
+
+
+def expected_cost(campaign: Campaign, mocks: Sequence[int], geometry: dict[str, Geometry]) -> Cost:
+    """The memory and time of one mock, over all meshes. The arguments are as for `expected_mesh`."""
+    costs = []
+    for group in mesh_groups(campaign):
+        mesh, bounds = expected_mesh(campaign, group, mocks, geometry)
+        costs.append(group_cost(campaign.spectrum, group, mesh, bounds, mocks[0]))
+    return reduce(Cost.then, costs)
+
+
+def expected_mesh(
+    campaign: Campaign, group: MeshGroup, mocks: Sequence[int], geometry: dict[str, Geometry]
+) -> tuple[Mesh, np.ndarray | None]:
+    """The mesh of a group of samples.
+
+    Args:
+        campaign: The campaign.
+        group: One of its groups.
+        mocks: Those whose randoms may be tried, in turn.
+        geometry: The store's. If it is empty, the mesh is fitted to a subsample of the randoms.
+
+    Returns:
+        The mesh, and the survey's lowest and highest corner in Mpc/h, or None for a periodic box.
+    """
+    sample = group.samples[0]
+    if geometry:
+        return fitted_mesh(sample, geometry[sample.name]), survey_bounds(geometry[sample.name])
+    bounds = _rough_bounds(group, mocks) if sample.randoms else None
+    k_max = campaign.spectrum.edges[-1]
+    return sample.mesh.fitted(k_max, bounds), bounds
+
+
+def group_cost(spectrum: Spectrum, group: MeshGroup, mesh: Mesh, bounds: np.ndarray | None, mock: int) -> Cost:
+    """The memory and time of a group's spectra for a mock like this one, given what `expected_mesh` returns."""
+    sources = sources_of(group.samples)
+    has_cross_spectra = len(group.pairs) > len(group.samples)
+    normalised_by_nbar = all(_is_normalised_by_nbar(sample, spectrum) for sample in group.samples)
+    has_norm_mesh = bounds is not None and (has_cross_spectra or not normalised_by_nbar)
+
+    # Shared catalogs are painted once. The first data count anyway: they are shared in a campaign of one mock.
+    read_each_mock = [source for source in sources if not source.shared or source is sources[0]]
+    measuring = estimate(mesh, spectrum, bounds, _rows(read_each_mock, mock), len(group.samples), has_norm_mesh)
+
+    generator_bytes = max(getattr(source, "memory", int)() for source in sources)
+    fingerprint_bytes = BYTES_AN_OBJECT * _rows(sources, mock) if has_cross_spectra else 0
+    return measuring.then(Cost(kept=generator_bytes + fingerprint_bytes))
+
+
+def _is_normalised_by_nbar(sample: Sample, spectrum: Spectrum) -> bool:
+    return sample.randoms is not None and normalization(spectrum, sample.randoms.has_nbar) == "nbar"
+
+
+def _rows(sources: list[Source], mock: int) -> int:
+    rows = 0
+    for source in sources:
+        with suppress(InputError):  # that mock will fail by itself
+            rows += source.rows(mock)
+    return rows
+
+
+def _rough_bounds(group: MeshGroup, mocks: Sequence[int]) -> np.ndarray:
+    """From the first of the mocks whose randoms can be read."""
+    samples = [calibrated(sample, FLAT_NBAR) for sample in group.samples]
+    data = [sample.data for sample in samples]
+    randoms = [sample.randoms for sample in samples if sample.randoms]
+    if all(source.shared for source in randoms):
+        mocks = mocks[:1]
+
+    errors = []
+    for mock in mocks:
+        try:
+            position = _joined_subsamples(randoms, mock)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if any(_is_gzipped(source, mock) for source in randoms):  # only their start was seen, so the data help
+            with suppress(InputError):
+                position = np.concatenate([position, _joined_subsamples(data, mock)])
+        return np.array([position.min(axis=0), position.max(axis=0)])
+    raise errors[0]
+
+
+def _joined_subsamples(sources: list[Source], mock: int) -> np.ndarray:
+    position = np.concatenate([subsample_positions(source, mock) for source in sources])
+    if not len(position):
+        raise InputError(
+            f"No object with a weight other than zero was found in {sources[0].describe(mock)}. Check the cut."
+        )
+    return position
+
+
+def subsample_positions(source: Source, mock: int) -> np.ndarray:
+    """Some objects of a mock, from all through the catalog if it can be read in parts.
+
+    Returns:
+        Positions of shape (n, 3) in Mpc/h. There are none only if no object of the catalog has any weight.
+    """
+    if not isinstance(source, Catalog):  # a generator's outline is known without drawing a mock
+        region = getattr(source, "region", None)
+        rng = np.random.default_rng(0)
+        return region.unclustered(PART_ROWS, rng).position if isinstance(region, CutSky) else np.zeros((1, 3))
+    parts = 1 if _is_gzipped(source, mock) else max(1, source.rows(mock) // PART_ROWS)
+    position = _read_briefly(_positions_in_parts(source, mock, parts))
+    if not len(position) and parts > 1:  # the cut may keep only rows between the parts
+        position = _read_briefly(_positions_in_parts(source, mock, 1))
+    return position
+
+
+def _is_gzipped(source: Source, mock: int) -> bool:
+    return any(path.suffix == ".gz" for path in source.paths(mock))
+
+
+def _positions_in_parts(source: Source, mock: int, parts: int) -> Iterator[np.ndarray]:
+    """Of the objects with weight in a few of the catalog's equal parts. A part is read as one rank's share."""
+    chosen = np.unique(np.linspace(0, parts - 1, SUBSAMPLE_PARTS).astype(int))
+    for part in chosen.tolist():
+        share = SimpleNamespace(rank=part, size=parts)
+        for piece in source.pieces(mock, share):
+            w = np.multiply(piece.weight, piece.fkp)
+            has_weight = np.broadcast_to(w != 0, len(piece.position))
+            if has_weight.any():
+                yield piece.position[has_weight]
+
+
+def _read_briefly(positions: Iterator[np.ndarray]) -> np.ndarray:
+    """Join pieces until there are enough, or time is up. The first, which loads libraries, is not timed."""
+    pieces = [np.empty((0, 3))]
+    rows = 0
+    deadline = None
+    for position in positions:
+        pieces.append(position)
+        rows += len(position)
+        deadline = deadline or time.monotonic() + SUBSAMPLE_SECONDS
+        if rows > 2 * PART_ROWS * SUBSAMPLE_PARTS or time.monotonic() > deadline:
+            break
+    return np.concatenate(pieces)

@@ -1,0 +1,69 @@
+"""The window of each spectrum, from the randoms of one mock, on MPI ranks."""
+
+from typing import NamedTuple
+
+from ensemble.estimator.estimator import Tracer
+from ensemble.estimator.totals import Totals
+from ensemble.estimator.window.matrix import Window, box_window, survey_window
+from ensemble.ranks import Comm
+from ensemble.store.geometry import Geometry
+from flows.campaign.load import Campaign
+from flows.tasks.samples import calibrated, fitted_mesh, samples_in, survey_bounds, tracer_of
+
+
+class UnscaledWindow(NamedTuple):
+    """A window as the randoms give it, before the driver normalises it like the store's spectra."""
+
+    window: Window
+    data_weights: dict[str, float]  # sums of weight * fkp over the mock's data, for the samples that were to be weighed
+
+
+class WindowTask:
+    """Measures the window of one spectrum after another.
+
+    Args:
+        comm: The ranks, which all make every call.
+        campaign: What was measured.
+        geometry: Of each sample, as the store has it.
+        mock: Whose randoms to use.
+        to_weigh: The samples whose data's summed weight is wanted too, since the store lacks it.
+    """
+
+    def __init__(
+        self, comm: Comm, campaign: Campaign, geometry: dict[str, Geometry], mock: int, to_weigh: list[str]
+    ) -> None:
+        self.comm = comm
+        self.spectrum = campaign.spectrum
+        self.samples = {sample.name: sample for sample in campaign.samples}
+        self.geometry = geometry
+        self.mock = mock
+        self.to_weigh = to_weigh
+
+    def measure(self, spectrum_name: str) -> UnscaledWindow:
+        """The window of a sample, or of a cross spectrum such as "a*b"."""
+        names = samples_in(spectrum_name)
+        data_weights = {name: self._data_weight(name) for name in names if name in self.to_weigh}
+        return UnscaledWindow(self._window(names), data_weights)
+
+    def _window(self, names: list[str]) -> Window:
+        last = names[-1]  # two samples that are crossed have one mesh
+        mesh = fitted_mesh(self.samples[last], self.geometry[last])
+        bounds = survey_bounds(self.geometry[last])
+        if bounds is None:
+            return box_window(mesh, self.spectrum, self.comm)
+        randoms = []
+        for name in names:
+            stream = self._tracer(name).randoms
+            totals = self.geometry[name].randoms
+            assert stream and totals
+            randoms.append((stream, totals.objects))
+        return survey_window(randoms, mesh, self.spectrum, bounds, self.comm)
+
+    def _data_weight(self, name: str) -> float:
+        data = self._tracer(name).data
+        return Totals(data.name).scan(data.pieces(), self.comm).w
+
+    def _tracer(self, name: str) -> Tracer:
+        geometry = self.geometry[name]
+        sample = calibrated(self.samples[name], geometry.nbar_table)
+        return tracer_of(sample, geometry, self.mock, self.comm)
