@@ -99,6 +99,6 @@ def _window_note(data_vector: DataVector) -> str:
         return f"The errors neglect the window of {names}, which the store lacks; the others' is used."
     if not geometries:
         return "The store has no window, so the errors neglect any that the survey has."
-    if all(geometry.get("los") for geometry in geometries):
+    if all(geometry.los for geometry in geometries):
         return "The model is taken at each bin's mean k; `ensemble window` averages it over the box's modes."
     return "The errors neglect the survey's window; `ensemble window CAMPAIGN` makes one."

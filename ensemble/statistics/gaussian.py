@@ -113,9 +113,8 @@ def _obstacle(segment: Segment) -> str | None:
     """Why a segment's sample has no Gaussian theory; None if it has."""
     spectra = segment.spectra
     for sample in segment.caps:
-        geometry = spectra.geometry.get(spectra.samples[sample], {})
-        shells = geometry.get("shells") or {}
-        if not geometry.get("los") and not shells.get("volume"):
+        geometry = spectra.geometry.get(spectra.samples[sample])
+        if geometry is None or not (geometry.los or geometry.shells):
             return "the store knows no volume for it, as for any imported or cross spectrum"
         if not np.isfinite(spectra.shot_noise[segment.mocks, sample]).all():
             return "its shot noise is unknown"
@@ -156,11 +155,14 @@ def _stored_covariance(segment: Segment, sample: int, ells: np.ndarray, bins: np
     signal = mean[is_signal][:, bins]
     shot_noise = spectra.shot_noise[segment.mocks, sample].mean()
     geometry = spectra.geometry[spectra.samples[sample]]
-    if geometry.get("los"):
+    if geometry.los:
         weights, noise = np.ones(1), np.array([shot_noise])
         modes = spectra.modes[sample, bins]
     else:
-        volume, nbar, fkp = (np.array(geometry["shells"][key], float) for key in ("volume", "nbar", "fkp"))
+        assert geometry.shells
+        volume = np.array(geometry.shells.volume)
+        nbar = np.array(geometry.shells.nbar)
+        fkp = np.array(geometry.shells.fkp)
         weights, noise = shell_weights(volume, nbar, fkp)
         # Completeness weights and the randoms raise the shot noise above that of n(z) alone.
         noise_of_density = (volume @ (nbar * fkp**2)) / (volume @ (nbar * fkp) ** 2)

@@ -11,6 +11,7 @@ import xarray as xr
 from ensemble.errors import InputError
 from ensemble.patterns import format_mocks
 from ensemble.statistics.choices import KLimits, mock_numbers, pole_numbers, sample_names
+from ensemble.store.geometry import Geometry, geometry_from_json
 
 DIMENSIONS = ("mock", "sample", "ell", "k")
 WINDOW_NODES = {"ell_in": "ell_in", "k_in": "k_in", "k_in_low": "k_in", "k_in_high": "k_in"}  # with their dimensions
@@ -37,7 +38,7 @@ class Spectra:
     notes: np.ndarray | None  # mock
     window: np.ndarray | None  # sample, ell, k, ell_in, k_in
     window_coordinates: dict[str, tuple[str, np.ndarray]]
-    geometry: dict[str, Any]
+    geometry: dict[str, Geometry]  # by sample; cross and imported spectra have none
     kaiser: dict[str, Any]
     attrs: Mapping[str, Any]  # as the Dataset has them
 
@@ -92,7 +93,7 @@ def unpack(store: xr.Dataset) -> Spectra:
         notes=values("notes", "mock") if "notes" in store else None,
         window=values("window", "sample", "ell", "k", "ell_in", "k_in") if windowed else None,
         window_coordinates={name: (dim, values(name, dim)) for name, dim in nodes.items()},
-        geometry=attribute(store.attrs, "geometry") or {},
+        geometry=geometry_from_json(attribute(store.attrs, "geometry") or {}),
         kaiser=attribute(store.attrs, "kaiser") or {},
         attrs=store.attrs,
     )
