@@ -15,6 +15,7 @@ NAMES = {
     "last-line": "a text file stops without a newline",
     "empty-file": "one of a catalog's files holds no rows",
     "repeated-file": "`files` lists a file twice",
+    "repeated-rows": "many galaxies repeat the position of another",
     "radial": "data and randoms differ along the line of sight",
     "sky": "data and randoms differ on the sky",
     "negative-weights": "some weights are negative",

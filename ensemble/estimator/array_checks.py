@@ -52,6 +52,8 @@ def _numbers(values: object, key: str, name: str) -> np.ndarray:
 
 
 def _require_unmasked(values: object, key: str, name: str) -> None:
+    if isinstance(values, list | tuple) and any(map(np.ma.is_masked, values)):
+        raise _bad_rows(np.array([np.ma.is_masked(row) for row in values]), f"The {key} of {name} is masked")
     mask = getattr(values, "mask", None)  # NumPy's and astropy's masked arrays have one
     if isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool and mask.any():
         raise _bad_rows(mask, f"The {key} of {name} is masked")

@@ -3,11 +3,14 @@
 They are known by their positions, so it does not matter which files, cuts or ranks they came through.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ensemble.ranks import Comm, total
 
 BYTES_AN_OBJECT = 16
+CELL = 0.01  # Mpc/h: coarse enough for a copy that was rounded, and too fine for two galaxies
 AT_ONCE = 2**21  # objects that a rank matches in one round
 _ODD = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)  # multipliers that spread the bits
 _HALF = np.uint64(32)
@@ -16,15 +19,16 @@ Keyed = tuple[np.ndarray, np.ndarray]  # keys, and w
 
 
 class Fingerprints:
-    """A 64-bit key of the position, and the weight w, of each of a rank's objects."""
+    """A 64-bit key of the position, and the weight w, of each of a rank's objects. Positions wrap in a periodic `box`."""
 
-    def __init__(self) -> None:
+    def __init__(self, box: Sequence[float] | None) -> None:
+        self._box = box
         self.pieces: list[Keyed] = []
 
     def add(self, position: np.ndarray, w: np.ndarray) -> None:
         counted = w != 0
         if counted.any():
-            self.pieces.append((_keys(position)[counted], w[counted]))
+            self.pieces.append((_keys(position, self._box)[counted], w[counted]))
 
     @property
     def count(self) -> int:
@@ -43,9 +47,12 @@ def common_weight(a: Fingerprints, b: Fingerprints, comm: Comm) -> float:
     return total(comm, own)
 
 
-def _keys(position: np.ndarray) -> np.ndarray:
-    """Single precision lets a row match its copy in a file of either precision."""
-    bits = (position + 0.0).astype(np.float32).view(np.uint32)  # adding 0 turns -0 into 0
+def _keys(position: np.ndarray, box: Sequence[float] | None) -> np.ndarray:
+    """Of each position's cell. Going through single precision lets a row match its copy in either precision."""
+    cell = np.rint(position.astype(np.float32).astype(float) / CELL).astype(np.int64)
+    if box is not None:
+        cell %= np.rint(np.divide(box, CELL)).astype(np.int64)
+    bits = cell.astype(np.uint32)
     x, y, z = [column.astype(np.uint64) for column in bits.T]
     key = ((x << _HALF) | y) * _ODD[0]
     key = (key ^ (key >> _HALF) ^ z) * _ODD[1]

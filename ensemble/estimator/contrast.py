@@ -17,6 +17,7 @@ CORRELATION_LENGTH = 15.0  # Mpc/h; a thinner region fluctuates no more than one
 SAFETY = 3.0  # on P, which is noisy, and whose fluctuations are far from Gaussian in a small survey
 STRUCTURE = 60.0  # Mpc/h; in a narrower survey, one structure fills the width and hides in the radial profile
 CELLS = ((2, 8), (4, 4), (8, 8))  # strips and shells of the cells in which P is measured; the largest P is used
+FEW_TRIALS = 1.2  # on the significance of large regions where Poisson noise rules: they are few, and it has no tail
 LEAST_CONTRAST = 0.03  # real surveys' imaging systematics stay below it
 TINY = 1e-300
 
@@ -125,7 +126,8 @@ def _clustering_power(data: CellCounts, footprint: Footprint, strips: int, shell
     alpha = expected / np.maximum(randoms, TINY)
     shot_noise = np.sum(coarsened(data.w2) + alpha**2 * coarsened(footprint.counts.w2))
     for_unit_power = np.sum(expected**2 / _volumes(footprint, cell_patches, cell_shells))
-    return max(0.0, float((scatter - shot_noise) / for_unit_power))
+    chance = shot_noise * np.sqrt(2 / ((rows - 1) * (columns - 1)))  # by which the scatter of the noise varies
+    return max(0.0, float((scatter - shot_noise - chance) / for_unit_power))
 
 
 def _strongest(
@@ -151,6 +153,7 @@ def _strongest(
     sigmas = np.zeros(len(regions))
     scatter = (clustering + randoms_noise)[usable]
     sigmas[usable] = _sigmas(ratio[usable], number[usable], scatter) / np.sqrt(1 - share[usable])
+    sigmas[(share > 0.2) & (clustering * number < 1)] *= FEW_TRIALS
     sigmas[np.abs(ratio - 1) < LEAST_CONTRAST] = 0
     best = int(sigmas.argmax())
     return Contrast(regions[best] > 0, float(ratio[best]), float(share[best]), float(sigmas[best]))

@@ -11,6 +11,7 @@ from ensemble.estimator import comparison, fkp, guards
 from ensemble.estimator.common_objects import Fingerprints, common_weight
 from ensemble.estimator.fkp import Painted
 from ensemble.estimator.mesh_power import MeshPower
+from ensemble.estimator.repeated_rows import RepeatedRows
 from ensemble.estimator.settings import NORM_CELL, Mesh, Spectrum, normalization
 from ensemble.estimator.thinning import Thinner
 from ensemble.estimator.totals import EVERYWHERE, CatalogStream, Totals, union
@@ -138,6 +139,8 @@ class Estimator:
             painted = self._paint(tracer.data, "data", slot, cell)
             data.append(painted)
             self._note(tracer, guards.doubts_about_weights(painted.totals))
+            assert painted.repeated_rows
+            self._note(tracer, painted.repeated_rows.doubts(painted.totals.name, self.comm))
             if tracer.randoms is None:
                 self._note(tracer, guards.doubts_about_box(painted.totals, self.mesh, str(self.spectrum.los)))
                 continue
@@ -167,7 +170,8 @@ class Estimator:
             totals,
             self._blank_meshes(role, slot),
             counts=norm_painter.blank() if norm_painter else None,
-            fingerprints=Fingerprints() if self.tracers > 1 else None,
+            fingerprints=Fingerprints(self.mesh.box if self.bounds is None else None) if self.tracers > 1 else None,
+            repeated_rows=RepeatedRows() if role == "data" else None,
         )
         for position, w in totals.gather(catalog.pieces(), self.comm):
             self.mesh_power.painter.paint(position, w, painted.meshes)
@@ -177,6 +181,8 @@ class Estimator:
                 thinner.add(position, w)
             if painted.fingerprints:
                 painted.fingerprints.add(position, w)
+            if painted.repeated_rows:
+                painted.repeated_rows.add(position, w)
         if thinner:
             painted.thinned = thinner.points(self.comm)
         return painted

@@ -14,6 +14,7 @@ from ensemble.errors import InputError
 from ensemble.estimator.common_objects import Fingerprints
 from ensemble.estimator.comparison import footprint_of
 from ensemble.estimator.footprint import Footprint
+from ensemble.estimator.repeated_rows import RepeatedRows
 from ensemble.estimator.thinning import Points
 from ensemble.estimator.totals import Totals
 from ensemble.kernels.painting import Painter
@@ -32,6 +33,7 @@ class Painted:
     meshes: np.ndarray
     counts: np.ndarray | None  # on the normalisation's own mesh
     fingerprints: Fingerprints | None = None  # for cross spectra
+    repeated_rows: RepeatedRows | None = None  # of data
     thinned: Points | None = None  # in a survey
 
     @cached_property

@@ -22,6 +22,7 @@ FROM_ROW_7 = np.ma.masked_array(np.ones(500), (np.arange(500) >= 7) & (np.arange
         (Objects(POSITION, nbar=FROM_ROW_7), "nbar of the data is masked"),
         (FROM_ROW_7[:, None] * POSITION, "position of the data is masked in 32 of"),
         (Objects(POSITION, FROM_ROW_7.filled(np.inf)), "NaN or infinite in 32 of 500 rows, first at index 7"),
+        (list(FROM_ROW_7[:, None] * POSITION), "position of the data is masked in 32 of"),
         (POSITION + 0j, "complex128"),
         (Objects(POSITION, "2"), "real numbers"),
         (Objects(POSITION, None), "NoneType"),

@@ -60,3 +60,10 @@ def test_a_box_and_a_part_of_it_with_twins():
     spectrum = Spectrum(0.3, 0.1, los="z")
     result = multipoles(position, spectrum=spectrum, mesh=Mesh(100), cross=(position[:400], None))
     assert float(result["shot_noise"]) == pytest.approx(100**3 / 1000)
+
+
+@pytest.mark.parametrize("copy", [lambda position: position - 500, lambda position: position.round(4)])
+def test_a_copy_that_was_wrapped_or_rounded(copy):
+    position = np.random.default_rng(0).uniform(0, 500, (5000, 3))
+    result = multipoles(position, spectrum=Spectrum(0.1, 0.05, los="z"), mesh=Mesh(500), cross=(copy(position), None))
+    assert float(result["shot_noise"]) == pytest.approx(500**3 / 5000, rel=0.015)

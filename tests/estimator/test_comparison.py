@@ -60,6 +60,24 @@ def test_fkp_weights_on_the_data_alone():
     assert kinds([replace(data, fkp=(distance / 1000) ** 2)]) == ["radial"]
 
 
+def test_a_gradient_across_the_sky():
+    data = patch(6000, 1)
+    ra = np.degrees(np.arctan2(data.position[:, 1], data.position[:, 0])) % 360
+    lost = np.random.default_rng(0).random(6000) < 0.3 * (ra - 120) / 80
+    assert kinds([without(data, lost)]) == ["sky"]
+
+
+@pytest.mark.parametrize("count", [300, 50_000])
+def test_rows_that_were_joined_twice(count):
+    position = np.random.default_rng(0).uniform(0, 100, (count, 3)).astype(np.float32)
+    box = {"spectrum": Spectrum(0.3, 0.1, los="z"), "mesh": Mesh(100)}
+    with pytest.warns(EnsembleWarning, match="About 50% of the objects of the data repeat"):
+        multipoles(np.vstack([position, position]), **box)
+    with doubts.collected() as issued:
+        multipoles(np.vstack([position, position[::50]]), **box)
+    assert issued == []
+
+
 def test_a_hole_in_one_catalog_only():
     def in_hole(objects):
         return np.linalg.norm(np.cross(objects.position, [-0.83, 0.3, 0.47]), axis=1) < 130
