@@ -19,7 +19,7 @@ Keyed = tuple[np.ndarray, np.ndarray]  # keys, and w
 
 
 class Fingerprints:
-    """A 64-bit key of the position, and the weight w, of each of a rank's objects. Positions wrap in a periodic `box`."""
+    """A 64-bit key of the position, and the weight w, of each of a rank's objects. Positions wrap in a `box`."""
 
     def __init__(self, box: Sequence[float] | None) -> None:
         self._box = box
