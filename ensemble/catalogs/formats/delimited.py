@@ -131,6 +131,8 @@ class TextTable(Table):
         chunk = chunk.replace("\ufeff".encode(), b"")
         if self._dialect.separator == " ":
             return _single_blanks(chunk)
+        if "bool" in self._types.values():  # Arrow trims numbers, but not booleans
+            chunk = _without_padding(chunk, self._dialect.separator)
         if self._keeps_empty_rows:
             return chunk
         empty_row = rb'\n[ \t"%b]*(?=\n)' % re.escape(self._dialect.separator.encode())
@@ -214,6 +216,14 @@ def _head(path: Path) -> list[bytes]:
             if len(lines) - rows > _HEAD_LINES:
                 raise InputError(f"{path} starts with over {_HEAD_LINES:,} comments and empty lines, the limit.")
     return lines
+
+
+def _without_padding(chunk: bytes, separator: str) -> bytes:
+    """Take away the blanks and tabs around each field, unless tabs are what separates the fields."""
+    padding = rb" +" if separator == "\t" else rb"[ \t]+"
+    boundary = rb"[\n%b]" % re.escape(separator.encode())
+    chunk = re.sub(rb"(?:^|(?<=%b))%b" % (boundary, padding), b"", chunk)
+    return re.sub(rb"(?<![ ])%b(?=%b|\Z)" % (padding, boundary), b"", chunk)
 
 
 def _single_blanks(chunk: bytes) -> bytes:
