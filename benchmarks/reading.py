@@ -22,13 +22,15 @@ import pyarrow.parquet as pq
 
 from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.formats.fits import open_fits
-from ensemble.catalogs.formats.table import BLOCK_ROWS
+from ensemble.catalogs.formats.table import Table
 from ensemble.catalogs.sky import to_cartesian, to_cartesian_plain
 from ensemble.theory.distances import Cosmology
 
-NAMES = ("RA", "DEC", "Z", "NZ", "WEIGHT_FKP")
+RANGES = {"RA": (110, 260), "DEC": (0, 60), "Z": (0.43, 0.7), "NZ": (1e-4, 4e-4), "WEIGHT_FKP": (0.2, 0.5)}
+NAMES = tuple(RANGES)
 COSMOLOGY = Cosmology(0.31)
 BATCH = 500_000
+FITS_PAGE = 2880
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -46,8 +48,9 @@ def drain(pieces: Iterator[object]) -> None:
 
 
 def survey(rows: int) -> np.ndarray:
-    rng, table = np.random.default_rng(0), np.empty(rows, [(name, "f4") for name in NAMES])
-    for name, (low, high) in zip(NAMES, [(110, 260), (0, 60), (0.43, 0.7), (1e-4, 4e-4), (0.2, 0.5)], strict=True):
+    rng = np.random.default_rng(0)
+    table = np.empty(rows, [(name, "f4") for name in NAMES])
+    for name, (low, high) in RANGES.items():
         table[name] = rng.uniform(low, high, rows)
     return table
 
@@ -58,33 +61,40 @@ def catalog(path: Path) -> Catalog:
 
 def report(name: str, work: Callable[[], object], rows: int, size: int = 0) -> None:
     taken = seconds(work)
-    print(f"{name:44}{taken / rows * 1e9:8.1f} ns a row" + (f"{size / taken / 1e6:8.0f} MB/s" if size else ""))
+    throughput = f"{size / taken / 1e6:8.0f} MB/s" if size else ""
+    print(f"{name:44}{taken / rows * 1e9:8.1f} ns a row{throughput}")
+
+
+def columns_of(table: Table) -> Iterator[np.ndarray]:
+    for block in table.blocks(NAMES):
+        for name in NAMES:
+            yield block[name].astype(float)
+
+
+def write_repeated(path: Path, batch: np.ndarray, repeats: int) -> None:
+    """The same rows again and again, under a header that counts them all, are quick to write."""
+    fitsio.write(path, batch)
+    raw = path.read_bytes()
+    card = b"NAXIS2  = %20d"
+    headers = raw[: 2 * FITS_PAGE].replace(card % len(batch), card % (len(batch) * repeats))
+    records = raw[2 * FITS_PAGE :][: batch.nbytes]
+    with path.open("wb") as file:
+        file.write(headers)
+        file.writelines([records] * repeats)
+        file.write(bytes(-file.tell() % FITS_PAGE))
 
 
 def time_fits(folder: Path, rows: int) -> None:
-    path, batch = folder / "survey.fits", survey(min(rows, BATCH))
-    fitsio.write(path, batch)
-    # The same rows again and again, under a header that counts them all, are quick to write.
-    repeats, raw = rows // len(batch), path.read_bytes()
-    card = b"NAXIS2  = %20d"
-    with path.open("wb") as out_file:
-        out_file.write(raw[:5760].replace(card % len(batch), card % (len(batch) * repeats)))
-        out_file.writelines([raw[5760 : 5760 + batch.nbytes]] * repeats)
-        out_file.write(bytes(-out_file.tell() % 2880))
-    table, whole = open_fits(path, None), catalog(path)
-    rows, cut = table.rows(), replace(whole, select="0.5 < Z < 0.65", fkp="1 / (1 + 1e4 * NZ)")
+    path = folder / "survey.fits"
+    batch = survey(min(rows, BATCH))
+    write_repeated(path, batch, rows // len(batch))
+    table = open_fits(path, None)
+    rows = table.rows()
+    whole = catalog(path)
+    cut = replace(whole, select="0.5 < Z < 0.65", fkp="1 / (1 + 1e4 * NZ)")
     report("FITS to objects", lambda: drain(whole.pieces(0)), rows)
     report("  with a cut and computed weights", lambda: drain(cut.pieces(0)), rows)
-    columns = lambda: drain([b[name].astype(float) for name in NAMES] for b in table.blocks(NAMES))  # noqa: E731
-    report("  columns alone, through NumPy", columns, rows)
-    with fitsio.FITS(path) as file:
-
-        def through_fitsio() -> None:
-            for row in range(0, len(batch), BLOCK_ROWS):
-                records = file[1][row : min(row + BLOCK_ROWS, len(batch))]
-                drain(records[name].astype(float) for name in NAMES)
-
-        report("  columns alone, through fitsio", through_fitsio, len(batch))
+    report("  columns alone", lambda: drain(columns_of(table)), rows)
     ra, dec, z = (batch[name].astype(float) for name in NAMES[:3])
     out = np.empty((len(z), 3))
     report("  sky to Cartesian, kernel", lambda: to_cartesian(ra, dec, z, COSMOLOGY.distances, out), len(z))
@@ -97,7 +107,8 @@ def time_fits(folder: Path, rows: int) -> None:
 
 def time_text(folder: Path, rows: int) -> None:
     repeats = max(rows // 35 // 20_000, 1)
-    values, rows = survey(20_000).tolist(), repeats * 20_000
+    values = survey(20_000).tolist()
+    rows = repeats * len(values)
     layouts = {
         "one blank": ("%.6f", " "),
         "aligned": ("%14.6f", " "),

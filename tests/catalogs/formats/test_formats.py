@@ -114,7 +114,8 @@ def test_columns_of_three_numbers(save, catalog, read, suffix):
             catalog(path, position="pos", weight=weight).check(0)
 
 
-def test_fits_types_scaling_and_later_tables(tmp_path, catalog, read):
+@pytest.mark.parametrize("packed", [False, True])
+def test_fits_types_scaling_and_later_tables(tmp_path, catalog, read, packed):
     kinds = {"name": "S7", "ok": "?", "c": "c8", "u2": "u2", "i1": "i1", "u8": "u8", "scaled": "i2", "gap": "i4"}
     rows = np.zeros(3, list(kinds.items()))
     rows["ok"], rows["u2"], rows["i1"] = [True, False, True], [0, 40000, 65535], [-128, 0, 127]
@@ -124,6 +125,8 @@ def test_fits_types_scaling_and_later_tables(tmp_path, catalog, read):
         file.write({"lengths": np.array([np.arange(900), np.arange(2)], object)}, extname="META")
         file.write(rows, extname="LSS")
         file[-1].write_keys({"TSCAL7": 0.5, "TZERO7": 10.0, "TNULL8": -99})
+    if packed:
+        path.write_bytes(gzip.compress(path.read_bytes()))
     source = catalog(path, position=("u2", "i1", "scaled"), weight="ok", fkp="u8 % 2 + 2", hdu="lss")
     assert read(source)[:, :4].tolist() == [[0, -128, 9, 1], [40000, 0, 10, 0], [65535, 127, 13, 1]]
     assert read(source)[:2, 4].tolist() == [3, 2]
@@ -147,6 +150,18 @@ def test_a_damaged_fits_header_is_read_or_refused(galaxies, save, catalog, read)
         except InputError as error:
             refused += "b.fits" in str(error)
     assert refused > 50  # the other changes fall on padding and comments
+
+
+@pytest.mark.parametrize("name", ["a[1].fits", "a.fits+1", "a(b).fits.gz"])
+def test_a_fits_name_is_no_instruction(galaxies, save, tmp_path, name):
+    path = save("a.fits.gz" if name.endswith(".gz") else "a.fits", galaxies).rename(tmp_path / name)
+    assert column_names(path) == galaxies.dtype.names
+
+
+def test_fits_columns_beside_bits_and_long_arrays(tmp_path):
+    columns = {"bits": np.ones((2, 11), bool), "list": np.array([np.arange(9), np.arange(2)], object)}
+    fitsio.write(tmp_path / "a.fits", columns | {"x": np.array([1.5, 2.5])}, write_bitcols=True)
+    assert first_rows(tmp_path / "a.fits")["x"].tolist() == [1.5, 2.5]
 
 
 def test_fits_ascii_table(tmp_path, galaxies, catalog, read):

@@ -74,13 +74,13 @@ def test_a_null_in_a_binary_fits_table(tmp_path, catalog, read):
 
 def test_nulls_and_fortran_numbers_in_an_ascii_fits_table(save):
     def header(**keywords):
-        cards = [f"{key:8}= {value!r}".ljust(80) for key, value in keywords.items()]
+        cards = [f"{key:8}= {'T' if value is True else repr(value):>20}".ljust(80) for key, value in keywords.items()]
         return ("".join(cards) + "END").ljust(2880)
 
-    sizes = {"BITPIX": 8, "NAXIS": 2, "NAXIS1": 12, "NAXIS2": 4, "TFIELDS": 2}
+    sizes = {"BITPIX": 8, "NAXIS": 2, "NAXIS1": 12, "NAXIS2": 4, "PCOUNT": 0, "GCOUNT": 1, "TFIELDS": 2}
     columns = {"TFORM1": "D8.2", "TBCOL1": 1, "TNULL1": "*", "TFORM2": "I4", "TBCOL2": 9, "TNULL2": "-99", "TZERO2": 1}
     rows = ["  1.5D+2  12", "     314 -99", "*           ", "          -3"]
-    text = header(SIMPLE="T", BITPIX=8, NAXIS=0) + header(XTENSION="TABLE", **sizes, **columns) + "".join(rows)
+    text = header(SIMPLE=True, BITPIX=8, NAXIS=0) + header(XTENSION="TABLE", **sizes, **columns) + "".join(rows)
     found = first_rows(save("a.fits", text.encode()))
     assert_array_equal(found["col1"], [150, 3.14, np.nan, np.nan])
     assert_array_equal(found["col2"], [13, np.nan, np.nan, -2])
@@ -103,3 +103,12 @@ def test_the_first_bad_row_is_counted_in_the_file(galaxies, save, catalog, read,
 def test_the_letter_case_of_a_mask(save):
     rows = first_rows(save("a.csv", b"w,W.MASK,z,Z,Z.mask\n1,False,3,5,True\n2,True,4,6,False\n"))
     assert_array_equal([rows["w"], rows["z"], rows["Z"]], [[1, np.nan], [3, 4], [np.nan, 6]])
+
+
+@pytest.mark.parametrize("separator", [", ", " , ", "; ", " | ", "\t "])
+@pytest.mark.parametrize("ending", ["\n", " \r\n"])
+def test_booleans_may_have_blanks_around_them(save, catalog, read, separator, ending):
+    rows = [["OK", *XYZ, "W", "W.mask"], ["True", *"1235", "False"], ["False", *"4567", "True"]]
+    path = save("a.csv", "".join(f" {separator.join(row)}{ending}" for row in rows).encode())
+    source = catalog(path, position=XYZ, weight="where(`W.mask`, 1, W)", fkp="1 + OK")
+    assert read(source)[:, 3:5].tolist() == [[5, 2], [1, 1]]
