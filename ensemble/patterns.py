@@ -4,8 +4,8 @@ import glob
 import os
 import re
 from collections.abc import Iterable
-from itertools import groupby
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 from ensemble.errors import InputError
 
@@ -13,10 +13,27 @@ MAX_MOCKS = 1_000_000
 MAX_MOCK_NUMBER = 2**31 - 1
 
 _TOKEN = re.compile(
-    r"(?P<brace>\{\{|\}\})|\{mock(?::(?P<digits>0\d{1,2})?d?)?\}(?P<mock>)|(?P<stray>[{}])"
-    r"|\[(?P<escaped>[*?[])\]|(?P<wild>\*\*/|\*+|\?|\[!?[^/\]]+\])|(?P<plain>.)",
-    re.DOTALL,
+    r"""
+      (?P<brace> \{\{ | \}\} )
+    | (?P<mock> \{mock (?: : (?P<digits> 0\d{1,2} )? d? )? \} )
+    | (?P<stray> [{}\0] )
+    | \[ (?P<escaped> [*?[] ) \]
+    | (?P<wild> \*\*/ | \*+ | \? | \[ !? [^/\]]+ \] )
+    | (?P<plain> . )
+    """,
+    re.DOTALL | re.VERBOSE,
 )
+
+
+class _Token(NamedTuple):
+    """A part of a pattern: a plain character, a wildcard, or the mock's number, whose `text` is its format."""
+
+    kind: Literal["plain", "wild", "mock"]
+    text: str
+
+    @property
+    def is_star(self) -> bool:
+        return self.kind == "wild" and self.text.startswith("*")
 
 
 def escape(text: str) -> str:
@@ -25,22 +42,22 @@ def escape(text: str) -> str:
 
 
 def has_mock(pattern: str) -> bool:
-    """Whether the pattern holds the mock's number."""
-    return any(kind == "mock" for kind, _ in _tokens(pattern))
+    """Whether the pattern holds the mock's number. One that cannot be read is an InputError."""
+    return any(token.kind == "mock" for token in _tokens(pattern))
 
 
 def fill(pattern: str, mock: int) -> str:
     """The pattern for one mock as a person would write it; without wildcards, the file's path."""
-    return "".join(format(mock, text) if kind == "mock" else text for kind, text in _tokens(pattern))
+    texts = [format(mock, token.text) if token.kind == "mock" else token.text for token in _tokens(pattern)]
+    return "".join(texts)
 
 
 def expand(pattern: str, mock: int) -> list[Path]:
-    """The files of one mock that exist, in natural order."""
-    tokens = _tokens(pattern)
+    """The files of one mock that exist, in natural order: part 2 comes before part 10."""
     literal = fill(pattern, mock)
     if os.path.lexists(literal):  # also a name with brackets in it
         return [Path(literal)]
-    names = [name for name in _glob(tokens, mock) if re.fullmatch(_regex(tokens, mock), name, re.DOTALL)]
+    names = [match[0] for match in _matches(_tokens(pattern), mock)]
     return [Path(name) for name in sorted(names, key=_natural) if not os.path.isdir(name)]
 
 
@@ -49,7 +66,7 @@ def find_mocks(pattern: str) -> list[int]:
     if not has_mock(pattern):
         return [0] if expand(pattern, 0) else []
     tokens = _tokens(pattern)
-    brackets_as_text = [("plain" if text.startswith("[") else kind, text) for kind, text in tokens]
+    brackets_as_text = [_Token("plain", token.text) if token.text.startswith("[") else token for token in tokens]
     return _numbers(tokens) or _numbers(brackets_as_text)
 
 
@@ -74,59 +91,91 @@ def parse_mocks(text: str) -> tuple[int, ...]:
 
 def format_mocks(numbers: Iterable[int]) -> str:
     """The shortest text that `parse_mocks` turns into these numbers."""
-    ordered = sorted({int(number) for number in numbers})
-    runs = [[number for _, number in run] for _, run in groupby(enumerate(ordered), lambda pair: pair[1] - pair[0])]
+    runs: list[list[int]] = []  # of consecutive numbers
+    for number in sorted({int(number) for number in numbers}):
+        if runs and number == runs[-1][-1] + 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
-def _tokens(pattern: str) -> list[tuple[str, str]]:
-    """Pairs of a kind ("plain", "wild" or "mock") and its text, which for "mock" is the number's format."""
+def _tokens(pattern: str) -> list[_Token]:
     tokens = []
     for match in _TOKEN.finditer(pattern):
-        if match["stray"] or match[0] == "\0":
+        if match["stray"]:
             raise InputError(
                 f"{pattern!r}: cannot read this pattern. Write the number as {{mock}} or, padded with zeros, "
                 "{mock:04d}; write a literal brace twice."
             )
-        if match["mock"] is not None:
-            tokens.append(("mock", f"{match['digits'] or ''}d"))
+        if match["mock"]:
+            tokens.append(_Token("mock", f"{match['digits'] or ''}d"))
         elif match["wild"]:
-            tokens.append(("wild", match[0]))
+            tokens.append(_Token("wild", match["wild"]))
+        elif match["brace"]:
+            tokens.append(_Token("plain", match["brace"][0]))
         else:
-            tokens.append(("plain", match["escaped"] or match[0][0]))
+            tokens.append(_Token("plain", match["escaped"] or match["plain"]))
     return tokens
 
 
-def _glob(tokens: list[tuple[str, str]], mock: int | None) -> list[str]:
-    def part(kind: str, text: str) -> str:
-        if kind == "mock":
-            return "[0-9]*" if mock is None else format(mock, text)
-        return text if kind == "wild" else glob.escape(text)
-
-    return list(set(glob.glob("".join(part(*token) for token in tokens), recursive=True)))
+def _matches(tokens: list[_Token], mock: int | None) -> list[re.Match[str]]:
+    """The names on disk that match, for one mock or for any. For any, the groups hold the mock's number."""
+    candidates = set(glob.glob(_glob(tokens, mock), recursive=True))
+    regex = re.compile(_regex(tokens, mock), re.DOTALL)
+    return list(filter(None, map(regex.fullmatch, candidates)))
 
 
-def _regex(tokens: list[tuple[str, str]], mock: int | None) -> str:
-    """A star beside the number never takes its digits: mock 1 of `a_{mock}*` is not `a_10`."""
-    parts = []
-    stars = {index for index, (kind, text) in enumerate(tokens) if kind == "wild" and text.startswith("*")}
-    for index, (kind, text) in enumerate(tokens):
-        if kind == "mock":
-            number = "([0-9]{1,18})" if mock is None else format(mock, text)
-            parts.append("(?<![0-9])" * (index - 1 in stars) + number + "(?![0-9])" * (index + 1 in stars))
-        elif kind == "wild":
-            parts.append("(?:.*/)?" if text == "**/" else "[^/]*" if index in stars else "[^/]")
+def _glob(tokens: list[_Token], mock: int | None) -> str:
+    """What lists the candidates. It matches more than the pattern does."""
+    texts = []
+    for token in tokens:
+        if token.kind == "mock":
+            texts.append("[0-9]*" if mock is None else format(mock, token.text))
+        elif token.kind == "wild":
+            texts.append(token.text)
         else:
-            parts.append("/*" if text == "/" and parts[-1:] in (["/"], ["/*"]) else re.escape(text))
-    return "".join(parts)
+            texts.append(glob.escape(token.text))
+    return "".join(texts)
 
 
-def _numbers(tokens: list[tuple[str, str]]) -> list[int]:
-    formats = [text for kind, text in tokens if kind == "mock"]
-    regex = re.compile(_regex(tokens, None), re.DOTALL)
-    matches = [match.groups() for name in _glob(tokens, None) if (match := regex.fullmatch(name))]
-    return sorted({int(found[0]) for found in matches if found == tuple(format(int(found[0]), f) for f in formats)})
+def _regex(tokens: list[_Token], mock: int | None) -> str:
+    """A star beside the number never takes its digits: mock 1 of `a_{mock}*` is not `a_10`."""
+    nothing = _Token("plain", "")
+    padded = [nothing, *tokens, nothing]
+    texts = []
+    for before, token, after in zip(padded, padded[1:], padded[2:], strict=False):
+        if token.kind == "mock":
+            if before.is_star:
+                texts.append("(?<![0-9])")
+            texts.append("([0-9]{1,18})" if mock is None else format(mock, token.text))
+            if after.is_star:
+                texts.append("(?![0-9])")
+        elif token.text == "**/":
+            texts.append("(?:.*/)?")
+        elif token.kind == "wild":
+            texts.append("[^/]*" if token.is_star else "[^/]")
+        elif token.text == before.text == "/":  # glob may drop a doubled slash
+            texts.append("/*")
+        else:
+            texts.append(re.escape(token.text))
+    return "".join(texts)
+
+
+def _numbers(tokens: list[_Token]) -> list[int]:
+    """The mocks that have a file. The number must be the same wherever it stands, and padded as the pattern says."""
+    formats = [token.text for token in tokens if token.kind == "mock"]
+    numbers = set()
+    for match in _matches(tokens, None):
+        number = int(match[1])
+        spellings = tuple(format(number, each) for each in formats)
+        if match.groups() == spellings:
+            numbers.add(number)
+    return sorted(numbers)
 
 
 def _natural(name: str) -> list[str]:
-    return [*(part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)), name]
+    """A key that sorts the numbers in a name by their value."""
+    texts = re.split(r"(\d+)", name)
+    padded = [text.zfill(20) if text.isdigit() else text for text in texts]
+    return [*padded, name]

@@ -2,18 +2,14 @@
 
 import difflib
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms
 from ensemble.catalogs.expressions import Column, Expression, parse, quote
 from ensemble.catalogs.formats.masks import mask_of
 from ensemble.catalogs.formats.table import Table
+from ensemble.catalogs.settings import AXES, CatalogSettings
 from ensemble.errors import InputError
 
-if TYPE_CHECKING:
-    from ensemble.catalogs.files import Catalog
-
-AXES = ("x", "y", "z")
 SKY = ("right ascension", "declination", "redshift")
 _REMEDIES = {
     "weight": 'If these objects have no weights, set weight = "1" for them; [randoms] inherits it from [data].',
@@ -32,7 +28,7 @@ class Binding:
     row kept, with the words that errors use for them.
     """
 
-    def __init__(self, catalog: "Catalog", table: Table) -> None:
+    def __init__(self, catalog: CatalogSettings, table: Table) -> None:
         self.table = table
         self.expressions: dict[str, Expression] = {}
         self.names: dict[Column, str] = {}
@@ -41,7 +37,8 @@ class Binding:
         coordinates: Sequence[str] = catalog.sky or catalog.position or ()
         if isinstance(coordinates, str):
             coordinates = self._components(coordinates)
-        quantities, key = (SKY, "sky") if catalog.sky else (AXES, "position")
+        quantities = SKY if catalog.sky else AXES
+        key = "sky" if catalog.sky else "position"
         for quantity, text in zip(quantities, coordinates, strict=True):
             self._bind(catalog, quantity, key, text)
         for key in ("weight", "fkp", "nbar", "select"):
@@ -96,7 +93,7 @@ class Binding:
                     columns[self.subject(column)] = column
         return columns
 
-    def _judged_quantities(self, catalog: "Catalog") -> dict[str, str]:
+    def _judged_quantities(self, catalog: CatalogSettings) -> dict[str, str]:
         subjects = {}
         for quantity, expression in self._judged().items():
             column = expression.column
@@ -120,14 +117,15 @@ class Binding:
             return f"{quote(column.name)}[{AXES.index(axis)}]"
         return text
 
-    def _bind(self, catalog: "Catalog", quantity: str, key: str, text: str) -> None:
+    def _bind(self, catalog: CatalogSettings, quantity: str, key: str, text: str) -> None:
         expression = parse(text, key)
         self.expressions[quantity] = expression
         file_has_nbar = any(name.lower() == "nbar" for name in self._widths)
         may_use_density = key in ("weight", "fkp", "select") and catalog.has_nbar and not file_has_nbar
         for column in expression.columns:
             if may_use_density and str(column).lower() == "nbar":
-                if isinstance(catalog.nbar, NbarFromFkp if key == "fkp" else NbarFromRandoms):
+                made_from_this_key = NbarFromFkp if key == "fkp" else NbarFromRandoms
+                if isinstance(catalog.nbar, made_from_this_key):
                     raise InputError(f"{key} = {text!r} cannot use nbar, since nbar is itself worked out from {key}.")
                 continue
             name = self._find(key, column.name)
@@ -136,7 +134,9 @@ class Binding:
 
     def _find(self, key: str, name: str) -> str:
         """The file's column of this name, which must be readable. The same spelling wins; else case is ignored."""
-        matches = [name] if name in self._widths else [known for known in self._widths if known.lower() == name.lower()]
+        matches = [name]
+        if name not in self._widths:
+            matches = [known for known in self._widths if known.lower() == name.lower()]
         if not matches:
             raise self._no_column(key, name)
         if len(matches) > 1:
@@ -154,8 +154,9 @@ class Binding:
         shown = [quote(known) for known in list(table.widths)[:_COLUMNS_SHOWN]]
         sentences.append(f"Its columns are: {', '.join(shown) or 'none'}.")
         by_lower_case = {known.lower(): known for known in table.widths}
-        for near in difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7):
-            sentences.append(f"Did you mean {quote(by_lower_case[near])}?")
+        near = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
+        if near:
+            sentences.append(f"Did you mean {quote(by_lower_case[near[0]])}?")
         sentences.append(f"Set `{key}` from these.")
         if key in _REMEDIES:
             sentences.append(_REMEDIES[key])

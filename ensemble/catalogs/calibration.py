@@ -1,12 +1,10 @@
 """n(z) from the randoms and the sky area."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from ensemble.catalogs.density import FULL_SKY, NbarFromRandoms
-from ensemble.catalogs.files import Catalog
+from ensemble.catalogs.density import FULL_SKY
 from ensemble.catalogs.radial import REACH, RadialHistogram, shell_volumes
 from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
@@ -17,12 +15,11 @@ _MOST_SHELLS = 200
 
 
 def calibrate(data: Source, randoms: Source | None, mock: int, comm: Comm = SOLO) -> dict[str, list[float]] | None:
-    """The table for `Catalog.calibrated`, or None if neither catalog needs one. Every rank must call it.
+    """The table for `Source.calibrated`, or None if neither catalog needs one. Every rank must call it.
 
     The table holds the "distance" of each shell in Mpc/h, and its "nbar" in (h/Mpc)^3.
     """
-    nbars = [source.nbar for source in (randoms, data) if isinstance(source, Catalog)]
-    areas = {nbar.area for nbar in nbars if isinstance(nbar, NbarFromRandoms)}
+    areas = {source.sky_area for source in (randoms, data) if source and source.sky_area}
     if not areas:
         return None
     if randoms is None or len(areas) > 1:
@@ -52,17 +49,16 @@ def _shell_count(randoms: RadialHistogram) -> int:
 
 
 def _too_few(source: Source, mock: int) -> InputError:
-    name = source.describe(mock) if isinstance(source, Catalog) else "the generated catalog"
-    return InputError(f"nbar: cannot measure n(z), since too few objects with weight are left in {name}.")
+    return InputError(
+        f"nbar: cannot measure n(z), since too few objects with weight are left in {source.describe(mock)}."
+    )
 
 
 def _count_shells(source: Source, mock: int, comm: Comm) -> RadialHistogram:
     """The weight of all ranks' objects. An error on one rank is raised on all, so that none waits for it."""
-    if isinstance(source, Catalog) and isinstance(source.nbar, NbarFromRandoms):
-        source = replace(source, fkp="1", nbar=None)
     histogram = RadialHistogram(_THIN)
     with together(comm):
-        for piece in source.pieces(mock, comm):
+        for piece in source.uncalibrated().pieces(mock, comm):
             distance = np.sqrt(np.einsum("ij,ij->i", piece.position, piece.position))
             histogram.add(distance, np.broadcast_to(piece.weight, distance.shape))
             if histogram.farthest >= REACH:

@@ -5,8 +5,9 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
-from typing import Any, NamedTuple
+from functools import lru_cache, partial, reduce
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,11 @@ from ensemble.errors import InputError
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
 
-_WORD = re.compile(r"`(?P<quoted>[^`]+)`|(?P<number>(?:[0-9]|\.[0-9])[\w.]*)|(?P<name>[^\W0-9]\w*)(?P<call>\s*\()?")
+_NAME = r"[^\W0-9]\w*"
+_WORD = re.compile(rf"`(?P<quoted>[^`]+)`|(?P<number>(?:[0-9]|\.[0-9])[\w.]*)|(?P<name>{_NAME})(?P<call>\s*\()?")
+_STRAY_CHARACTER = re.compile(r"[^\w .,()\[\]<>=!+\-*/%&|~]")
+_HINTS = {"^": " Write a power as **.", '"': " Text cannot be compared.", "'": " Text cannot be compared."}
+_TOO_DEEP = f"it nests deeper than the limit of {MAX_DEPTH} levels."
 _KEYWORDS = {"and": "and", "or": "or", "not": "not", "true": "1", "false": "0"}
 
 
@@ -31,7 +36,7 @@ class Column(NamedTuple):
         return self.name if self.component is None else f"{self.name}[{self.component}]"
 
 
-Lookup = Callable[[Column], Any]
+Lookup = Callable[[Column], np.ndarray]  # gives a column's values
 
 
 @dataclass(frozen=True)
@@ -44,8 +49,8 @@ class Expression:
     guarded: frozenset[Column]
     column: Column | None  # if the expression is nothing more
 
-    def evaluate(self, lookup: Lookup, careful: bool = True) -> Any:
-        """An array, or one number. A comparison with NaN is NaN if `careful`, and otherwise false, as in NumPy."""
+    def evaluate(self, lookup: Lookup, careful: bool = True) -> np.ndarray:
+        """A value for each row, or one for all. A comparison with NaN is NaN if `careful`, and otherwise false."""
         if self.column:
             return lookup(self.column)
         with np.errstate(all="ignore"):
@@ -54,52 +59,45 @@ class Expression:
 
 def quote(name: str) -> str:
     """The expression that stands for a column of any name."""
-    return name if re.fullmatch(r"[^\W0-9]\w*", name) and name.lower() not in _KEYWORDS else f"`{name}`"
+    is_plain = re.fullmatch(_NAME, name) and name.lower() not in _KEYWORDS
+    return name if is_plain else f"`{name}`"
 
 
 @lru_cache(maxsize=256)
 def parse(text: str, key: str = "expression") -> Expression:
-    """Check an expression. `key` names it in errors."""
+    """The checked expression that a text spells. Anything else is an InputError, which names it by `key`."""
     try:
         tree = _tree(text)
-        columns = _check(tree, 0)
+        columns = _checked_columns(tree)
     except InputError as error:
         shown = text if len(text) <= 120 else f"{text[:100]}..."
         raise InputError(f"{key} = {shown!r}: {error}") from None
-    tests = [node for node in ast.walk(tree) if isinstance(node, ast.Call) and _function(node) in TESTS]
-    guarded = frozenset(column for node in tests for column in _check(node, 0))
-    return Expression(text, tree, tuple(dict.fromkeys(columns)), guarded, _column(tree))
+    guarded: set[Column] = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and _function(node) in TESTS:
+            guarded.update(_checked_columns(node))
+    return Expression(text, tree, tuple(dict.fromkeys(columns)), frozenset(guarded), column_of(tree))
+
+
+def column_of(node: ast.expr) -> Column | None:
+    """The column that a node names, if it is nothing more."""
+    match node:
+        case ast.Name(name):
+            return Column(name)
+        case ast.Subscript(ast.Name(name), ast.Constant(int(component))):
+            return Column(name, component)
+    return None
 
 
 def _tree(text: str) -> ast.expr:
     """Names are set aside while Python parses, so that `lambda` and `RA (deg)` in backticks can be columns."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than the limit of {MAX_LENGTH} characters.")
-    names: list[str] = []
-
-    def set_aside(match: re.Match[str]) -> str:
-        name, call = match["quoted"] or match["name"], match["call"] or ""
-        if match["number"]:
-            return re.sub(r"^([0-9.]+)[dD]", r"\1e", match["number"])
-        if match["name"] and name.lower() in _KEYWORDS:
-            return f" {_KEYWORDS[name.lower()]} {call}"
-        names.append(name)
-        return f" _{len(names) - 1} {call}"
-
-    source = " ".join(_WORD.sub(set_aside, text.replace("\u2212", "-")).split())
-    if stray := re.search(r"[^\w .,()\[\]<>=!+\-*/%&|~]", source):
-        hint = {"^": " Write a power as **.", '"': " Text cannot be compared.", "'": " Text cannot be compared."}
-        raise InputError(f"the character {stray[0]!r} is not allowed.{hint.get(stray[0], '')}")
-    try:
-        with warnings.catch_warnings(action="error"):
-            tree = ast.parse(source, mode="eval").body
-    except (SyntaxError, RecursionError, MemoryError) as error:
-        if not isinstance(error, SyntaxError) or "too many nested" in str(error):
-            raise InputError(f"it nests deeper than the limit of {MAX_DEPTH} levels.") from None
-        raise InputError(
-            "cannot read it. Check the brackets, compare with ==, join conditions with and/or, "
-            "and put a column's name in `backticks` if it holds blanks or signs."
-        ) from None
+    source, names = _as_python(text)
+    stray = _STRAY_CHARACTER.search(source)
+    if stray:
+        raise InputError(f"the character {stray[0]!r} is not allowed.{_HINTS.get(stray[0], '')}")
+    tree = _parse_python(source)
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             if not re.fullmatch(r"_[0-9]+", node.id):
@@ -108,13 +106,37 @@ def _tree(text: str) -> ast.expr:
     return tree
 
 
-def _column(node: ast.expr) -> Column | None:
-    match node:
-        case ast.Name(name):
-            return Column(name)
-        case ast.Subscript(ast.Name(name), ast.Constant(int(component))):
-            return Column(name, component)
-    return None
+def _as_python(text: str) -> tuple[str, list[str]]:
+    """The text as Python spells it, with _0, _1, ... standing for the names, and those names."""
+    names: list[str] = []
+
+    def respell(match: re.Match[str]) -> str:
+        if match["number"]:
+            return re.sub(r"^([0-9.]+)[dD]", r"\1e", match["number"])  # Fortran's exponent
+        name = match["quoted"] or match["name"]
+        call = match["call"] or ""
+        if match["name"] and name.lower() in _KEYWORDS:
+            return f" {_KEYWORDS[name.lower()]} {call}"
+        names.append(name)
+        return f" _{len(names) - 1} {call}"
+
+    respelled = _WORD.sub(respell, text.replace("\u2212", "-"))
+    return " ".join(respelled.split()), names
+
+
+def _parse_python(source: str) -> ast.expr:
+    try:
+        with warnings.catch_warnings(action="error"):
+            return ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise InputError(_TOO_DEEP) from None
+    except SyntaxError as error:
+        if "too many nested" in str(error):
+            raise InputError(_TOO_DEEP) from None
+        raise InputError(
+            "cannot read it. Check the brackets, compare with ==, join conditions with and/or, "
+            "and put a column's name in `backticks` if it holds blanks or signs."
+        ) from None
 
 
 def _function(node: ast.Call) -> str:
@@ -134,22 +156,32 @@ def _is_condition(node: ast.expr) -> bool:
     return isinstance(node, ast.Call) and _function(node) in TESTS
 
 
-def _check(node: ast.expr, depth: int) -> list[Column]:
+def _checked_columns(node: ast.expr, depth: int = 0) -> list[Column]:
     """The columns under a node. Whatever is not in the language is refused."""
     if depth > MAX_DEPTH:
-        raise InputError(f"it nests deeper than the limit of {MAX_DEPTH} levels.")
-    if column := _column(node):
+        raise InputError(_TOO_DEEP)
+    column = column_of(node)
+    if column:
         return [column]
-    columns = [column for child in _children(node) for column in _check(child, depth + 1)]
-    # & binds tighter than >, so that `A > 0 & B > 0` would silently mean `A > (0 & B) > 0`.
-    chained = isinstance(node, ast.Compare) and any(map(_is_bitwise, node.comparators))
-    mixed = isinstance(node, ast.BinOp) and _is_bitwise(node) and _is_condition(node.left) != _is_condition(node.right)
-    if chained or mixed:
+    columns = []
+    for child in _children(node):
+        columns += _checked_columns(child, depth + 1)
+    if _misuses_bits(node):
         raise InputError("join conditions with and/or, and write a test of bits as (FLAGS & 4) > 0.")
     return columns
 
 
+def _misuses_bits(node: ast.expr) -> bool:
+    """& binds tighter than >, so that `A > 0 & B > 0` would silently mean `A > (0 & B) > 0`."""
+    if isinstance(node, ast.Compare):
+        return any(map(_is_bitwise, node.comparators))
+    if isinstance(node, ast.BinOp) and _is_bitwise(node):
+        return _is_condition(node.left) != _is_condition(node.right)
+    return False
+
+
 def _children(node: ast.expr) -> list[ast.expr]:
+    """The operands of a node that is in the language. Any other is an InputError."""
     match node:
         case ast.Constant(int(value) | float(value)):
             if abs(value) > 1e308:
@@ -164,10 +196,7 @@ def _children(node: ast.expr) -> list[ast.expr]:
         case ast.Compare(left, ops, others) if all(type(op) in COMPARISONS for op in ops):
             return [left, *others]
         case ast.Call(ast.Name(name), arguments, []):
-            if name.lower() not in FUNCTIONS:
-                raise InputError(f"there is no function {name}. The functions are {', '.join(FUNCTIONS)}.")
-            if len(arguments) != (count := FUNCTIONS[name.lower()][0]):
-                raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}.")
+            _require_function(name, len(arguments))
             return arguments
     raise InputError(
         "use only numbers (with a decimal point), columns such as Z or pos[0], + - * / ** // %, comparisons, "
@@ -175,27 +204,46 @@ def _children(node: ast.expr) -> list[ast.expr]:
     )
 
 
-def _evaluate(node: ast.expr, lookup: Lookup, careful: bool) -> Any:
-    if column := _column(node):
+def _require_function(name: str, arguments: int) -> None:
+    if name.lower() not in FUNCTIONS:
+        raise InputError(f"there is no function {name}. The functions are {', '.join(FUNCTIONS)}.")
+    needed = FUNCTIONS[name.lower()].arguments
+    if arguments != needed:
+        noun = "argument" if needed == 1 else "arguments"
+        raise InputError(f"{name} takes {needed} {noun}, not {arguments}.")
+
+
+def _evaluate(node: ast.expr, lookup: Lookup, careful: bool) -> np.ndarray:
+    column = column_of(node)
+    if column:
         return lookup(column)
     values = [_evaluate(child, lookup, careful) for child in _children(node)]
+    both = partial(operations.both, careful=careful)
+    either = partial(operations.either, careful=careful)
     match node:
         case ast.Constant(int(value) | float(value)):
-            return np.int64(value) if isinstance(value, int) and value < 2**63 else np.float64(value)
-        case ast.BinOp(_, op) if _is_condition(node):
-            return (operations.both if isinstance(op, ast.BitAnd) else operations.either)(values[0], values[1], careful)
-        case ast.BinOp(_, op):
-            return ARITHMETIC[type(op)](*values)
+            is_whole = isinstance(value, int) and value < 2**63
+            return np.array(value, np.int64 if is_whole else np.float64)
+        case ast.BoolOp(ast.And()):
+            return reduce(both, values)
+        case ast.BoolOp(ast.Or()):
+            return reduce(either, values)
+        case ast.BinOp(_, ast.BitAnd()) if _is_condition(node):
+            return both(*values)
+        case ast.BinOp(_, ast.BitOr()) if _is_condition(node):
+            return either(*values)
+        case ast.BinOp(_, operator):
+            return ARITHMETIC[type(operator)](*values)
         case ast.UnaryOp(ast.Not() | ast.Invert()):
             return operations.negate(values[0], careful)
-        case ast.UnaryOp(op):
-            return operations.real(values[0]) * (-1 if isinstance(op, ast.USub) else 1)
-        case ast.BoolOp(op):
-            join = operations.both if isinstance(op, ast.And) else operations.either
-            return reduce(lambda a, b: join(a, b, careful), values)
-        case ast.Compare(_, ops):
-            pairs = zip(ops, values, values[1:], strict=False)
-            tests = [operations.compare(COMPARISONS[type(op)], a, b, careful) for op, a, b in pairs]
-            return reduce(lambda a, b: operations.both(a, b, careful), tests)
+        case ast.UnaryOp(ast.USub()):
+            return -operations.real(values[0])
+        case ast.UnaryOp(ast.UAdd()):
+            return operations.real(values[0])
+        case ast.Compare(_, comparisons):
+            links = []  # of a chain such as 0.4 < Z < 0.7
+            for comparison, (a, b) in zip(comparisons, pairwise(values), strict=True):
+                links.append(operations.compare(COMPARISONS[type(comparison)], a, b, careful))
+            return reduce(both, links)
     assert isinstance(node, ast.Call)
-    return FUNCTIONS[_function(node)][1](*values)
+    return FUNCTIONS[_function(node)].apply(*values)

@@ -1,74 +1,36 @@
-"""A catalog on disk: its files, and how their columns become positions and weights."""
+"""A catalog on disk: the files of each mock, and the objects in them."""
 
-import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from ensemble import doubts, patterns
-from ensemble.catalogs.binding import AXES, Binding
-from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable
-from ensemble.catalogs.expressions import parse
+from ensemble.catalogs.binding import Binding
+from ensemble.catalogs.density import NbarFromRandoms, NbarTable
 from ensemble.catalogs.formats.opening import open_table
 from ensemble.catalogs.formats.table import blaming
 from ensemble.catalogs.reading import read_pieces
+from ensemble.catalogs.settings import CatalogSettings
 from ensemble.catalogs.unit_doubts import unit_doubt
 from ensemble.errors import InputError
 from ensemble.objects import Objects
-from ensemble.theory.distances import MAX_REDSHIFT, Cosmology, DistanceTable
+from ensemble.ranks import SOLO, Comm
 
-_EXPRESSIONS = ("weight", "fkp", "nbar", "select", "velocity", "displacement")
+# A quick look reads a few parts of a catalog, each of about so many rows, for at most so long.
+_LOOK_PARTS = 12
+_LOOK_ROWS = 30_000
+_LOOK_SECONDS = 2
 
 
-@dataclass(frozen=True)
-class Catalog:
-    """The data or the randoms of a sample. docs/catalogs.md describes each field.
+class Catalog(CatalogSettings):
+    """The data or the randoms of a sample, as a `Source` that reads files."""
 
-    `files` are patterns, whose matches are joined. Positions come from `sky` (degrees and redshift, with a
-    `cosmology`) or from `position` (Mpc/h). In a box, `velocity` (km/s, at `redshift`) or `displacement` (Mpc/h)
-    moves objects along the axis `los`.
-    """
-
-    files: tuple[str, ...]
-    cosmology: Cosmology | None = None
-    columns: tuple[str, ...] | None = None
-    sky: tuple[str, ...] | None = None
-    position: tuple[str, ...] | str | None = None
-    weight: str = "1"
-    fkp: str = "1"
-    nbar: str | NbarTable | NbarFromFkp | NbarFromRandoms | None = None
-    select: str | None = None
-    velocity: str | None = None
-    displacement: str | None = None
-    redshift: float | None = None
-    los: str | None = None
-    hdu: int | str | None = None
-    group: str | None = None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.files, str | Path):
-            object.__setattr__(self, "files", (str(self.files),))
-        for key in ("files", "columns", "sky", "position"):
-            value = getattr(self, key)
-            if isinstance(value, list | tuple):
-                object.__setattr__(self, key, tuple(map(str, value)))
-        for key in _EXPRESSIONS:
-            value = getattr(self, key)
-            if isinstance(value, int | float):
-                if not math.isfinite(value) or value < 0:
-                    raise InputError(f"{key} is {value}, but must be finite and not negative.")
-                object.__setattr__(self, key, str(value))
-            elif isinstance(value, str):
-                parse(value, key)
-        if not self.files:
-            raise InputError("files: name at least one file.")
-        for pattern in self.files:
-            patterns.has_mock(pattern)  # refuses stray braces
-        self._check_columns()
-        self._check_coordinates()
-        self._check_shift()
+    matter = None
 
     @property
     def shared(self) -> bool:
@@ -76,15 +38,14 @@ class Catalog:
         return not any(map(patterns.has_mock, self.files))
 
     @property
-    def has_nbar(self) -> bool:
-        """Whether the objects carry a number density."""
-        return self.nbar is not None
+    def sky_area(self) -> float | None:
+        """In square degrees, if n(z) is to be measured from the randoms."""
+        return self.nbar.area if isinstance(self.nbar, NbarFromRandoms) else None
 
     @property
-    def distances(self) -> DistanceTable:
-        """Comoving distance in Mpc/h, as a function of redshift."""
-        assert self.cosmology
-        return self.cosmology.distances
+    def redshift_at(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """From distances in Mpc/h to redshifts, if the files hold redshifts."""
+        return self._redshift_at if self.sky else None
 
     def paths(self, mock: int) -> tuple[Path, ...]:
         """The files behind a mock. A pattern that matches none is an InputError."""
@@ -126,12 +87,54 @@ class Catalog:
         measured = replace(self.nbar, distance=tuple(table["distance"]), nbar=tuple(table["nbar"]))
         return replace(self, nbar=measured)
 
-    def pieces(self, mock: int, comm: Any = None) -> Iterator[Objects]:
-        """This rank's share of a mock, in pieces of at most 2^20 objects. Only comm.rank and comm.size are used."""
+    def uncalibrated(self) -> "Catalog":
+        """This catalog without an n(z) that is yet to be measured, and without the FKP weights that may need it."""
+        return replace(self, fkp="1", nbar=None) if self.sky_area else self
+
+    def memory(self) -> int:
+        """Nothing to speak of: files are read piece by piece."""
+        return 0
+
+    def kaiser(self) -> None:
+        """The model behind a file is not known."""
+        return None
+
+    def pieces(self, mock: int, comm: Comm = SOLO) -> Iterator[Objects]:
+        """This rank's share of a mock, in pieces of at most 2^20 objects. No collective call is made."""
+        return self._share(mock, comm.rank, comm.size)
+
+    def some_positions(self, mock: int) -> np.ndarray:
+        """Of objects that have weight, from all through the catalog if it can be read in parts. Empty only if it is."""
+        is_gzipped = any(path.suffix == ".gz" for path in self.paths(mock))
+        parts = 1 if is_gzipped else max(1, self.rows(mock) // _LOOK_ROWS)
+        position = self._look(mock, parts)
+        if not len(position) and parts > 1:  # `select` may keep only rows that lie between the parts read
+            position = self._look(mock, 1)
+        return position
+
+    def _redshift_at(self, distance: np.ndarray) -> np.ndarray:
+        return self.distances.redshift_near(distance)
+
+    def _share(self, mock: int, rank: int, size: int) -> Iterator[Objects]:
         if isinstance(self.nbar, NbarFromRandoms) and not self.nbar.distance:
             raise InputError("nbar from the randoms is not measured yet. Use catalog.calibrated(calibrate(...)).")
-        rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
         yield from read_pieces(self, self._bindings(mock), rank, size)
+
+    def _look(self, mock: int, parts: int) -> np.ndarray:
+        """Positions in a few of so many equal parts, spread from the catalog's start to its end."""
+        chosen = np.unique(np.linspace(0, parts - 1, _LOOK_PARTS).astype(int)).tolist()
+        pieces = chain.from_iterable(self._share(mock, part, parts) for part in chosen)
+        found = [np.empty((0, 3))]
+        deadline = None  # it runs from the first objects, since libraries are loaded before them
+        for piece in pieces:
+            has_weight = np.broadcast_to(np.multiply(piece.weight, piece.fkp) != 0, len(piece.position))
+            if not has_weight.any():
+                continue
+            found.append(piece.position[has_weight])
+            deadline = deadline or time.monotonic() + _LOOK_SECONDS
+            if sum(map(len, found)) > 2 * _LOOK_ROWS * _LOOK_PARTS or time.monotonic() > deadline:
+                break
+        return np.concatenate(found)
 
     def _bindings(self, mock: int) -> list[Binding]:
         """Open each of a mock's files, and give the warnings that their headers call for."""
@@ -161,44 +164,6 @@ class Catalog:
         if about_units:
             doubts.warn("units", about_units)
         return bindings
-
-    def _check_columns(self) -> None:
-        names = [name.removesuffix("?") for name in self.columns or ()]
-        optional = [name.endswith("?") for name in self.columns or ()]
-        if isinstance(self.columns, str) or "" in names or len(set(names)) < len(names):
-            raise InputError('columns: list a different name for each column, as in ["RA", "DEC", "Z"].')
-        if optional != sorted(optional):
-            raise InputError('columns: only the last names can be optional, as in ["RA", "DEC", "Z", "WEIGHT?"].')
-
-    def _check_coordinates(self) -> None:
-        if (self.sky is None) == (self.position is None):
-            raise InputError('Give either sky = ["RA", "DEC", "Z"] or position = ["x", "y", "z"], but not both.')
-        key, entries = ("position", self.position) if self.sky is None else ("sky", self.sky)
-        if isinstance(entries, str) and key == "position":
-            parse(entries, key)
-        elif not isinstance(entries, tuple) or len(entries) != 3 or len(set(entries)) < 3:
-            raise InputError(f"{key}: give three different columns or expressions, not {entries!r}.")
-        else:
-            for entry in entries:
-                parse(entry, key)
-        if self.sky and self.cosmology is None:
-            raise InputError("sky: redshifts need a cosmology to become distances. Add [cosmology] with omega_m.")
-        if isinstance(self.nbar, NbarTable) and not self.sky:
-            raise InputError("nbar: a table of n(z) needs redshifts. Give `sky`, or nbar as a column or a number.")
-        if isinstance(self.nbar, NbarFromFkp) and self.fkp == "1":
-            raise InputError("nbar: to come from the FKP weights, it needs `fkp` to name their column.")
-
-    def _check_shift(self) -> None:
-        if not self.velocity and not self.displacement:
-            return
-        if self.velocity and self.displacement:
-            raise InputError("Give either `velocity` (km/s) or `displacement` (Mpc/h), but not both.")
-        if self.sky or self.los not in AXES:
-            key = "velocity" if self.velocity else "displacement"
-            raise InputError(f'{key}: only a box can be shifted. It needs `position`, and los = "x", "y" or "z".')
-        has_redshift = self.redshift is not None and 0 <= self.redshift <= MAX_REDSHIFT
-        if self.velocity and (self.cosmology is None or not has_redshift):
-            raise InputError(f"velocity: needs the box's `redshift` (0 to {MAX_REDSHIFT:g}) and a [cosmology].")
 
 
 def _not_found(name: str) -> InputError:

@@ -1,73 +1,106 @@
 """What the operators and functions of an expression do.
 
 Arithmetic is in double precision. Integers stay exact in comparisons, %, //, & and |, where IDs and flags need it.
-A truth value is a boolean, or a float array of 0, 1 and NaN where a NaN leaves it undecided.
+A truth value is a boolean, or a float array of 0, 1 and NaN where a NaN leaves it undecided. That takes `careful`:
+without it a comparison with NaN is false, as in NumPy.
 """
 
 import ast
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+# Takes and returns arrays with a value for each row, or one for all.
+Operation = Callable[..., np.ndarray]
 
-def real(value: Any) -> Any:
+
+class Function(NamedTuple):
+    """A function that expressions may call, with its number of `arguments`."""
+
+    arguments: int
+    apply: Operation
+
+
+def real(value: np.ndarray) -> np.ndarray:
+    """The same numbers in double precision."""
     return np.asarray(value, np.float64)
 
 
-def truth(value: Any, careful: bool) -> Any:
+def truth(value: np.ndarray, careful: bool) -> np.ndarray:
+    """A number is true unless it is zero."""
     value = np.asarray(value)
-    return value if value.dtype == bool else compare(np.not_equal, value, 0, careful)
+    if value.dtype == bool:
+        return value
+    return compare(np.not_equal, value, np.array(0), careful)
 
 
-def compare(test: Callable[..., Any], a: Any, b: Any, careful: bool) -> Any:
+def compare(test: Operation, a: np.ndarray, b: np.ndarray, careful: bool) -> np.ndarray:
+    """The truth of a comparison, which is undecided where either side is NaN."""
     if careful and (np.isnan(a).any() or np.isnan(b).any()):
         return np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
     return test(a, b)
 
 
-def both(a: Any, b: Any, careful: bool) -> Any:
-    """False and undecided is false."""
+def both(a: np.ndarray, b: np.ndarray, careful: bool) -> np.ndarray:
+    """`a and b`. False and undecided is false."""
     a, b = truth(a, careful), truth(b, careful)
-    return a & b if a.dtype == b.dtype == bool else np.where((a == 0) | (b == 0), 0.0, a * b)
+    if a.dtype == b.dtype == bool:
+        return a & b
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
 
 
-def either(a: Any, b: Any, careful: bool) -> Any:
-    """True or undecided is true."""
+def either(a: np.ndarray, b: np.ndarray, careful: bool) -> np.ndarray:
+    """`a or b`. True or undecided is true."""
     a, b = truth(a, careful), truth(b, careful)
-    return a | b if a.dtype == b.dtype == bool else np.where((a == 1) | (b == 1), 1.0, a + b)
+    if a.dtype == b.dtype == bool:
+        return a | b
+    return np.where((a == 1) | (b == 1), 1.0, a + b)
 
 
-def negate(a: Any, careful: bool) -> Any:
+def negate(a: np.ndarray, careful: bool) -> np.ndarray:
+    """`not a`. Undecided stays undecided."""
     a = truth(a, careful)
     return ~a if a.dtype == bool else 1 - a
 
 
-def _where(condition: Any, a: Any, b: Any) -> Any:
-    return np.where(np.isnan(condition), np.nan, np.where(condition, a, b))
+def _where(condition: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    chosen = np.where(condition, a, b)
+    return np.where(np.isnan(condition), np.nan, chosen)
 
 
-def _on_reals(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values: function(*map(real, values))
-
-
-def _dividing(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Integers divided by zero would give 0."""
-    return lambda a, b: function(a, b) if np.all(b) else function(real(a), real(b))
-
-
-def _on_bits(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Text files give their flags as floats. A value that is not whole has no bits, and gives NaN."""
-
-    def apply(a: Any, b: Any) -> Any:
-        whole_a, whole_b = np.asarray(a).astype(np.int64), np.asarray(b).astype(np.int64)
-        exact, result = (whole_a == a) & (whole_b == b), function(whole_a, whole_b)
-        return result if exact.all() else np.where(exact, result, np.nan)
+def _on_reals(function: Operation) -> Operation:
+    def apply(*values: np.ndarray) -> np.ndarray:
+        return function(*map(real, values))
 
     return apply
 
 
-ARITHMETIC: dict[type, Callable[..., Any]] = {
+def _dividing(function: Operation) -> Operation:
+    """Integers divided by zero would give 0, so they are then divided as reals."""
+
+    def apply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        if np.all(b != 0):
+            return function(a, b)
+        return function(real(a), real(b))
+
+    return apply
+
+
+def _on_bits(function: Operation) -> Operation:
+    """Text files give their flags as floats. A value that is not whole has no bits, and gives NaN."""
+
+    def apply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        whole_a = np.asarray(a).astype(np.int64)
+        whole_b = np.asarray(b).astype(np.int64)
+        are_whole = (whole_a == a) & (whole_b == b)
+        result = function(whole_a, whole_b)
+        return result if are_whole.all() else np.where(are_whole, result, np.nan)
+
+    return apply
+
+
+ARITHMETIC: dict[type, Operation] = {
     ast.Add: _on_reals(np.add),
     ast.Sub: _on_reals(np.subtract),
     ast.Mult: _on_reals(np.multiply),
@@ -78,7 +111,7 @@ ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.BitAnd: _on_bits(np.bitwise_and),
     ast.BitOr: _on_bits(np.bitwise_or),
 }
-COMPARISONS: dict[type, Callable[..., Any]] = {
+COMPARISONS: dict[type, Operation] = {
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
@@ -88,11 +121,10 @@ COMPARISONS: dict[type, Callable[..., Any]] = {
 }
 TESTS = ("isfinite", "isnan")
 _OF_ONE = ("sqrt", "log", "log10", "exp", "abs", "floor", "sin", "cos", "tan", "arcsin", "arccos", "degrees", "radians")
-# Each name has its number of arguments and its function.
-FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    **{name: (1, _on_reals(getattr(np, name))) for name in (*_OF_ONE, *TESTS)},
-    "arctan2": (2, _on_reals(np.arctan2)),
-    "min": (2, _on_reals(np.minimum)),
-    "max": (2, _on_reals(np.maximum)),
-    "where": (3, _where),
+FUNCTIONS = {
+    **{name: Function(1, _on_reals(getattr(np, name))) for name in (*_OF_ONE, *TESTS)},
+    "arctan2": Function(2, _on_reals(np.arctan2)),
+    "min": Function(2, _on_reals(np.minimum)),
+    "max": Function(2, _on_reals(np.maximum)),
+    "where": Function(3, _where),
 }

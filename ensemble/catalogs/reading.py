@@ -2,27 +2,27 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ensemble import doubts
-from ensemble.catalogs.binding import AXES, SKY, Binding
+from ensemble.catalogs.binding import SKY, Binding
 from ensemble.catalogs.formats.masks import masked_blocks
 from ensemble.catalogs.formats.table import BLOCK_ROWS, cut_short
 from ensemble.catalogs.selection import Fault, SelectedRows
+from ensemble.catalogs.settings import AXES, CatalogSettings
 from ensemble.errors import InputError
 from ensemble.objects import Objects
-
-if TYPE_CHECKING:
-    from ensemble.catalogs.files import Catalog
 
 PIECE_ROWS = 2**20
 _ROWS_TO_SUSPECT_RADIANS = 100
 
 
-def read_pieces(catalog: "Catalog", bindings: Iterable[Binding], rank: int, size: int) -> Iterator[Objects]:
-    """A rank's objects. Each block is checked and converted while it is in cache, straight into its piece."""
+def read_pieces(catalog: CatalogSettings, bindings: Iterable[Binding], rank: int, size: int) -> Iterator[Objects]:
+    """The objects of one rank out of `size`, from each of a catalog's files in turn.
+
+    Each block is checked and converted while it is in cache, straight into its piece.
+    """
     for binding in bindings:
         piece = None
         for rows in _checked(catalog, binding, rank, size):
@@ -38,11 +38,12 @@ def read_pieces(catalog: "Catalog", bindings: Iterable[Binding], rank: int, size
 class _Piece:
     """Arrays that fill block by block. Memory that is never written costs nothing."""
 
-    def __init__(self, catalog: "Catalog") -> None:
+    def __init__(self, catalog: CatalogSettings) -> None:
         self.catalog = catalog
         self.count = 0
         self.position = np.empty((PIECE_ROWS, 3))
-        self.values: dict[str, Any] = {}  # an array for each key, or one number for all rows
+        self.arrays: dict[str, np.ndarray] = {}
+        self.constants: dict[str, float] = {}  # of the keys that have one number for all rows
 
     def add(self, rows: SelectedRows) -> None:
         part = slice(self.count, self.count + rows.count)
@@ -50,26 +51,24 @@ class _Piece:
         keys = ("weight", "fkp", "nbar") if self.catalog.has_nbar else ("weight", "fkp")
         for key in keys:
             if not rows[key].ndim:
-                self.values[key] = float(rows[key])
+                self.constants[key] = float(rows[key])
                 continue
-            if key not in self.values:
-                self.values[key] = np.empty(PIECE_ROWS)
-            self.values[key][part] = rows[key]
+            if key not in self.arrays:
+                self.arrays[key] = np.empty(PIECE_ROWS)
+            self.arrays[key][part] = rows[key]
         self.count += rows.count
 
     def objects(self) -> Objects:
-        values = {key: self._filled(array) for key, array in self.values.items()}
-        return Objects(self._filled(self.position), **values)
+        arrays = {key: self._filled(array) for key, array in self.arrays.items()}
+        return Objects(self._filled(self.position), **arrays, **self.constants)
 
-    def _filled(self, array: Any) -> Any:
+    def _filled(self, array: np.ndarray) -> np.ndarray:
         """The rows that were written. A small part is copied, so that the rest can be freed."""
-        if isinstance(array, float):
-            return array
         written = array[: self.count]
         return written.copy() if self.count < PIECE_ROWS // 4 else written
 
 
-def _place(catalog: "Catalog", rows: SelectedRows, out: np.ndarray) -> None:
+def _place(catalog: CatalogSettings, rows: SelectedRows, out: np.ndarray) -> None:
     """Write the rows' Cartesian positions in Mpc/h to `out`."""
     if catalog.sky:
         from ensemble.catalogs.sky import to_cartesian  # numba is slow to import
@@ -87,7 +86,7 @@ def _place(catalog: "Catalog", rows: SelectedRows, out: np.ndarray) -> None:
         out[:, AXES.index(str(catalog.los))] += shift
 
 
-def _selections(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iterator[SelectedRows]:
+def _selections(catalog: CatalogSettings, binding: Binding, rank: int, size: int) -> Iterator[SelectedRows]:
     """A rank's rows in the file's order, at most `BLOCK_ROWS` at a time."""
     names = binding.needed
     for block in masked_blocks(binding.table, names, rank, size, binding.unmasked):
@@ -96,7 +95,7 @@ def _selections(catalog: "Catalog", binding: Binding, rank: int, size: int) -> I
             yield SelectedRows(catalog, binding, part)
 
 
-def _checked(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iterator[SelectedRows]:
+def _checked(catalog: CatalogSettings, binding: Binding, rank: int, size: int) -> Iterator[SelectedRows]:
     """The selections that keep a row. A bad value in one is an InputError."""
     count = 0
     maybe_radians = bool(catalog.sky)
@@ -116,11 +115,11 @@ def _checked(catalog: "Catalog", binding: Binding, rank: int, size: int) -> Iter
 
 
 def _could_be_radians(rows: SelectedRows) -> bool:
-    ra, dec = rows[SKY[0]], rows[SKY[1]]
+    ra, dec = rows["right ascension"], rows["declination"]
     return abs(ra).max() <= math.tau and abs(dec).max() <= 1.571
 
 
-def _all_faults(catalog: "Catalog", binding: Binding) -> InputError:
+def _all_faults(catalog: CatalogSettings, binding: Binding) -> InputError:
     """Go through the whole file, so that counts and row numbers are true whichever rank met a bad row."""
     totals: dict[tuple[str, str], Fault] = {}
     rows_before = 0

@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ensemble import doubts
-from ensemble.catalogs.binding import AXES, SKY, Binding
+from ensemble.catalogs.binding import Binding
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable, interpolate
 from ensemble.catalogs.expressions import Column
 from ensemble.catalogs.formats.table import RowBlock
 from ensemble.catalogs.operations import real, truth
-
-if TYPE_CHECKING:
-    from ensemble.catalogs.files import Catalog
+from ensemble.catalogs.settings import AXES, CatalogSettings
 
 MASKED = "masked (missing)"
 
@@ -35,11 +33,11 @@ class SelectedRows:
     `total` counts the rows of the block, and `count` those kept.
     """
 
-    def __init__(self, catalog: "Catalog", binding: Binding, block: RowBlock) -> None:
+    def __init__(self, catalog: CatalogSettings, binding: Binding, block: RowBlock) -> None:
         self._catalog = catalog
         self._binding = binding
         self._block = block
-        self._known: dict[Column | str, Any] = {}
+        self._known: dict[Column | str, np.ndarray] = {}
         self._ranges: dict[str, tuple[float, float]] = {}
         self._kept: np.ndarray | None = None  # the indices of the rows, unless all are kept
         self._undecided: list[Fault] = []
@@ -78,7 +76,8 @@ class SelectedRows:
             return self["nbar"]
         if column not in self._known:
             values = np.ma.getdata(self._stored(column))
-            is_long = values.dtype.itemsize >= 8 if values.dtype.kind in "iu" else values.dtype == np.longdouble
+            is_long_integer = values.dtype.kind in "iu" and values.dtype.itemsize >= 8
+            is_long = is_long_integer or values.dtype == np.longdouble
             dtype = values.dtype.newbyteorder("=") if is_long else np.float64
             with np.errstate(invalid="ignore"):  # a signalling NaN
                 self._known[column] = self._of_rows_kept(values.astype(dtype, copy=False))
@@ -182,14 +181,15 @@ class SelectedRows:
 
     def _limits(self, quantity: str) -> Iterator[tuple[float, float, str]]:
         """Each range that a quantity must lie in, and what a value outside it is."""
-        if quantity == SKY[0]:
+        if quantity == "right ascension":
             yield -720, 720, "not a right ascension in degrees"
-        elif quantity == SKY[1]:
+        elif quantity == "declination":
             yield -90, 90, "beyond 90 degrees of declination"
         elif quantity == "nbar":
             yield 0, math.inf, "a negative number density"
-        elif quantity == SKY[2]:
-            table, nbar = self._catalog.distances, self._catalog.nbar
+        elif quantity == "redshift":
+            table = self._catalog.distances
+            nbar = self._catalog.nbar
             hint = "for cz in km/s, divide by 299792.458 in `sky`"
             yield 0, math.inf, "a negative redshift"
             yield -math.inf, table.high, f"a redshift above the cosmology's limit of {table.high:g} ({hint})"

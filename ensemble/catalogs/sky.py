@@ -15,14 +15,22 @@ _COS = tuple((-1) ** n / math.factorial(2 * n) for n in reversed(range(8)))
 def to_cartesian_plain(ra: np.ndarray, dec: np.ndarray, z: np.ndarray, distances: DistanceTable) -> np.ndarray:
     """The plain twin of `to_cartesian`."""
     ra, dec = np.radians(ra), np.radians(dec)
-    return distances(z)[:, None] * np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    direction = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    return distances(z)[:, None] * direction
 
 
 def to_cartesian(ra: np.ndarray, dec: np.ndarray, z: np.ndarray, distances: DistanceTable, out: np.ndarray) -> None:
-    """Fill `out`, C-contiguous (n, 3), from angles in degrees and redshifts within the table."""
-    ra, dec, z = (
-        np.require(column, np.float64, ["C", "A", "W"]) for column in (ra, dec, z)
-    )  # one signature to compile
+    """Work out distance(z) (cos dec cos ra, cos dec sin ra, sin dec).
+
+    Args:
+        ra: Right ascensions in degrees.
+        dec: Declinations in degrees.
+        z: Redshifts within the range of `distances`.
+        distances: The comoving distance as a function of redshift.
+        out: C-contiguous, of shape (n, 3). It is filled with the positions in Mpc/h.
+    """
+    # Arrays of one kind leave one signature to compile.
+    ra, dec, z = (np.require(column, np.float64, ["C", "A", "W"]) for column in (ra, dec, z))
     radius = np.empty(len(z))
     _convert(ra, dec, z, distances.cubics.reshape(-1), distances.low, distances.per_z, radius, out.reshape(-1))
 
@@ -32,11 +40,13 @@ def _sin_cos(degrees: float) -> tuple[float, float]:
     """Without calls or branches, so that the loop around it runs on vectors."""
     quarters = np.floor(degrees * (1 / 90) + 0.5)
     x = (degrees - 90 * quarters) * (math.pi / 180)
-    s, c, u = _SIN, _COS, x * x
+    u = x * x
+    s, c = _SIN, _COS
     sin = x * ((((((s[0] * u + s[1]) * u + s[2]) * u + s[3]) * u + s[4]) * u + s[5]) * u + s[6])
     cos = ((((((c[0] * u + c[1]) * u + c[2]) * u + c[3]) * u + c[4]) * u + c[5]) * u + c[6]) * u + c[7]
     turn = quarters - 4 * np.floor(quarters * 0.25)  # 0 to 3
-    turn_sin, turn_cos = 1 - abs(turn - 1), abs(turn - 2) - 1
+    turn_sin = 1 - abs(turn - 1)
+    turn_cos = abs(turn - 2) - 1
     return sin * turn_cos + cos * turn_sin, cos * turn_cos - sin * turn_sin
 
 
@@ -56,7 +66,8 @@ def _convert(
     for i in range(len(z)):
         steps = (z[i] - low) * per_z
         piece = max(min(int(steps), last), 0)
-        t, at = steps - piece, 4 * piece
+        t = steps - piece
+        at = 4 * piece
         radius[i] = cubics[at] + t * (cubics[at + 1] + t * (cubics[at + 2] + t * cubics[at + 3]))
     for i in range(len(z)):
         sin_ra, cos_ra = _sin_cos(ra[i])

@@ -6,9 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ensemble.catalogs.binding import AXES, SKY, Binding
-from ensemble.catalogs.expressions import Column, Expression
+import numpy as np
+
+from ensemble.catalogs.binding import SKY, Binding
+from ensemble.catalogs.expressions import Column, Expression, column_of
 from ensemble.catalogs.formats.table import Table
+from ensemble.catalogs.settings import AXES
 from ensemble.catalogs.units import (
     ASSUMED,
     Conversion,
@@ -85,7 +88,8 @@ def _file_doubt(binding: Binding) -> str | None:
 
 def _misfits(binding: Binding) -> Iterator[Misfit]:
     for quantity, column, unit in _declared_units(binding):
-        expression, role = binding.expressions[quantity], _ROLES[quantity]
+        expression = binding.expressions[quantity]
+        role = _ROLES[quantity]
         scaling = _scaling(expression, expression.tree, column)
         if scaling is None:
             continue
@@ -130,7 +134,7 @@ def _falls_short(scaling: Scaling, needed: Conversion) -> bool:
 
 def _scaling(expression: Expression, node: ast.expr, column: Column) -> Scaling | None:
     """How a part of an expression scales a column. None if it lacks the column, or does more than scale it."""
-    if _part(expression, node).column == column:
+    if column_of(node) == column:
         return Scaling(1, False)
     terms: list[ast.expr] = []
     match node:
@@ -152,15 +156,9 @@ def _scaling(expression: Expression, node: ast.expr, column: Column) -> Scaling 
 
 def _part(expression: Expression, node: ast.expr) -> Expression:
     """A node of an expression's tree as an expression of its own."""
-    column = None
-    match node:
-        case ast.Name(name):
-            column = Column(name)
-        case ast.Subscript(ast.Name(name), ast.Constant(int(component))):
-            column = Column(name, component)
     names = {inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name)}
     columns = tuple(each for each in expression.columns if each.name in names)
-    return replace(expression, tree=node, columns=columns, column=column)
+    return replace(expression, tree=node, columns=columns, column=column_of(node))
 
 
 def _times(scaling: Scaling, multiplier: Expression, power: int) -> Scaling | None:
@@ -168,7 +166,7 @@ def _times(scaling: Scaling, multiplier: Expression, power: int) -> Scaling | No
         return None
     if multiplier.columns:
         return scaling._replace(by_columns=True)
-    number = abs(float(multiplier.evaluate(lambda _: math.nan)))
+    number = abs(float(multiplier.evaluate(lambda _: np.array(np.nan))))
     if not number:
         return None
     factor = scaling.factor * number if power > 0 else scaling.factor / number
@@ -185,8 +183,10 @@ def _complaint(binding: Binding, key: str, misfits: list[Misfit]) -> str:
     complaint = f"its header gives {declared}, but `{key}` is read as {assumed}."
     conversions = [misfit.conversion for misfit in misfits if misfit.conversion]
     if len(conversions) < len(misfits):
-        hint = " A box is shifted by `velocity` in km/s, or `displacement` in Mpc/h."
-        return f"{complaint} Does `{key}` name the right columns?{hint if key in ('velocity', 'displacement') else ''}"
+        complaint += f" Does `{key}` name the right columns?"
+        if key in ("velocity", "displacement"):
+            complaint += " A box is shifted by `velocity` in km/s, or `displacement` in Mpc/h."
+        return complaint
 
     remedy = _remedy(binding, key, misfits)
     unknowns = {letter for each in conversions for letter in each.unknowns}
@@ -200,18 +200,20 @@ def _complaint(binding: Binding, key: str, misfits: list[Misfit]) -> str:
 
 def _remedy(binding: Binding, key: str, misfits: list[Misfit]) -> str:
     """The whole key as it should be if the misfits stand alone in their expressions, or else their replacements."""
-    converted = {}
+    converted: dict[tuple[str, Column | None], str] = {}
     for misfit in misfits:
         assert misfit.conversion
         converted[misfit.quantity, misfit.column] = misfit.conversion.expression(binding.spelled(misfit.column))
     if not all(binding.expressions[quantity].column for quantity, _ in converted):
-        replacements = [f'"{text}" for {binding.spelled(column)}' for (_, column), text in converted.items()]
+        replacements = [
+            f'"{converted[misfit.quantity, misfit.column]}" for {binding.spelled(misfit.column)}' for misfit in misfits
+        ]
         return f"In `{key}`, convert with {', '.join(dict.fromkeys(replacements))}"
     quantities = {"position": AXES, "sky": SKY}.get(key, (key,))
     texts = []
     for quantity in quantities:
         expression = binding.expressions[quantity]
-        texts.append(converted.get((quantity, expression.column), expression.text))  # type: ignore[arg-type]
+        texts.append(converted.get((quantity, expression.column), expression.text))
     listed = ", ".join(f'"{text}"' for text in texts)
     return f"Write {key} = [{listed}]" if len(texts) > 1 else f"Write {key} = {listed}"
 

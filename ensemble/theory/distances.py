@@ -42,6 +42,11 @@ class DistanceTable:
             return (b + t * (2 * c + t * 3 * d)) * self.per_z
         return a + t * (b + t * (c + t * d))
 
+    def redshift_near(self, distance: np.ndarray) -> np.ndarray:
+        """About the redshift at each distance in Mpc/h, for messages. Beyond the table, that of its nearer end."""
+        redshift = np.linspace(self.low, self.high, 4 * len(self.cubics))
+        return np.interp(distance, self(redshift), redshift)
+
 
 @dataclass(frozen=True)
 class Cosmology:

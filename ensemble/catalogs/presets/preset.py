@@ -29,13 +29,17 @@ class Preset:
 
 
 def preset_names() -> list[str]:
+    """The names of all presets, sorted."""
     return sorted(path.stem for path in FOLDER.glob("*.toml"))
 
 
 def load_preset(name: str) -> Preset:
-    names, wanted = preset_names(), re.sub(r"[_ ]", "-", name.strip().lower())
+    """The preset of this name, in any letter case. Another name is an InputError that suggests the nearest."""
+    wanted = re.sub(r"[_ ]", "-", name.strip().lower())
+    names = preset_names()
     if wanted not in names:
-        near = [known for known in names if wanted and wanted in known] or difflib.get_close_matches(wanted, names)
+        containing = [known for known in names if wanted and wanted in known]
+        near = containing or difflib.get_close_matches(wanted, names)
         guess = f' Did you mean "{near[0]}"?' if near else ""
         raise InputError(f"There is no preset {name[:40]!r}.{guess} The presets are {', '.join(names)}.")
     content = tomllib.loads((FOLDER / f"{wanted}.toml").read_text(encoding="utf-8"))
@@ -44,5 +48,9 @@ def load_preset(name: str) -> Preset:
 
 
 def recognize(path: Path) -> Preset | None:
-    """The suite whose files are named like this one."""
-    return next((p for p in map(load_preset, preset_names()) if re.search(p.file_name, path.as_posix())), None)
+    """The suite whose files are named like this one, if there is any."""
+    for name in preset_names():
+        preset = load_preset(name)
+        if re.search(preset.file_name, path.as_posix()):
+            return preset
+    return None
