@@ -9,6 +9,11 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validat
 UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 SLURM_ONLY = ("walltime", "queue", "account", "nodes", "directives", "prologue")
 
+_SBATCH_OPTION = re.compile(r"--[a-z][a-z-]*([= ][^\x00-\x1f]+)?|-[A-Za-z]( ?[^\x00-\x1f]+)?")
+_SET_BY_THE_SCRIPT = re.compile(
+    r"--(ntasks(-per-node)?|nodes|cpus-per-task|mem(-per-cpu)?|time|output|error|array|job-name)([= ]|$)|-[nNctoeaJ]"
+)
+
 
 def _word(text: str) -> str:
     if not re.fullmatch(r"[\w.,:@+/-]+", text):
@@ -17,29 +22,34 @@ def _word(text: str) -> str:
 
 
 def _directive(text: str) -> str:
-    if not re.fullmatch(r"--[a-z][a-z-]*([= ][^\x00-\x1f]+)?|-[A-Za-z]( ?[^\x00-\x1f]+)?", text):
+    if not _SBATCH_OPTION.fullmatch(text):
         raise ValueError('give one sbatch option on one line, such as "--constraint=cpu"')
-    taken = r"--(ntasks(-per-node)?|nodes|cpus-per-task|mem(-per-cpu)?|time|output|error|array|job-name)([= ]|$)"
-    if re.match(taken, text) or re.match(r"-[nNctoeaJ]", text):
+    if _SET_BY_THE_SCRIPT.match(text):
         raise ValueError("the job script sets this option itself; use the keys ranks, nodes, memory and walltime")
     return text
 
 
 def parse_memory(text: str) -> int:
-    match = re.fullmatch(r"(\d+\.?\d*) ?([kmgt]i?)b?", text.strip().lower())
-    if not match or float(match[1]) == 0:
+    """The bytes in an amount such as "32GB" or "1.5 GiB". Any other text is a ValueError."""
+    match = re.fullmatch(r"(?P<number>\d+\.?\d*) ?(?P<prefix>[kmgt]i?)b?", text.strip().lower())
+    if not match or float(match["number"]) == 0:
         raise ValueError('give an amount with its unit, such as "32GB"')
-    return int(float(match[1]) * UNITS[match[2]])
+    return int(float(match["number"]) * UNITS[match["prefix"]])
 
 
 def parse_duration(text: str) -> int:
-    """Seconds of a time in one of Slurm's forms: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
-    match = re.fullmatch(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?", text.strip())
-    if match:
-        units = (3600, 60, 1) if match[1] or match[4] else (60, 1, 0)
-        seconds = sum(int(n or 0) * unit for n, unit in zip(match.groups(), (86400, *units), strict=True))
-    if not match or not seconds:
-        raise ValueError('give hours, minutes and seconds, such as "02:00:00"')
+    """Seconds of a time in one of Slurm's forms: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S. Any other is a ValueError."""
+    remedy = 'give hours, minutes and seconds, such as "02:00:00"'
+    match = re.fullmatch(r"(?:(?P<days>\d+)-)?(?P<clock>\d+(?::\d+){0,2})", text.strip())
+    if not match:
+        raise ValueError(remedy)
+    fields = [int(field) for field in match["clock"].split(":")]
+    starts_with_hours = match["days"] is not None or len(fields) == 3
+    units = (3600, 60, 1) if starts_with_hours else (60, 1)
+    seconds = 86400 * int(match["days"] or 0)
+    seconds += sum(field * unit for field, unit in zip(fields, units, strict=False))
+    if not seconds:
+        raise ValueError(remedy)
     return seconds
 
 

@@ -1,7 +1,8 @@
 """Check a campaign file's keys and types, and say what is wrong in the user's terms."""
 
 import difflib
-from typing import Any, get_args
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -28,7 +29,17 @@ SYNONYMS = {
 }
 
 
+class _Complaint(NamedTuple):
+    """One of pydantic's errors, at the `keys` of the file that hold `value`. Ours come from our own validators."""
+
+    keys: list[str]
+    value: object
+    advice: str
+    is_ours: bool
+
+
 def read_document(text: str) -> Document:
+    """The keys of a campaign file's text. An unknown key, or a value of the wrong type, is an InputError."""
     content = parse_toml(text)
     if not content:
         raise InputError("It sets no key. `ensemble init` writes a campaign file to start from.")
@@ -36,81 +47,119 @@ def read_document(text: str) -> Document:
     try:
         return Document.model_validate(content)
     except ValidationError as error:
-        raise InputError(_explain(error.errors(), content)) from None
+        complaints = [_complaint(details, content) for details in error.errors()]
+        raise InputError(_explain(complaints)) from None
 
 
 def _table_of(model: type[BaseModel], key: str) -> type[BaseModel] | None:
+    """The model of the table that a key may hold; None if it holds only plain values."""
     annotation = model.model_fields[key].annotation
-    kinds = (annotation, *get_args(annotation))
-    return next((kind for kind in kinds if type(kind) is type(BaseModel)), None)
+    for kind in (annotation, *get_args(annotation)):
+        if type(kind) is type(BaseModel):
+            return kind
+    return None
 
 
 def _require_known(content: dict[str, Any], model: type[BaseModel], where: tuple[str, ...]) -> None:
+    """Refuse an unknown key in the table at `where`, or in any table within it."""
     for key, value in content.items():
         if key not in model.model_fields:
             raise InputError(f"{toml_key(*where, key)[:200]} is not a known key. {_suggest(key, model, where)}")
         table = _table_of(model, key)
-        if table and isinstance(value, dict):
-            inner = {(key, name): item for name, item in value.items()} if key == "samples" else {(key,): value}
-            for path, item in inner.items():
-                if not isinstance(item, dict):
-                    raise InputError(f"{toml_key(*path)} is not a table. Start each sample with [samples.NAME].")
-                _require_known(item, table, where + path)
+        if not table or not isinstance(value, dict):
+            continue
+        if key != "samples":
+            _require_known(value, table, (*where, key))
+            continue
+        for name, sample in value.items():
+            if not isinstance(sample, dict):
+                raise InputError(f"{toml_key(key, name)} is not a table. Start each sample with [samples.NAME].")
+            _require_known(sample, table, (*where, key, name))
+
+
+def _homes() -> dict[str, str | None]:
+    """The table that each key belongs in; None for the top of the file. [generator] yields to any other."""
+    homes: dict[str, str | None] = {}
+    tables = [name for name in Document.model_fields if name not in ("samples", "generator")]
+    for name in [*tables, "generator"]:
+        table = _table_of(Document, name)
+        if table:
+            for key in table.model_fields:
+                homes.setdefault(key, name)
+    for name in Document.model_fields:
+        homes.setdefault(name, None)
+    return homes
+
+
+def _nearest(key: str, here: Collection[str], anywhere: Collection[str]) -> str | None:
+    """The same key in another table, or else the nearest one here, or else the nearest one anywhere."""
+    word = key[:100].lower()
+    word = SYNONYMS.get(word.replace("_", ""), word)
+    if word in anywhere:
+        return word
+    for candidates, likeness in ((here, 0.7), (anywhere, 0.7), (here, 0.5)):
+        near = difflib.get_close_matches(word, candidates, n=1, cutoff=likeness)
+        if near:
+            return near[0]
+    return None
 
 
 def _suggest(key: str, model: type[BaseModel], where: tuple[str, ...]) -> str:
-    """The same key in another table, or else the nearest one here, or else the nearest one anywhere."""
-    homes: dict[str, list[str]] = {}
-    for name in sorted(Document.model_fields, key=lambda name: name == "generator"):
-        table = None if name == "samples" else _table_of(Document, name)
-        for known in table.model_fields if table else ():
-            homes.setdefault(known, []).append(name)
-    for name in Document.model_fields:
-        homes.setdefault(name, [])
-    word = key[:100].lower()
-    word = SYNONYMS.get(word.replace("_", ""), word)
+    """A sentence on what an unknown key of the table at `where` may stand for."""
     here = list(model.model_fields)
-    near = [word] if word in homes else []
-    near = near or difflib.get_close_matches(word, here, 1, 0.7) or difflib.get_close_matches(word, homes, 1, 0.7)
-    near = near or difflib.get_close_matches(word, here, 1, 0.5)
-    if not near:
+    homes = _homes()
+    known = _nearest(key, here, homes)
+    if known is None:
         return f"The keys here are {', '.join(here)}."
-    known = near[0]
     if known in here:
         return f"Did you mean {toml_key(*where, known)}?"
-    if not homes[known]:
+    home = homes[known]
+    if home is None:
         place = "at the top of the file, before any table" if known == "store" else f"as its own table, [{known}]"
         return f"Did you mean {known}? It goes {place}."
-    home = homes[known][0]
-    if len(where) == 2 and where[0] == "samples" and home in here and known != "mocks":
+    is_in_sample = len(where) == 2 and where[0] == "samples"
+    if is_in_sample and home in here and known != "mocks":
         return f"Did you mean {toml_key(*where, home, known)}?"
     return f"Did you mean {home}.{known}? It goes in [{home}]."
 
 
-def _explain(errors: list[Any], content: dict[str, Any]) -> str:
-    """Of the errors that a union of types gives for one key, the one deepest in the file's own tables."""
+def _complaint(error: Mapping[str, Any], content: dict[str, Any]) -> _Complaint:
+    """Follow an error's location through the file. Its steps that are no keys name the members of a union of types."""
+    keys: list[str] = []
+    value: object = content
+    model: type[BaseModel] | None = Document
+    wanted = None
+    for step in error["loc"]:
+        if not isinstance(value, dict) or step not in value:
+            continue
+        is_sample_name = keys == ["samples"]
+        if model and not is_sample_name:
+            wanted = model.model_fields[step].description
+            model = _table_of(model, step)
+            if model and not wanted:
+                wanted = f"a table, [{step}]"
+        keys.append(step)
+        value = value[step]
 
-    def locate(error: Any) -> tuple[list[str], Any, str | None]:
-        keys: list[str] = []
-        value: Any = content
-        model: type[BaseModel] | None = Document
-        remedy = None
-        for part in error["loc"]:
-            if isinstance(value, dict) and part in value:
-                if model and keys != ["samples"]:
-                    remedy, model = model.model_fields[part].description, _table_of(model, part)
-                    remedy = remedy or (f"a table, [{part}]" if model else None)
-                keys, value = [*keys, part], value[part]
-        return keys, value, remedy
-
-    first = locate(errors[0])[0]
-    rivals = [error for error in errors if locate(error)[0][: len(first)] == first]
-    error = max(rivals, key=lambda error: (len(locate(error)[0]), error["type"] == "value_error"))
-    keys, value, remedy = locate(error)
-    if error["type"] == "value_error":
+    is_ours = error["type"] == "value_error"
+    if is_ours:
         advice = str(error["ctx"]["error"])
+    elif wanted:
+        advice = f"give {wanted}"
     else:
-        advice = f"give {remedy}" if remedy else error["msg"].replace("Input should", "it should")
-    shown = toml_value(value)
-    state = ":" if isinstance(value, dict) else f" is {shown[:80]}{'...' * (len(shown) > 80)};"
-    return f"{toml_key(*keys)}{state} {advice}."
+        advice = error["msg"].replace("Input should", "it should")
+    return _Complaint(keys, value, advice, is_ours)
+
+
+def _explain(complaints: list[_Complaint]) -> str:
+    """Of the errors that a union of types gives for the first bad key, the one deepest in the file's own tables."""
+    first = complaints[0].keys
+    rivals = [complaint for complaint in complaints if complaint.keys[: len(first)] == first]
+    best = max(rivals, key=lambda complaint: (len(complaint.keys), complaint.is_ours))
+    key = toml_key(*best.keys)
+    if isinstance(best.value, dict):
+        return f"{key}: {best.advice}."
+    shown = toml_value(best.value)
+    if len(shown) > 80:
+        shown = f"{shown[:80]}..."
+    return f"{key} is {shown}; {best.advice}."

@@ -40,8 +40,9 @@ class Resolved:
 
     def key(self, table: str, key: str) -> str:
         """The dotted key where the user wrote it."""
-        overridden = self.overrides and key in getattr(self.overrides, table, Keys()).given()
-        return toml_key("samples", self.name, table, key) if overridden else f"{table}.{key}"
+        if key in _given(self.overrides, table):
+            return toml_key("samples", self.name, table, key)
+        return f"{table}.{key}"
 
     @property
     def label(self) -> str:
@@ -49,60 +50,28 @@ class Resolved:
         return f"{toml_key('samples', self.name)}: " if self.overrides else ""
 
 
-def _merge(model: type[T], *layers: Keys) -> T:
-    values: dict[str, object] = {}
-    for layer in layers:
-        given = layer.given()
-        for pair in RIVALS:
-            if any(given.get(key) for key in pair):
-                values = {key: value for key, value in values.items() if key not in pair}
-        values |= {key: value for key, value in given.items() if key in model.model_fields}
-    return model.model_construct(None, **values)
-
-
 def resolve(document: Document, name: str, overrides: SampleKeys | None) -> Resolved:
+    """The keys in force for a sample: its own `overrides` win over the campaign's tables, and those over its preset."""
     own = overrides or SampleKeys()
-    wanted = document.data.preset if own.data.preset is None else own.data.preset
-    try:
-        preset = load_preset(wanted) if wanted else None
-    except InputError as error:
-        raise InputError(f"{toml_key(*('samples', name) * bool(own.data.preset), 'data', 'preset')}: {error}") from None
+    preset = _preset(document, name, own)
     base = Document.model_validate(preset.tables if preset else {})
     data = _merge(SampleDataKeys, base.data, document.data, own.data)
+    from_data = data.model_copy(update={"files": None})
     sample = Resolved(
         name,
         overrides,
         preset,
         data,
-        _merge(CatalogKeys, data.model_copy(update={"files": None}), base.randoms, document.randoms, own.randoms),
-        _merge(MeshKeys, base.mesh, document.mesh, own.mesh),
-        _merge(GeneratorKeys, document.generator, own.generator),
-        _merge(CosmologyKeys, base.cosmology, document.cosmology),
-        _merge(SpectrumKeys, base.spectrum, document.spectrum),
+        randoms=_merge(CatalogKeys, from_data, base.randoms, document.randoms, own.randoms),
+        mesh=_merge(MeshKeys, base.mesh, document.mesh, own.mesh),
+        generator=_merge(GeneratorKeys, document.generator, own.generator),
+        cosmology=_merge(CosmologyKeys, base.cosmology, document.cosmology),
+        spectrum=_merge(SpectrumKeys, base.spectrum, document.spectrum),
     )
     if preset:
         _require_answers(sample, preset, document)
+        _require_unchanged(sample, preset)
     return sample
-
-
-def _is_given(dotted: str, *layers: SampleKeys | None) -> bool:
-    table, key = dotted.split(".")
-    keys = next((pair for pair in RIVALS if key in pair), (key,))
-    return any(key in getattr(layer, table, Keys()).given() for layer in layers for key in keys)
-
-
-def _require_answers(sample: Resolved, preset: Preset, document: Document) -> None:
-    open_questions = [
-        f"\n  {k}: {text}" for k, text in preset.ask.items() if not _is_given(k, document, sample.overrides)
-    ]
-    if open_questions:
-        raise InputError(f'{sample.label}The preset "{preset.name}" needs you to set:{"".join(open_questions)}')
-    for dotted, reason in preset.fixed.items():
-        table, key = dotted.split(".")
-        if (getattr(getattr(sample, table), key) or None) != preset.tables[table].get(key):
-            raise InputError(
-                f'{sample.key(table, key)} does not suit the preset "{preset.name}": {reason}. Delete one of the two.'
-            )
 
 
 def expansion(document: Document, samples: list[Resolved]) -> str:
@@ -113,10 +82,71 @@ def expansion(document: Document, samples: list[Resolved]) -> str:
             continue
         lines.append(f'# {sample.label}preset "{sample.preset.name}": {sample.preset.title}')
         for table, keys in sample.preset.tables.items():
-            place = ("samples", sample.name) if sample.overrides and table in SampleKeys.model_fields else ()
+            is_the_samples_own = sample.overrides is not None and table in SampleKeys.model_fields
+            place = ("samples", sample.name, table) if is_the_samples_own else (table,)
             for key, value in keys.items():
-                line = f"{toml_key(*place, table, key)} = {toml_value(value)}"
-                replaced = _is_given(f"{table}.{key}", document, sample.overrides)
-                if line not in lines:
-                    lines.append(f"# {line}  (the campaign file sets its own)" if replaced else line)
+                line = f"{toml_key(*place, key)} = {toml_value(value)}"
+                if line in lines:
+                    continue
+                if _is_set_by_user(table, key, document, sample):
+                    line = f"# {line}  (the campaign file sets its own)"
+                lines.append(line)
     return "".join(line + "\n" for line in lines)
+
+
+def _preset(document: Document, name: str, own: SampleKeys) -> Preset | None:
+    """A sample's own preset, or else the campaign's. An empty name undoes the campaign's."""
+    wanted = document.data.preset if own.data.preset is None else own.data.preset
+    if not wanted:
+        return None
+    try:
+        return load_preset(wanted)
+    except InputError as error:
+        key = toml_key("samples", name, "data", "preset") if own.data.preset else "data.preset"
+        raise InputError(f"{key}: {error}") from None
+
+
+def _merge(model: type[T], *layers: Keys) -> T:
+    """The keys of `model` from these tables, of which later ones win."""
+    values: dict[str, object] = {}
+    for layer in layers:
+        given = layer.given()
+        for pair in RIVALS:
+            if any(given.get(key) for key in pair):
+                values = {key: value for key, value in values.items() if key not in pair}
+        values |= {key: value for key, value in given.items() if key in model.model_fields}
+    return model.model_construct(None, **values)
+
+
+def _given(layer: SampleKeys | None, table: str) -> dict[str, object]:
+    """What the campaign, or a sample, sets in one of its tables."""
+    keys: Keys | None = getattr(layer, table, None)
+    return keys.given() if keys else {}
+
+
+def _is_set_by_user(table: str, key: str, document: Document, sample: Resolved) -> bool:
+    """Whether the campaign file gives a sample this key, or its rival."""
+    given = _given(document, table) | _given(sample.overrides, table)
+    alternatives = next((pair for pair in RIVALS if key in pair), (key,))
+    return any(alternative in given for alternative in alternatives)
+
+
+def _require_answers(sample: Resolved, preset: Preset, document: Document) -> None:
+    unanswered = ""
+    for dotted, question in preset.ask.items():
+        table, key = dotted.split(".")
+        if not _is_set_by_user(table, key, document, sample):
+            unanswered += f"\n  {dotted}: {question}"
+    if unanswered:
+        raise InputError(f'{sample.label}The preset "{preset.name}" needs you to set:{unanswered}')
+
+
+def _require_unchanged(sample: Resolved, preset: Preset) -> None:
+    for dotted, reason in preset.fixed.items():
+        table, key = dotted.split(".")
+        keys: Keys = getattr(sample, table)
+        in_force = keys.given().get(key) or None
+        if in_force != preset.tables[table].get(key):
+            raise InputError(
+                f'{sample.key(table, key)} does not suit the preset "{preset.name}": {reason}. Delete one of the two.'
+            )

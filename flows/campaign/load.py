@@ -6,24 +6,21 @@ import warnings
 from dataclasses import dataclass, field
 from math import pi
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ensemble import doubts, patterns
-from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.source import Source
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.settings import MAX_ELL, ROUNDING, Mesh, Spectrum
-from ensemble.mocks.lognormal import Lognormal
 from ensemble.text import read_text
 from ensemble.theory.kaiser import KaiserSpectrum
 from flows.campaign.cluster import Cluster
 from flows.campaign.document import read_document
 from flows.campaign.inheritance import Resolved, expansion, resolve
-from flows.campaign.settings import campaign_settings, sample_settings
+from flows.campaign.settings import Settings, campaign_settings, estimator_settings, file_settings, generator_settings
 from flows.campaign.sources import catalogs, generated, located, prefixing_errors
-from flows.campaign.tables import Document
+from flows.campaign.tables import Document, SampleKeys
 from flows.campaign.toml_text import toml_key
 
 GENERATED_MOCKS = "1-100"
@@ -41,6 +38,8 @@ class Sample:
 
 @dataclass(frozen=True)
 class Campaign:
+    """A checked campaign file: its `path` and `text`, and all that it asks for. `cross` holds pairs of samples."""
+
     path: Path
     text: str = field(repr=False)
     store: Path
@@ -53,7 +52,7 @@ class Campaign:
     _expansion: str = field(repr=False)
     silence: tuple[str, ...] = ()  # names of warnings
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         """All that affects the results and nothing else, under flat dotted keys."""
         return json.loads(self._settings)
 
@@ -63,56 +62,83 @@ class Campaign:
 
     def kaiser(self, sample: str | None = None) -> KaiserSpectrum | None:
         """The generator's model for a sample. Without a name, the one that all samples share, if there is one."""
-        sources = [one.data for one in self.samples if sample in (None, one.name)]
-        models = {source.clustering if isinstance(source, Lognormal) else None for source in sources}
-        return model.kaiser() if len(models) == 1 and (model := models.pop()) else None
+        models = [each.data.kaiser() for each in self.samples if sample in (None, each.name)]
+        if models and all(_is_same_model(models[0], model) for model in models):
+            return models[0]
+        return None
 
 
 def load_campaign(path: str | os.PathLike[str]) -> Campaign:
-    """Read and check a campaign file, or a folder's campaign.toml."""
-    shown = Path(path) / "campaign.toml" if os.path.isdir(path) else Path(path)
-    if not os.path.lexists(shown):
-        raise InputError(f"{shown}: no such file. Check the path, or write a campaign file with `ensemble init`.")
-    text, folder = read_text(shown), shown.parent.resolve()
-    with prefixing_errors(f"{shown}: "):
+    """Read and check a campaign file. No catalog is opened.
+
+    Args:
+        path: The file, or a folder that holds a campaign.toml.
+
+    Returns:
+        The campaign, with each sample's keys resolved into sources and a mesh.
+
+    Raises:
+        InputError: The file is missing, has an unknown key or a bad value, or contradicts itself.
+    """
+    path = Path(path) / "campaign.toml" if os.path.isdir(path) else Path(path)
+    if not os.path.lexists(path):
+        raise InputError(f"{path}: no such file. Check the path, or write a campaign file with `ensemble init`.")
+    text = read_text(path)
+    with prefixing_errors(f"{path}: "):
         document = read_document(text)
         silence = doubts.checked_names(document.silence)
-    with prefixing_errors(f"{shown}: "), doubts.silenced(silence):
-        resolved = [resolve(document, name, keys) for name, keys in document.samples.items()]
-        resolved = resolved or [resolve(document, "all", None)]
-        spectrum = _spectrum(resolved)
-        _require_used(document, resolved, spectrum)
-        samples = tuple(_sample(keys, folder, spectrum) for keys in resolved)
-        cross = _cross(document, samples)
-        own = {
-            s.name: sample_settings(keys, s.data, s.randoms, s.mesh, spectrum)
-            for keys, s in zip(resolved, samples, strict=True)
-        }
-        return Campaign(
-            folder / shown.name,
-            text,
-            located(document.store, folder),
-            _mocks(document, samples),
-            samples,
-            spectrum,
-            cross,
-            document.cluster,
-            json.dumps(campaign_settings(own, spectrum, cross), allow_nan=False),
-            expansion(document, resolved),
-            silence,
-        )
+        with doubts.silenced(silence):
+            return _campaign(path.parent.resolve() / path.name, text, document, silence)
+
+
+def _campaign(path: Path, text: str, document: Document, silence: tuple[str, ...]) -> Campaign:
+    folder = path.parent
+    if document.samples:
+        resolved = [resolve(document, name, overrides) for name, overrides in document.samples.items()]
+    else:
+        resolved = [resolve(document, "all", None)]
+    spectrum = _spectrum(resolved)
+    _require_used(document, resolved, spectrum)
+
+    samples = []
+    settings_by_sample = {}
+    for keys in resolved:
+        sample, settings = _sample(keys, folder, spectrum)
+        samples.append(sample)
+        settings_by_sample[sample.name] = settings
+    cross = _cross(document, samples)
+    return Campaign(
+        path,
+        text,
+        store=located(document.store, folder),
+        mocks=_mocks(document, samples),
+        samples=tuple(samples),
+        spectrum=spectrum,
+        cross=cross,
+        cluster=document.cluster,
+        _settings=json.dumps(campaign_settings(settings_by_sample, spectrum, cross), allow_nan=False),
+        _expansion=expansion(document, resolved),
+        silence=silence,
+    )
+
+
+def _is_same_model(a: KaiserSpectrum | None, b: KaiserSpectrum | None) -> bool:
+    if a is None or b is None:
+        return False
+    return all(map(np.array_equal, a, b))
 
 
 def _spectrum(samples: list[Resolved]) -> Spectrum:
-    for table, key in (("spectrum", "los"), ("cosmology", "omega_m")):
-        if len({getattr(getattr(sample, table), key) for sample in samples}) > 1:
-            raise InputError(f"The samples' presets differ in {table}.{key}. Set it for the whole campaign.")
+    """The poles and bins, which all samples share."""
+    _require_agreement("spectrum.los", {sample.spectrum.los for sample in samples})
+    _require_agreement("cosmology.omega_m", {sample.cosmology.omega_m for sample in samples})
     values = samples[0].spectrum.given()
     values.pop("cross", None)
     for key, example in (("k_max", 0.2), ("dk", 0.01)):
         if key not in values:
             raise InputError(f"spectrum.{key} is missing. Add it to [spectrum], in h/Mpc, as in {key} = {example}.")
-    if (ell_max := values.pop("ell_max", None)) is not None:
+    ell_max = values.pop("ell_max", None)
+    if ell_max is not None:
         if "ells" in values:
             raise InputError("spectrum.ell_max and spectrum.ells both choose the multipoles; keep one of them.")
         if ell_max % 2 or not 0 <= ell_max <= MAX_ELL:
@@ -124,100 +150,142 @@ def _spectrum(samples: list[Resolved]) -> Spectrum:
     return Spectrum(**values)
 
 
+def _require_agreement(key: str, values: set[object]) -> None:
+    if len(values) > 1:
+        raise InputError(f"The samples' presets differ in {key}. Set it for the whole campaign.")
+
+
 def _require_used(document: Document, samples: list[Resolved], spectrum: Spectrum) -> None:
     """A table that would be ignored is a mistake."""
+    some_are_generated = any(sample.data.generator for sample in samples)
     for sample in samples:
-        own = sample.overrides
-        randoms = [*document.randoms.given(), *(own.randoms.given() if own else ())]
-        if spectrum.los and randoms:
+        own = sample.overrides or SampleKeys()
+        randoms_keys = [*document.randoms.given(), *own.randoms.given()]
+        if spectrum.los and randoms_keys:
+            key = sample.key("randoms", randoms_keys[0])
             raise InputError(
-                f"spectrum.los makes a periodic box, which takes no randoms, but {sample.key('randoms', randoms[0])} "
-                "is set. Delete los for a survey, or the randoms for a box."
+                f"spectrum.los makes a periodic box, which takes no randoms, but {key} is set. "
+                "Delete los for a survey, or the randoms for a box."
             )
-        if not sample.data.generator:
-            unused = not any(other.data.generator for other in samples)
-            for key in sample.generator.given() if unused else own.generator.given() if own else ():
-                raise InputError(
-                    f'{sample.key("generator", key)} has no effect without generator = "lognormal" in [data]. '
-                    "Add that, or delete the generator's keys."
-                )
+        # The campaign's [generator] may be there for another sample.
+        generator = own.generator if some_are_generated else sample.generator
+        generator_keys = list(generator.given())
+        if generator_keys and not sample.data.generator:
+            key = sample.key("generator", generator_keys[0])
+            raise InputError(
+                f'{key} has no effect without generator = "lognormal" in [data]. '
+                "Add that, or delete the generator's keys."
+            )
 
 
-def _mesh(sample: Resolved, spectrum: Spectrum) -> Mesh:
-    mesh = Mesh(**sample.mesh.given())
-    if mesh.cell and not mesh.box and spectrum.k_max > pi / mesh.cell * (1 + ROUNDING):
+def _sample(keys: Resolved, folder: Path, spectrum: Spectrum) -> tuple[Sample, Settings]:
+    """A sample, and those of its settings that affect results."""
+    _require_good_name(keys.name)
+    with prefixing_errors(keys.label):
+        mesh = _mesh(keys, spectrum)
+    if keys.data.generator:
+        galaxies, points = generated(keys, folder, mesh, spectrum)
+        sample = Sample(keys.name, galaxies, points, mesh)
+        settings = generator_settings(galaxies, points)
+    else:
+        data, randoms = catalogs(keys, folder, spectrum.los)
+        sample = Sample(keys.name, data, randoms, mesh)
+        settings = file_settings(keys, data, randoms)
+
+    if spectrum.normalization == "nbar" and not (sample.randoms or sample.data).has_nbar:
+        table = "randoms" if sample.data.has_nbar else "data"
         raise InputError(
-            f"spectrum.k_max reaches {spectrum.k_max:g} h/Mpc, above the mesh's Nyquist frequency of "
-            f"{pi / mesh.cell:.4g}. Lower it, or set mesh.cell = {np.floor(100 * pi / spectrum.k_max) / 100:g} or less."
+            f'{keys.label}spectrum.normalization is "nbar", but {table}.nbar is not set. '
+            'Set it, or use normalization = "mesh".'
         )
-    if spectrum.los or mesh.box:
-        mesh.fitted(spectrum.k_max)
-    return mesh
+    return sample, settings | estimator_settings(sample.randoms, mesh, spectrum)
 
 
-def _sample(keys: Resolved, folder: Path, spectrum: Spectrum) -> Sample:
-    name = keys.name
-    if not (0 < len(name) <= 100 and name == name.strip() and name.isprintable()) or set(name) & set("*+"):
+def _require_good_name(name: str) -> None:
+    is_tidy = 0 < len(name) <= 100 and name == name.strip() and name.isprintable()
+    if not is_tidy or "*" in name or "+" in name:
         raise InputError(
             f"{toml_key('samples', name[:100])}: rename this sample. A name has 1 to 100 printable characters, with no "
             'blank at its ends, and no "*" or "+", which join names.'
         )
-    with prefixing_errors(keys.label):
-        mesh = _mesh(keys, spectrum)
-    data, randoms = (
-        generated(keys, folder, mesh, spectrum) if keys.data.generator else catalogs(keys, folder, spectrum.los)
-    )
-    if spectrum.normalization == "nbar" and not (randoms or data).has_nbar:
-        raise InputError(
-            f'{keys.label}spectrum.normalization is "nbar", but {"randoms" if data.has_nbar else "data"}.nbar is not '
-            'set. Set it, or use normalization = "mesh".'
-        )
-    return Sample(name, data, randoms, mesh)
 
 
-def _cross(document: Document, samples: tuple[Sample, ...]) -> tuple[tuple[str, str], ...]:
-    by_name, pairs = {sample.name: sample for sample in samples}, []
+def _mesh(sample: Resolved, spectrum: Spectrum) -> Mesh:
+    """The mesh as given, checked against k_max as far as that can be done without the catalogs."""
+    mesh = Mesh(**sample.mesh.given())
+    if mesh.cell and not mesh.box:
+        nyquist = pi / mesh.cell
+        if spectrum.k_max > nyquist * (1 + ROUNDING):
+            largest_cell = np.floor(100 * pi / spectrum.k_max) / 100
+            raise InputError(
+                f"spectrum.k_max reaches {spectrum.k_max:g} h/Mpc, above the mesh's Nyquist frequency of "
+                f"{nyquist:.4g}. Lower it, or set mesh.cell = {largest_cell:g} or less."
+            )
+    if spectrum.los or mesh.box:
+        mesh.fitted(spectrum.k_max)  # refuses a mesh that is too coarse
+    return mesh
+
+
+def _cross(document: Document, samples: list[Sample]) -> tuple[tuple[str, str], ...]:
+    """The pairs of samples whose cross spectra are wanted."""
+    by_name = {sample.name: sample for sample in samples}
+    pairs = []
     for a, b in document.spectrum.cross or ():
-        for name in {a, b} - set(by_name):
-            raise InputError(
-                f"spectrum.cross names {name!r}, which is no sample. The samples are {', '.join(by_name)}."
-            )
+        for name in (a, b):
+            if name not in by_name:
+                known = ", ".join(by_name)
+                raise InputError(f"spectrum.cross names {name!r}, which is no sample. The samples are {known}.")
         if a == b or (a, b) in pairs:
-            raise InputError(
-                f"spectrum.cross repeats {a if a == b else f'{a}*{b}'}. List pairs of two samples, each once."
-            )
-        if by_name[a].mesh != by_name[b].mesh:
-            raise InputError(f"spectrum.cross needs one mesh for {a} and {b}. Move their mesh keys to [mesh].")
-        one, other = by_name[a].data, by_name[b].data
-        if isinstance(one, Lognormal) and isinstance(other, Lognormal) and one.matter != other.matter:
-            message = f"{a} and {b} differ in the generator's seed, cell or region, so their cross spectrum is noise."
-            warnings.warn(message, EnsembleWarning, stacklevel=1)
+            repeated = a if a == b else f"{a}*{b}"
+            raise InputError(f"spectrum.cross repeats {repeated}. List pairs of two samples, each once.")
+        _check_pair(by_name[a], by_name[b])
         pairs.append((a, b))
     return tuple(pairs)
 
 
-def _mocks(document: Document, samples: tuple[Sample, ...]) -> tuple[int, ...]:
-    wanted = document.data.mocks
-    files = [text for sample in samples if isinstance(sample.data, Catalog) for text in sample.data.files]
-    numbered = list(dict.fromkeys(filter(patterns.has_mock, files)))
+def _check_pair(a: Sample, b: Sample) -> None:
+    both = f"{a.name} and {b.name}"
+    if a.mesh != b.mesh:
+        raise InputError(f"spectrum.cross needs one mesh for {both}. Move their mesh keys to [mesh].")
+    if a.data.matter and b.data.matter and a.data.matter != b.data.matter:
+        message = f"{both} differ in the generator's seed, cell or region, so their cross spectrum is noise."
+        warnings.warn(message, EnsembleWarning, stacklevel=1)
+
+
+def _mocks(document: Document, samples: list[Sample]) -> tuple[int, ...]:
+    """The numbers that data.mocks lists, or else those that have files."""
     constant = [sample.name for sample in samples if sample.data.shared]
-    if constant and len(constant) < len(samples):
+    all_are_constant = len(constant) == len(samples)
+    if constant and not all_are_constant:
         message = f"The data.files of sample {constant[0]} have no {{mock}}, so it is the same in every mock."
         warnings.warn(message, EnsembleWarning, stacklevel=1)
-    if wanted is None and files and (numbered or len(constant) == len(samples)):
-        found = {mock for text in numbered or files for mock in patterns.find_mocks(text)}
-        if not found:
-            raise InputError(
-                f"data.files: no file matches {(numbered or files)[0]}. Paths are relative to the campaign file; write "
-                "the mock's number as {mock}, or as {mock:04d} if zeros pad it to four digits."
-            )
-        return tuple(sorted(found))
+
+    wanted = document.data.mocks
+    if wanted is None:
+        files = [pattern for sample in samples for pattern in sample.data.files]
+        deciding = files if all_are_constant else list(filter(patterns.has_mock, files))
+        if deciding:
+            return _mocks_on_disk(deciding)
+        wanted = GENERATED_MOCKS
+    text = wanted if isinstance(wanted, str) else ",".join(map(str, wanted))
     with prefixing_errors("data."):
-        text = GENERATED_MOCKS if wanted is None else wanted if isinstance(wanted, str) else ",".join(map(str, wanted))
         mocks = patterns.parse_mocks(text)
-    if len(mocks) > 1 and len(constant) == len(samples):
+    if len(mocks) > 1 and all_are_constant:
         raise InputError(
             "data.mocks lists several mocks, but data.files has no {mock}, so all would be the same. Put {mock} where "
             "the number stands in the files' names."
         )
     return mocks
+
+
+def _mocks_on_disk(files: list[str]) -> tuple[int, ...]:
+    """The mocks for which any of these patterns matches a file."""
+    found: set[int] = set()
+    for pattern in set(files):
+        found.update(patterns.find_mocks(pattern))
+    if not found:
+        raise InputError(
+            f"data.files: no file matches {files[0]}. Paths are relative to the campaign file; write "
+            "the mock's number as {mock}, or as {mock:04d} if zeros pad it to four digits."
+        )
+    return tuple(sorted(found))

@@ -13,6 +13,7 @@ from ensemble import doubts, patterns
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable, nbar_unit_doubt, require_densities
 from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.files import Catalog
+from ensemble.catalogs.settings import EXPRESSION_KEYS
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.settings import Mesh, Spectrum
 from ensemble.mocks.lognormal import Lognormal, Randoms
@@ -24,7 +25,6 @@ from flows.campaign.inheritance import Resolved
 from flows.campaign.tables import CatalogKeys, Keys, NbarKeys
 
 CUT_SKY_KEYS = ("ra", "dec", "z", "p0", "padding", "randoms_factor", "shared_randoms")
-_EXPRESSION_KEYS = ("weight", "fkp", "nbar", "select", "velocity", "displacement")
 
 
 @contextmanager
@@ -85,12 +85,14 @@ def generated(sample: Resolved, folder: Path, mesh: Mesh, spectrum: Spectrum) ->
     default_cell = max(round(2.5 / spectrum.k_max, 2), 5.0)
     cell = default_cell if keys.cell is None else keys.cell
     factor = Randoms.factor if keys.randoms_factor is None else keys.randoms_factor
+    shared = Randoms.shared if keys.shared_randoms is None else keys.shared_randoms
+    seed = keys.seed or 0
 
     with prefixing_errors(sample.label):
         region = _box(sample, mesh, spectrum.los) if spectrum.los else _cut_sky(sample, folder, omega_m)
         clustering = _clustering(sample, folder, region, omega_m)
-        data = Lognormal(region, clustering, cell, keys.seed or 0, sample.name, _systematic(sample))
-        randoms = None if spectrum.los else data.randoms(factor, keys.shared_randoms is not False)
+        data = Lognormal(region, clustering, cell, seed, sample.name, _systematic(sample))
+        randoms = None if spectrum.los else data.randoms(factor, shared)
     if clustering.bias and data.nyquist < spectrum.edges[-1] * (1 - 1e-9):
         message = (
             f"{sample.label}With generator.cell = {cell:g} the mocks follow Kaiser's spectrum only up to k = "
@@ -109,7 +111,8 @@ def _pick(keys: Keys, *names: str) -> dict[str, Any]:
 def _pattern(text: str, folder: Path) -> str:
     """A pattern of files with its folder in front, in which nothing counts as a wildcard."""
     if text.startswith("~/"):
-        folder, text = Path.home(), text[2:]
+        folder = Path.home()
+        text = text.removeprefix("~/")
     return os.path.join(patterns.escape(str(folder)), text.removeprefix("./"))
 
 
@@ -133,11 +136,14 @@ def _catalog(sample: Resolved, table: str, folder: Path, los: str | None) -> Cat
     # An empty value undoes an inherited one.
     values = {key: value for key, value in keys.given().items() if value not in ("", [])}
     values.pop("preset", None)
-    for key in _EXPRESSION_KEYS:
+    for key in EXPRESSION_KEYS:
         if isinstance(values.get(key), str):
             parse(values[key], sample.key(table, key))  # so that an error names the key in full
     if "sky" not in values and "position" not in values:
-        values |= {"position": ("x", "y", "z")} if los else {"sky": ("RA", "DEC", "Z")}
+        if los:
+            values["position"] = ("x", "y", "z")
+        else:
+            values["sky"] = ("RA", "DEC", "Z")
     if "redshift" in values and "velocity" not in values:
         raise InputError(
             f"{sample.key(table, 'redshift')} serves only to convert data.velocity. Add that, or delete it."
@@ -211,7 +217,8 @@ def _clustering(sample: Resolved, folder: Path, region: Region, omega_m: float) 
 
 
 def _systematic(sample: Resolved) -> Systematic | None:
-    amplitude, k = sample.generator.systematic_amplitude, sample.generator.systematic_k
+    amplitude = sample.generator.systematic_amplitude
+    k = sample.generator.systematic_k
     if not amplitude:
         return None
     if k is None:

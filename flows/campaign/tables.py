@@ -14,27 +14,35 @@ def _path(text: str) -> str:
     return text
 
 
+def _lower_case(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 def _key(remedy: str) -> Any:
+    """A key that may be left out. `remedy` says what to give for it."""
     return Field(None, description=remedy)
 
 
 PathText = Annotated[str, AfterValidator(_path)]
-Keyword = Annotated[str, BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)]
+Keyword = Annotated[str, BeforeValidator(_lower_case)]
 TwoNumbers = Annotated[list[float], Field(min_length=2, max_length=2)]
 ThreeNames = Annotated[list[str], Field(min_length=3, max_length=3)]
 EXPRESSION = "an expression of the columns in quotes, or a number"
 
 
 class Keys(BaseModel):
-    """A key that the file leaves out is None."""
+    """One table of the file. A key that the file leaves out is None."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
     def given(self) -> dict[str, Any]:
+        """The keys that the file sets, with their values."""
         return {key: value for key, value in self if value is not None}
 
 
 class NbarKeys(Keys):
+    """`nbar` as a table: where n(z) comes from."""
+
     file: PathText | None = _key("the path of a table of redshift and n(z), in quotes")
     columns: Annotated[list[int | str], Field(min_length=2, max_length=2)] | None = _key("two columns, such as [1, 4]")
     p0: float | None = _key("the P0 of the FKP weights, such as 1e4")
@@ -42,6 +50,8 @@ class NbarKeys(Keys):
 
 
 class CatalogKeys(Keys):
+    """[randoms], and what [data] has in common with it."""
+
     files: PathText | list[PathText] | None = _key('a path in quotes, such as "mocks/{mock:04d}.fits", or a list')
     columns: list[str] | None = _key('a list of names, such as ["RA", "DEC", "Z"]')
     sky: ThreeNames | None = _key('three columns, such as ["RA", "DEC", "Z"]')
@@ -55,6 +65,8 @@ class CatalogKeys(Keys):
 
 
 class SampleDataKeys(CatalogKeys):
+    """The keys of [data] that a sample can override."""
+
     velocity: str | None = _key("the column of velocities in km/s, in quotes")
     displacement: str | None = _key("the column of displacements in Mpc/h, in quotes")
     redshift: float | None = _key("the redshift of the box")
@@ -63,10 +75,14 @@ class SampleDataKeys(CatalogKeys):
 
 
 class DataKeys(SampleDataKeys):
+    """[data]"""
+
     mocks: str | list[int] | None = _key('numbers and ranges in quotes, such as "1-100,205"')
 
 
 class GeneratorKeys(Keys):
+    """[generator]"""
+
     seed: int | None = _key("a whole number")
     bias: float | None = _key("a number")
     growth_rate: float | None = _key("a number")
@@ -89,11 +105,15 @@ class GeneratorKeys(Keys):
 
 
 class CosmologyKeys(Keys):
+    """[cosmology]"""
+
     omega_m: float | None = _key("a number, such as 0.31")
     table: PathText | None = _key("the path of a table of redshift and distance, in quotes")
 
 
 class MeshKeys(Keys):
+    """[mesh]"""
+
     box: float | list[float] | None = _key("one length in Mpc/h or three, without quotes")
     center: Annotated[list[float], Field(min_length=3, max_length=3)] | float | None = _key("three lengths in Mpc/h")
     size: float | list[float] | None = _key("one whole number or three, without quotes")
@@ -104,6 +124,8 @@ class MeshKeys(Keys):
 
 
 class SpectrumKeys(Keys):
+    """[spectrum]"""
+
     ell_max: int | None = _key("an even whole number, such as 4")
     ells: list[int] | None = _key("a list of whole numbers, such as [0, 1, 2]")
     k_min: float | None = _key("a wavenumber in h/Mpc, without quotes")
@@ -116,6 +138,8 @@ class SpectrumKeys(Keys):
 
 
 class SampleKeys(Keys):
+    """[samples.NAME]: the tables that a sample can override."""
+
     data: SampleDataKeys = Field(default_factory=SampleDataKeys)
     randoms: CatalogKeys = Field(default_factory=CatalogKeys)
     mesh: MeshKeys = Field(default_factory=MeshKeys)
@@ -123,6 +147,8 @@ class SampleKeys(Keys):
 
 
 class Document(SampleKeys):
+    """The whole file."""
+
     store: PathText = Field("spectra.zarr", description='a path in quotes, such as "spectra.zarr"')
     silence: list[str] | str = Field([], description='a list of the names of warnings, such as ["radial"]')
     data: DataKeys = Field(default_factory=DataKeys)

@@ -8,6 +8,7 @@ from typing import Any
 from ensemble.errors import InputError
 
 MAX_CHARACTERS = 1_000_000
+# What a faulty line may hold, and the advice for it. The first that matches is given.
 SLIPS = (
     ("[\u2018\u2019\u201c\u201d\u201e]", 'It has curly quotes, as word processors make them. Type straight ones: ".'),
     ("[\xa0\u2000-\u200b\u202f\u3000\ufeff]", "It has an invisible or non-breaking space. Type the line again."),
@@ -23,6 +24,7 @@ SLIPS = (
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """The tables of a TOML text. A fault is an InputError that shows the line, and says how to mend it."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"It has over {MAX_CHARACTERS:,} characters, the limit. Is it the campaign file?")
     try:
@@ -30,14 +32,28 @@ def parse_toml(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("Its brackets nest too deeply. Is it the campaign file?") from None
     except ValueError as error:
-        cause, _, place = str(error).partition(" (at ")
-        if not (found := re.match(r"line (\d+)", place)):
-            raise InputError(f"It is not valid TOML: {cause[:100]}. Look for an open quote or bracket.") from None
-        line = text.split("\n")[int(found[1]) - 1].strip(" \t")[:200]
-        advice = next((advice for slip, advice in SLIPS if re.search(slip, line.partition("#")[0])), "Mend the line.")
-        if re.search("twice|overwrite", cause):
-            advice = "Give each table and key once."
-        raise InputError(f"line {found[1]} is not valid TOML ({cause[:100]}): {printable(line)}\n{advice}") from None
+        raise InputError(_explain(str(error), text)) from None
+
+
+def _explain(message: str, text: str) -> str:
+    """A message of tomllib, with the line that it is about and advice."""
+    cause, _, place = message.partition(" (at ")
+    found = re.match(r"line (\d+)", place)
+    if not found:
+        return f"It is not valid TOML: {cause[:100]}. Look for an open quote or bracket."
+    number = int(found[1])
+    line = text.split("\n")[number - 1].strip(" \t")[:200]
+    return f"line {number} is not valid TOML ({cause[:100]}): {printable(line)}\n{_advice(cause, line)}"
+
+
+def _advice(cause: str, line: str) -> str:
+    if re.search("twice|overwrite", cause):
+        return "Give each table and key once."
+    without_comment = line.partition("#")[0]
+    for slip, advice in SLIPS:
+        if re.search(slip, without_comment):
+            return advice
+    return "Mend the line."
 
 
 def printable(text: str) -> str:
@@ -45,9 +61,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
-def toml_value(value: Any) -> str:
+def toml_value(value: object) -> str:
+    """A value as TOML writes it, on one line."""
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items()) + " }"
+        pairs = [f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items()]
+        return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     if isinstance(value, str | bool):
@@ -56,4 +74,5 @@ def toml_value(value: Any) -> str:
 
 
 def toml_key(*parts: str) -> str:
+    """The dotted key of these parts, with quotes around those that need them."""
     return ".".join(part if re.fullmatch(r"[A-Za-z0-9_-]+", part) else toml_value(part) for part in parts)

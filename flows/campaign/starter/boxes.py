@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ensemble.catalogs.binding import AXES
 from ensemble.catalogs.expressions import quote
+from ensemble.catalogs.settings import AXES
 from ensemble.errors import InputError
 from ensemble.objects import Objects
 from ensemble.text import open_bytes

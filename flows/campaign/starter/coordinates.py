@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ensemble.catalogs import units
-from ensemble.catalogs.binding import AXES
 from ensemble.catalogs.expressions import quote
+from ensemble.catalogs.settings import AXES
 from flows.campaign.starter.columns import ColumnSample
 from flows.campaign.starter.draft import Draft
 

@@ -6,7 +6,6 @@ from math import ceil, pi
 from pathlib import Path
 
 from ensemble import doubts
-from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.presets.preset import Preset, load_preset
 from ensemble.errors import InputError
 from flows.campaign.load import load_campaign
@@ -71,7 +70,7 @@ def _problem(path: Path) -> str | None:
         campaign = load_campaign(path)
         for sample in campaign.samples:
             for source in (sample.data, sample.randoms):
-                if isinstance(source, Catalog):
+                if source:
                     source.check(campaign.mocks[0])
     except InputError as error:
         return str(error)
