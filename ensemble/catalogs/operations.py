@@ -15,7 +15,7 @@ import numpy as np
 Operation = Callable[..., np.ndarray]
 
 
-class Function(NamedTuple):
+class NamedFunction(NamedTuple):
     """A function that expressions may call, with its number of `arguments`."""
 
     arguments: int
@@ -122,9 +122,9 @@ COMPARISONS: dict[type, Operation] = {
 TESTS = ("isfinite", "isnan")
 _OF_ONE = ("sqrt", "log", "log10", "exp", "abs", "floor", "sin", "cos", "tan", "arcsin", "arccos", "degrees", "radians")
 FUNCTIONS = {
-    **{name: Function(1, _on_reals(getattr(np, name))) for name in (*_OF_ONE, *TESTS)},
-    "arctan2": Function(2, _on_reals(np.arctan2)),
-    "min": Function(2, _on_reals(np.minimum)),
-    "max": Function(2, _on_reals(np.maximum)),
-    "where": Function(3, _where),
+    **{name: NamedFunction(1, _on_reals(getattr(np, name))) for name in (*_OF_ONE, *TESTS)},
+    "arctan2": NamedFunction(2, _on_reals(np.arctan2)),
+    "min": NamedFunction(2, _on_reals(np.minimum)),
+    "max": NamedFunction(2, _on_reals(np.maximum)),
+    "where": NamedFunction(3, _where),
 }

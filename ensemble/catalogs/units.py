@@ -175,7 +175,8 @@ def parse_unit(text: str) -> Unit | None:
 
 def _product(tokens: list[re.Match[str]]) -> Unit | None:
     """Multiply the terms out. A slash divides by the next term alone, and a stray word such as "comoving" is 1."""
-    product, sign = Unit(), 1
+    product = Unit()
+    sign = 1
     outer: list[tuple[Unit, int]] = []  # the product and the sign before each open bracket
     for token in tokens:
         if token["slash"]:
@@ -183,7 +184,8 @@ def _product(tokens: list[re.Match[str]]) -> Unit | None:
             continue
         if token["open"]:
             outer.append((product, sign))
-            product, sign = Unit(), 1
+            product = Unit()
+            sign = 1
             continue
         if token["close"] and outer:
             term = product

@@ -103,7 +103,8 @@ class Lognormal(Generated):
         return round(self.region.mean_count)
 
     def memory(self) -> int:
-        grid, count = self.grid, self.region.mean_count
+        grid = self.grid
+        count = self.region.mean_count
         objects = BYTES_AN_OBJECT * (min(count, PIECE) + 3 * count / grid.used)
         one_plane = 200 * grid.cells / min(grid.shape)
         if not self.clustering.bias:
@@ -170,7 +171,9 @@ class Lognormal(Generated):
             count += len(position)
             if count >= PIECE:
                 yield self.region.objects(np.concatenate(positions), np.concatenate(nbars))
-                positions, nbars, count = [], [], 0
+                positions = []
+                nbars = []
+                count = 0
         if count:
             yield self.region.objects(np.concatenate(positions), np.concatenate(nbars))
 
@@ -193,7 +196,9 @@ class Lognormal(Generated):
         self, plane: int, cells: np.ndarray | slice, density: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Positions and nbar in a plane: Poisson points at the highest mean density, thinned to the local one."""
-        grid, region, systematic = self.grid, self.region, self.systematic
+        grid = self.grid
+        region = self.region
+        systematic = self.systematic
         amplitude = systematic.amplitude if systematic else 0
         peak = region.peak_nbar * (1 + amplitude)
 

@@ -146,7 +146,9 @@ def _labels(fields: list[str]) -> Labels:
 
 def _label(spelling: str, text: str, numbered: bool) -> Label:
     """Take the brackets off the end of a text, for as long as they hold a unit or stand apart."""
-    name, unit, remark = text, "", ""
+    name = text
+    unit = ""
+    remark = ""
     hidden = _hide_brackets(text)
     for _ in range(3):
         match = _LAST_BRACKET.search(hidden, 1, len(name))

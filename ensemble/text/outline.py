@@ -90,7 +90,8 @@ def _first_row(dialect: Dialect, lines: Sequence[str], begin: int, typical: Sequ
 
 def _is_row(dialect: Dialect, fields: Sequence[str], typical: Sequence[str]) -> bool:
     """Whether enough of the fields are numbers. A title such as "Table 1" is no row."""
-    numbers, expected = dialect.count(fields), dialect.count(typical)
+    numbers = dialect.count(fields)
+    expected = dialect.count(typical)
     if not numbers:
         return False
     if numbers == len(fields):

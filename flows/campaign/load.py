@@ -125,7 +125,8 @@ def _campaign(path: Path, text: str, document: Document, silence: tuple[str, ...
 def _is_same_model(a: KaiserSpectrum | None, b: KaiserSpectrum | None) -> bool:
     if a is None or b is None:
         return False
-    return all(map(np.array_equal, a, b))
+    has_same_table = np.array_equal(a.k, b.k) and np.array_equal(a.power, b.power)
+    return has_same_table and a.b1_sigma8 == b.b1_sigma8 and a.f_sigma8 == b.f_sigma8
 
 
 def _spectrum(samples: list[Resolved]) -> Spectrum:

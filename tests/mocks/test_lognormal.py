@@ -139,7 +139,7 @@ if comm.rank == 0:
 """
 
 
-@pytest.mark.parametrize("ranks", [3, 5])
+@pytest.mark.parametrize("ranks", [3, pytest.param(5, marks=pytest.mark.slow)])
 def test_ranks_share_the_same_objects(tmp_path, ranks):
     launcher = Path(sys.executable).with_name("mpiexec.gforker")
     if not launcher.exists():

@@ -1,13 +1,16 @@
 """Arrow's arrays as NumPy's, for the readers of Parquet and text."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ensemble.catalogs.formats.table import with_missing
 
+if TYPE_CHECKING:
+    import pyarrow as pa
 
-def from_arrow(array: Any) -> np.ndarray:
+
+def from_arrow(array: "pa.Array") -> np.ndarray:
     """The values of an Arrow array of numbers or booleans, with its nulls masked. Its to_numpy would import pandas."""
     if not len(array):
         return np.empty(0)
@@ -22,7 +25,7 @@ def from_arrow(array: Any) -> np.ndarray:
     return with_missing(values, _bits(validity, array) == 0) if array.null_count else values
 
 
-def _bits(buffer: Any, array: Any) -> np.ndarray:
+def _bits(buffer: "pa.Buffer", array: "pa.Array") -> np.ndarray:
     """One bit of a buffer for each entry of an array."""
     bits = np.unpackbits(np.frombuffer(buffer, np.uint8), bitorder="little")
     return bits[array.offset : array.offset + len(array)]

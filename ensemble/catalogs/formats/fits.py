@@ -16,7 +16,9 @@ from ensemble.catalogs.formats.table import RowBlock, Table, cut_short, read_rec
 from ensemble.errors import InputError
 
 # CFITSIO's codes for the types of columns.
-_BITS, _LOGICAL, _TEXT = 1, 14, 16
+_BITS = 1
+_LOGICAL = 14
+_TEXT = 16
 _NUMBERS = {_LOGICAL: "u1", 11: "u1", 21: ">i2", 41: ">i4", 81: ">i8", 42: ">f4", 82: ">f8"}
 
 Fields = dict[str, tuple[np.dtype, int]]  # the type of each numeric column, and its offset in a record

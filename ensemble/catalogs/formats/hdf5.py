@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ensemble.catalogs.formats.hdf5_contents import Contents, broken_link, find_
 from ensemble.catalogs.formats.hdf5_storage import open_hdf5, require_readable, source_starts
 from ensemble.catalogs.formats.table import LIBRARY_ROWS, RowBlock, share, with_missing
 from ensemble.errors import InputError
+
+if TYPE_CHECKING:
+    import h5py
 
 _READ_BYTES = 2**25
 _SOURCES_AT_ONCE = 32  # of a virtual dataset; each is an open file
@@ -62,7 +65,7 @@ class Hdf5Table(ContainerTable):
                 stored = {at: _read(kept_open.get(at) or file[at], fields[at], first, end) for at in fields}
                 yield {name: _values(self._homes[name], stored) for name in names}
 
-    def _way_to(self, file: Any, group: str) -> list[str]:
+    def _way_to(self, file: "h5py.File", group: str) -> list[str]:
         """The paths from the top of the file, which is "", down to a group."""
         way = [""]
         for part in group.split("/"):
@@ -84,7 +87,8 @@ class Hdf5Table(ContainerTable):
             own_name = top.rpartition("/")[2]  # if `top` is itself the column
             return {path.removeprefix(top).lstrip("/") or own_name: home for path, home in homes.items()}
 
-        homes, frame_parts = from_top(contents.homes), from_top(contents.frame_parts)
+        homes = from_top(contents.homes)
+        frame_parts = from_top(contents.frame_parts)
         listed = short_names(homes)
         unlisted = short_names(frame_parts) | frame_parts | homes
         groups = {home.array.rpartition("/")[0] for home in homes.values()}
@@ -94,7 +98,7 @@ class Hdf5Table(ContainerTable):
             self._offer(listed, unlisted)
 
 
-def _block_edges(file: Any, datasets: list[str], start: int, stop: int) -> list[int]:
+def _block_edges(file: "h5py.File", datasets: list[str], start: int, stop: int) -> list[int]:
     """The rows at which blocks start, and the end of the last. No block spans many sources."""
     row_bytes = max(file[path].dtype.itemsize * math.prod(file[path].shape[1:]) for path in datasets)
     step = max(1, min(LIBRARY_ROWS, _READ_BYTES // max(row_bytes, 1)))
@@ -105,7 +109,7 @@ def _block_edges(file: Any, datasets: list[str], start: int, stop: int) -> list[
     return sorted(edges)
 
 
-def _read(dataset: Any, fields: list[str], first: int, end: int) -> np.ndarray:
+def _read(dataset: "h5py.Dataset", fields: list[str], first: int, end: int) -> np.ndarray:
     return dataset.fields(fields)[first:end] if fields else dataset[first:end]
 
 

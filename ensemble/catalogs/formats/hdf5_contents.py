@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from ensemble.catalogs.formats import metadata
 from ensemble.catalogs.formats.containers import Home, homes_in
 from ensemble.catalogs.formats.hdf5_frames import frame_columns, is_frame
 from ensemble.catalogs.formats.table import Packing
+
+if TYPE_CHECKING:
+    import h5py
 
 _ASTROPY_META = "__table_column_meta__"
 
@@ -25,14 +28,14 @@ class Contents:
     obstacles: list[str] = field(default_factory=list)
 
 
-def find_contents(file: Any, path: str) -> Contents:
+def find_contents(file: "h5py.File", path: str) -> Contents:
     """The columns of the dataset at a path, or of all the datasets under the group there. The top is ""."""
     contents = Contents()
     _visit(contents, file, path, ())
     return contents
 
 
-def broken_link(file: Any, path: str) -> str | None:
+def broken_link(file: "h5py.File", path: str) -> str | None:
     """A sentence on the link at a path, if it is one and leads nowhere."""
     import h5py
 
@@ -47,7 +50,7 @@ def broken_link(file: Any, path: str) -> str | None:
     return None
 
 
-def _visit(contents: Contents, file: Any, path: str, ancestors: tuple[Any, ...]) -> None:
+def _visit(contents: Contents, file: "h5py.File", path: str, ancestors: tuple["h5py.h5g.GroupID", ...]) -> None:
     import h5py
 
     node = file[path or "/"]
@@ -69,7 +72,7 @@ def _visit(contents: Contents, file: Any, path: str, ancestors: tuple[Any, ...])
             _visit(contents, file, child, (*ancestors, node.id))
 
 
-def _add_frame(contents: Contents, group: Any, path: str) -> bool:
+def _add_frame(contents: Contents, group: "h5py.Group", path: str) -> bool:
     """Add the columns of a pandas frame. False if their labels cannot be read."""
     import h5py
 
@@ -91,7 +94,7 @@ def _add_frame(contents: Contents, group: Any, path: str) -> bool:
     return True
 
 
-def _dataset_columns(file: Any, path: str, dataset: Any) -> dict[str, Home]:
+def _dataset_columns(file: "h5py.File", path: str, dataset: "h5py.Dataset") -> dict[str, Home]:
     """The dataset as one column, or each of its fields as one."""
     from h5py import h5o
 
@@ -111,18 +114,19 @@ def _dataset_columns(file: Any, path: str, dataset: Any) -> dict[str, Home]:
         units |= metadata.astropy_units(_astropy_meta(dataset))
         return {at: replace(home, unit=units.get(str(home.field), ""), identity=identity) for at, home in homes.items()}
     unit = metadata.own_unit(attributes) or metadata.units_by_name(of_group, [name]).get(name, "")
-    fills, packing = _fill_values(dataset), _packing(dataset)
+    fills = _fill_values(dataset)
+    packing = _packing(dataset)
     return {path: replace(homes[path], unit=unit, fill_values=fills, packing=packing, identity=identity)}
 
 
-def _astropy_meta(dataset: Any) -> str:
+def _astropy_meta(dataset: "h5py.Dataset") -> str:
     """The YAML that astropy keeps beside a table, or in its older versions as an attribute."""
     beside = dataset.file.get(f"{dataset.name}.{_ASTROPY_META}")
     lines = dataset.attrs.get(_ASTROPY_META, []) if beside is None else beside[()]
     return "\n".join(line.decode(errors="replace") if isinstance(line, bytes) else str(line) for line in lines)
 
 
-def _numbers(dataset: Any, attribute: str) -> list[float]:
+def _numbers(dataset: "h5py.Dataset", attribute: str) -> list[float]:
     """An attribute's numbers: none if it is absent or holds something else."""
     if attribute not in dataset.attrs:
         return []
@@ -130,13 +134,14 @@ def _numbers(dataset: Any, attribute: str) -> list[float]:
     return values.tolist() if values.dtype.kind in "iuf" else []
 
 
-def _fill_values(dataset: Any) -> tuple[float, ...]:
+def _fill_values(dataset: "h5py.Dataset") -> tuple[float, ...]:
     return (*_numbers(dataset, "_FillValue"), *_numbers(dataset, "missing_value"))
 
 
-def _packing(dataset: Any) -> Packing | None:
+def _packing(dataset: "h5py.Dataset") -> Packing | None:
     """netCDF's scale_factor and add_offset. Elsewhere a lone scale_factor may well be that of the universe."""
-    scales, offsets = _numbers(dataset, "scale_factor"), _numbers(dataset, "add_offset")
+    scales = _numbers(dataset, "scale_factor")
+    offsets = _numbers(dataset, "add_offset")
     scale = scales[0] if scales else 1.0
     offset = offsets[0] if offsets else 0.0
     if (scale, offset) == (1, 0):

@@ -2,11 +2,14 @@
 
 import pickletools
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ensemble.catalogs.formats.containers import Home
 from ensemble.catalogs.formats.metadata import as_text
 from ensemble.catalogs.formats.table import width_of
+
+if TYPE_CHECKING:
+    import h5py
 
 ColumnKey = str | int
 _LITERALS = {"UNICODE", "BINUNICODE", "SHORT_BINUNICODE", "STRING", "SHORT_BINSTRING", "INT", "LONG", "BININT1"}
@@ -14,12 +17,12 @@ _STRUCTURE = {"PROTO", "FRAME", "MARK", "LIST", "EMPTY_LIST", "APPEND", "APPENDS
 _NOT_NUMBERS = ("datetime", "timedelta", "category", "period", "str")
 
 
-def is_frame(group: Any) -> bool:
+def is_frame(group: "h5py.Group") -> bool:
     """Whether pandas wrote a frame to this HDF5 group."""
     return as_text(group.attrs.get("pandas_type")) in ("frame", "frame_table")
 
 
-def frame_columns(group: Any, path: str) -> dict[ColumnKey, Home] | None:
+def frame_columns(group: "h5py.Group", path: str) -> dict[ColumnKey, Home] | None:
     """The columns of the frame in a group, in order, or None if they are not labelled by plain texts or numbers."""
     try:
         if "table" in group:
@@ -29,7 +32,7 @@ def frame_columns(group: Any, path: str) -> dict[ColumnKey, Home] | None:
         return None
 
 
-def _fixed_columns(group: Any, path: str) -> dict[ColumnKey, Home]:
+def _fixed_columns(group: "h5py.Group", path: str) -> dict[ColumnKey, Home]:
     """The columns of each type are one matrix, blockN_values, and blockN_items labels them."""
     encoding = as_text(group.attrs.get("encoding"))
     homes: dict[ColumnKey, Home] = {}
@@ -46,7 +49,7 @@ def _fixed_columns(group: Any, path: str) -> dict[ColumnKey, Home]:
     return _in_order(homes, _stored_labels(group["axis0"], encoding))
 
 
-def _table_columns(group: Any, path: str) -> dict[ColumnKey, Home]:
+def _table_columns(group: "h5py.Group", path: str) -> dict[ColumnKey, Home]:
     """Each field of one compound dataset holds some columns, and an attribute labels them."""
     table = group["table"]
     homes: dict[ColumnKey, Home] = {}
@@ -70,7 +73,7 @@ def _in_order(homes: dict[ColumnKey, Home], order: list[ColumnKey]) -> dict[Colu
     return {label: homes[label] for label in order}
 
 
-def _stored_labels(dataset: Any, encoding: str) -> list[ColumnKey]:
+def _stored_labels(dataset: "h5py.Dataset", encoding: str) -> list[ColumnKey]:
     if dataset.dtype.kind == "S":
         codec = "latin-1" if encoding.lower().startswith(("latin", "iso")) else "utf-8"
         return [label.decode(codec) for label in dataset[:]]

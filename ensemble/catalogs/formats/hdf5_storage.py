@@ -9,10 +9,13 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ensemble.catalogs.formats.table import blaming
 from ensemble.errors import InputError
+
+if TYPE_CHECKING:
+    import h5py
 
 _CHUNK_CACHE_BYTES = 2**24
 _MAX_DEPTH = 8  # of virtual datasets whose sources are virtual
@@ -36,7 +39,7 @@ class Stripe(NamedTuple):
 
 
 @contextmanager
-def open_hdf5(path: Path) -> Iterator[Any]:
+def open_hdf5(path: Path) -> Iterator["h5py.File"]:
     """A file, opened by its path so that links and virtual sources are found. Any failure is an InputError."""
     import h5py
 
@@ -52,7 +55,7 @@ def open_hdf5(path: Path) -> Iterator[Any]:
             yield file
 
 
-def require_readable(dataset: Any, subject: str, depth: int = 0) -> None:
+def require_readable(dataset: "h5py.Dataset", subject: str, depth: int = 0) -> None:
     """Raise an InputError, which starts with `subject`, for a missing filter, a missing source or a gap."""
     if not dataset.is_virtual:
         _require_filters(dataset, subject)
@@ -69,7 +72,7 @@ def require_readable(dataset: Any, subject: str, depth: int = 0) -> None:
         )
 
 
-def source_starts(dataset: Any) -> list[int]:
+def source_starts(dataset: "h5py.Dataset") -> list[int]:
     """The first row that each source of a virtual dataset fills."""
     if not dataset.is_virtual:
         return []
@@ -77,7 +80,7 @@ def source_starts(dataset: Any) -> list[int]:
     return sorted(stripes[0].start for stripes in selections if stripes)
 
 
-def _require_filters(dataset: Any, subject: str) -> None:
+def _require_filters(dataset: "h5py.Dataset", subject: str) -> None:
     from h5py import h5z
 
     properties = dataset.id.get_create_plist()
@@ -101,13 +104,13 @@ def _require_filters(dataset: Any, subject: str) -> None:
 class _Mapping(NamedTuple):
     """The selection `source` of a dataset in a file fills the selection `virtual`."""
 
-    virtual: Any
+    virtual: "h5py.h5s.SpaceID"
     file: str
     dataset: str
-    source: Any
+    source: "h5py.h5s.SpaceID"
 
 
-def _mappings(dataset: Any) -> list[_Mapping]:
+def _mappings(dataset: "h5py.Dataset") -> list[_Mapping]:
     """Those that fill something. A part without rows needs no source."""
     from h5py import h5s
 
@@ -121,7 +124,7 @@ def _mappings(dataset: Any) -> list[_Mapping]:
     return mappings
 
 
-def _entries_supplied(dataset: Any, mapping: _Mapping, subject: str, depth: int) -> int:
+def _entries_supplied(dataset: "h5py.Dataset", mapping: _Mapping, subject: str, depth: int) -> int:
     """How many values one mapping really has. Its sources must exist, and be readable themselves."""
     import h5py
 
@@ -182,7 +185,7 @@ def _find_source(holder: Path, name: str) -> Path | None:
     return next(filter(os.path.exists, candidates), None)
 
 
-def _stripes(selection: Any, shape: tuple[int, ...]) -> list[Stripe] | None:
+def _stripes(selection: "h5py.h5s.SpaceID", shape: tuple[int, ...]) -> list[Stripe] | None:
     """A selection of an array of this shape, axis by axis, or None if it is irregular."""
     from h5py import h5s
 
@@ -193,7 +196,7 @@ def _stripes(selection: Any, shape: tuple[int, ...]) -> list[Stripe] | None:
     return None
 
 
-def _entries(selection: Any, shape: tuple[int, ...]) -> int:
+def _entries(selection: "h5py.h5s.SpaceID", shape: tuple[int, ...]) -> int:
     """How many entries of a selection lie within an array of this shape."""
     stripes = _stripes(selection, shape)
     if stripes is None:
@@ -203,7 +206,7 @@ def _entries(selection: Any, shape: tuple[int, ...]) -> int:
     return math.prod(stripe.entries_below(length) for stripe, length in zip(stripes, shape, strict=True))
 
 
-def _entries_covered(dataset: Any, mappings: list[_Mapping]) -> int:
+def _entries_covered(dataset: "h5py.Dataset", mappings: list[_Mapping]) -> int:
     """How many entries lie in the bounding box of some mapping, so that an overlap cannot make up for a gap."""
     from h5py import h5s
 

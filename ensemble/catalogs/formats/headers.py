@@ -52,7 +52,8 @@ def find_columns(
     if not rows or (header and _header_serves(path, header, aliases, given)):
         places = {name: place for place, name in enumerate(header)}
     else:
-        places, aliases = _given_places(path, filled, outline.index_columns, given), {}
+        places = _given_places(path, filled, outline.index_columns, given)
+        aliases = {}
 
     declared = [label.unit for label in labels] or find_unit_row(above, filled)
     units = {place: unit for place, unit in enumerate(declared) if unit}
@@ -155,11 +156,14 @@ def _subjects(statement: Statement, names: set[str]) -> Sequence[str]:
     """The columns, in lower case, that a statement is about."""
     unit = statement.unit.lower()
     if "km" in unit or "m/s" in unit:
-        group, nouns = _VELOCITY, {"velocity", "velocities"}
+        group = _VELOCITY
+        nouns = {"velocity", "velocities"}
     elif length_in(unit):
-        group, nouns = _POSITION, {"position", "positions", "coordinates", "pos", "xyz"}
+        group = _POSITION
+        nouns = {"position", "positions", "coordinates", "pos", "xyz"}
     elif unit.startswith(("deg", "rad", "hour", "hr", "arc")):
-        group, nouns = _ANGLES, {"angles", "coordinates", "positions"}
+        group = _ANGLES
+        nouns = {"angles", "coordinates", "positions"}
     else:
         return ()
     if not statement.words or statement.words[-1] in nouns:

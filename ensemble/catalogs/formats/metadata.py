@@ -11,7 +11,7 @@ _KINDS = r"(?:lengths?|distances?|pos|positions?|coords?|coordinates?|vel|veloci
 _GENERAL_KEY = re.compile(rf"(?:{_KINDS}[_ ]?)?units?|units?[_ ]?{_KINDS}")
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """An attribute's text, or "" if it is none. A list counts if all its entries are the same."""
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
@@ -74,14 +74,14 @@ def astropy_units(meta: str) -> dict[str, str]:
         return {}
 
 
-def _as_texts(value: Any) -> list[str]:
+def _as_texts(value: object) -> list[str]:
     """The entries of an attribute that is a list."""
     if isinstance(value, np.ndarray):
         value = value.ravel().tolist()
     return [as_text(entry) for entry in value] if isinstance(value, list) else []
 
 
-def _json_units(value: Any) -> dict[str, str]:
+def _json_units(value: object) -> dict[str, str]:
     """The entries of an attribute that is a dictionary, or the JSON of one."""
     try:
         units = value if isinstance(value, dict) else json.loads(as_text(value))

@@ -80,7 +80,8 @@ class NpyTable(Table):
 
 
 def _require_table(path: Path, header: NpyHeader) -> None:
-    shape, dtype = header.shape, header.dtype
+    shape = header.shape
+    dtype = header.dtype
     if dtype.hasobject:
         raise InputError(f"{path} holds pickled objects, which are never loaded. Save an array of numbers.")
     dimensions = 1 if dtype.names else 2

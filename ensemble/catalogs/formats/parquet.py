@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,10 @@ from ensemble.catalogs.formats.table import (
     with_missing,
 )
 from ensemble.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
 
 _PANDAS_INDEX = "__index_level_"
 
@@ -68,7 +72,7 @@ class ParquetTable(Table):
                 if row < min(stop, group_end):
                     raise cut_short(self.path, f"row group {group} holds fewer rows than its header promises")
 
-    def _values(self, name: str, column: Any) -> np.ndarray:
+    def _values(self, name: str, column: "pa.Array") -> np.ndarray:
         """A batch's column as an array of shape (N,) or (N, width). A null in place of a list masks its row."""
         if not hasattr(column, "flatten"):
             return from_arrow(column)
@@ -85,7 +89,7 @@ class ParquetTable(Table):
         return with_missing(all_rows.filled(0), np.ma.getmaskarray(all_rows))
 
     @contextmanager
-    def _open(self) -> Iterator[Any]:
+    def _open(self) -> Iterator["pq.ParquetFile"]:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
@@ -94,20 +98,23 @@ class ParquetTable(Table):
             yield file
 
 
-def _width(file: Any, field: Any) -> int:
+def _width(file: "pq.ParquetFile", field: "pa.Field") -> int:
     """The entry of `Table.widths`. Lists of no fixed size are taken to be as long as the first."""
     from pyarrow import types
 
-    kind, width = field.type, 1
+    kind = field.type
+    width = 1
     if types.is_fixed_size_list(kind):
-        kind, width = kind.value_type, kind.list_size
+        width = kind.list_size
+        kind = kind.value_type
     elif types.is_list(kind) or types.is_large_list(kind):
-        kind, width = kind.value_type, _first_length(file, field.name)
+        width = _first_length(file, field.name)
+        kind = kind.value_type
     is_numeric = types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind)
     return width if is_numeric else 0
 
 
-def _first_length(file: Any, name: str) -> int:
+def _first_length(file: "pq.ParquetFile", name: str) -> int:
     """The length of the first list of a column that is not null, or 3 if it has none."""
     for batch in file.iter_batches(1024, columns=[name], use_threads=False):
         lists = batch[name].drop_null()
@@ -116,7 +123,7 @@ def _first_length(file: Any, name: str) -> int:
     return 3
 
 
-def _units(schema: Any) -> tuple[dict[str, str], list[str]]:
+def _units(schema: "pa.Schema") -> tuple[dict[str, str], list[str]]:
     """The units of the columns, and those of the file as a whole."""
     of_file = schema.metadata or {}
     attributes = metadata.unit_attributes(_pandas_attributes(of_file) | of_file)

@@ -171,7 +171,8 @@ def _is_cartesian(columns: ColumnSample, name: str) -> bool:
         return True
     # Lengths in Gpc are as small as redshifts, but then z / sqrt(x^2 + y^2) is the tangent of DEC.
     x, y = (columns.values(sibling) for sibling in _siblings(columns, name))
-    z, dec = columns.values(name), columns.values(columns.find(DEC) or name)
+    z = columns.values(name)
+    dec = columns.values(columns.find(DEC) or name)
     if not len(x) == len(y) == len(z) == len(dec):
         return False
     return bool(np.allclose(np.degrees(np.arctan2(z, np.hypot(x, y))), dec, atol=0.1))

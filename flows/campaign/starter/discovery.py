@@ -120,10 +120,12 @@ def _natural(name: Name) -> list[str]:
 
 
 def values_at(family: Family, place: int) -> set[str]:
+    """The numbers that a family's names have at one place."""
     return {name[place] for name in family}
 
 
 def role_in(family: Family, place: int) -> NumberRole:
+    """What the number at one place of a family's names stands for."""
     return names.role_of(family[0], place, values_at(family, place))
 
 

@@ -29,6 +29,8 @@ ABOUT_SLURM = """
 
 
 class EntryKind(Enum):
+    """How much attention a key asks of the user."""
+
     PLAIN = auto()  # only written
     CHOICE = auto()  # also shown on the screen
     QUESTION = auto()  # the user must answer

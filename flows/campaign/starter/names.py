@@ -105,6 +105,7 @@ def word_before(name: Name, place: int) -> tuple[str, str]:
 
 
 def is_padded(digits: str) -> bool:
+    """Whether a number has zeros in front, as 0042 has."""
     return len(digits) > 1 and digits.startswith("0")
 
 
@@ -164,7 +165,8 @@ def labels_of(relative: str) -> NameTokens:
                 if not match["free"].isdigit():
                     decimals.add(number)
                 continue
-            word, number = match["word"], _normal(match["attached"] or "")
+            word = match["word"]
+            number = _normal(match["attached"] or "")
             plain = _PLAIN_WORD.fullmatch(word)
             all_words.append(word)
             if not number:

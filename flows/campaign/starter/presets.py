@@ -13,6 +13,7 @@ _KEYS_WITH_COLUMNS = ("sky", "position", "weight", "fkp", "nbar", "displacement"
 
 
 def is_survey(preset: Preset) -> bool:
+    """Whether a suite lies on the sky, and not in a periodic box."""
     return "sky" in preset.tables["data"]
 
 

@@ -57,7 +57,8 @@ def _pick(found: list[Series], wanted: Preset | None) -> Series:
             return series
     if wanted:
         return found[0]
-    opened, errors = [], []
+    opened = []
+    errors = []
     for series in found[:MAX_OPENED]:
         try:
             columns = headerless.name_data(Draft(), ColumnSample(series.example))

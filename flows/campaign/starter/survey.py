@@ -216,7 +216,8 @@ def _keys(subject: Subject, randoms: Series | None) -> Draft:
 def _from_columns(draft: Draft, subject: Subject, series: Series | None) -> None:
     data = headerless.name_data(draft, ColumnSample(subject.data.example))
     of_data = _readings(data)
-    randoms, of_randoms = None, []
+    randoms = None
+    of_randoms = []
     if series:
         on_sky = not of_data or of_data[0].key == "sky"
         randoms = headerless.name_randoms(draft, ColumnSample(series.example), data, on_sky)

@@ -30,6 +30,8 @@ class TooLargeError(Exception):
 
 
 class Outcome(Enum):
+    """Of comparing the data with the randoms."""
+
     AGREE = auto()
     DIFFER = auto()
     UNTESTED = auto()

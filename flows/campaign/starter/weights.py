@@ -156,7 +156,8 @@ def _fkp(columns: ColumnSample, other: ColumnSample) -> tuple[str, str] | None:
 
 def _p0(columns: ColumnSample) -> float | None:
     """The P0 in w = 1 / (1 + P0 n), if a catalog has both columns and they agree on one."""
-    fkp, nbar = columns.find(FKP), columns.find(NBAR)
+    fkp = columns.find(FKP)
+    nbar = columns.find(NBAR)
     if not (fkp and nbar) or len(columns.values(fkp)) != len(columns.values(nbar)):
         return None
     with np.errstate(all="ignore"):
