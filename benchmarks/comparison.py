@@ -49,7 +49,7 @@ def alarms(name: str, mocks: int) -> None:
         data = comparison.thinned(galaxies.pieces(mock), comparison.DATA_KEPT)
         for case, kept in enumerate([slice(None), _distance(data) < far, _ra(data) < east]):
             counts[case] += bool(comparison.compare(Points(data.position[kept], data.w[kept]), footprint))
-    print(f"{name:8} {region.count:8.0f} {counts[0]:12} {counts[1]:11} {counts[2]:12}", flush=True)
+    print(f"{name:8} {region.mean_count:8.0f} {counts[0]:12} {counts[1]:11} {counts[2]:12}", flush=True)
 
 
 def _distance(points: Points) -> np.ndarray:

@@ -1,28 +1,20 @@
 """The mesh that a campaign will get and what a mock will cost, from the store or from a few rows of the catalogs."""
 
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import reduce
-from types import SimpleNamespace
 
 import numpy as np
 
-from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
 from ensemble.estimator.common_objects import BYTES_AN_OBJECT
 from ensemble.estimator.cost import Cost, estimate
 from ensemble.estimator.settings import Mesh, Spectrum, normalization
-from ensemble.mocks.regions import CutSky
 from ensemble.store.geometry import Geometry, RadialDensity
 from flows.campaign.load import Campaign, Sample
 from flows.tasks.samples import MeshGroup, calibrated, fitted_mesh, mesh_groups, sources_of, survey_bounds
 
-# A subsample is a few parts of a catalog, spread from its start to its end.
-SUBSAMPLE_PARTS = 12
-PART_ROWS = 30_000
-SUBSAMPLE_SECONDS = 2
 FLAT_NBAR = RadialDensity(distance=(0.0, 1e5), nbar=(1e-4, 1e-4))  # stands in for an n(z) yet to be measured
 
 
@@ -68,7 +60,7 @@ def group_cost(spectrum: Spectrum, group: MeshGroup, mesh: Mesh, bounds: np.ndar
     read_each_mock = [source for source in sources if not source.shared or source is sources[0]]
     measuring = estimate(mesh, spectrum, bounds, _rows(read_each_mock, mock), len(group.samples), has_norm_mesh)
 
-    generator_bytes = max(getattr(source, "memory", int)() for source in sources)
+    generator_bytes = max(source.memory() for source in sources)
     fingerprint_bytes = BYTES_AN_OBJECT * _rows(sources, mock) if has_cross_spectra else 0
     return measuring.then(Cost(kept=generator_bytes + fingerprint_bytes))
 
@@ -108,7 +100,7 @@ def _rough_bounds(group: MeshGroup, mocks: Sequence[int]) -> np.ndarray:
 
 
 def _joined_subsamples(sources: list[Source], mock: int) -> np.ndarray:
-    position = np.concatenate([subsample_positions(source, mock) for source in sources])
+    position = np.concatenate([source.some_positions(mock) for source in sources])
     if not len(position):
         raise InputError(
             f"No object with a weight other than zero was found in {sources[0].describe(mock)}. Check the cut."
@@ -116,48 +108,5 @@ def _joined_subsamples(sources: list[Source], mock: int) -> np.ndarray:
     return position
 
 
-def subsample_positions(source: Source, mock: int) -> np.ndarray:
-    """Some objects of a mock, from all through the catalog if it can be read in parts.
-
-    Returns:
-        Positions of shape (n, 3) in Mpc/h. There are none only if no object of the catalog has any weight.
-    """
-    if not isinstance(source, Catalog):  # a generator's outline is known without drawing a mock
-        region = getattr(source, "region", None)
-        rng = np.random.default_rng(0)
-        return region.unclustered(PART_ROWS, rng).position if isinstance(region, CutSky) else np.zeros((1, 3))
-    parts = 1 if _is_gzipped(source, mock) else max(1, source.rows(mock) // PART_ROWS)
-    position = _read_briefly(_positions_in_parts(source, mock, parts))
-    if not len(position) and parts > 1:  # the cut may keep only rows between the parts
-        position = _read_briefly(_positions_in_parts(source, mock, 1))
-    return position
-
-
 def _is_gzipped(source: Source, mock: int) -> bool:
     return any(path.suffix == ".gz" for path in source.paths(mock))
-
-
-def _positions_in_parts(source: Source, mock: int, parts: int) -> Iterator[np.ndarray]:
-    """Of the objects with weight in a few of the catalog's equal parts. A part is read as one rank's share."""
-    chosen = np.unique(np.linspace(0, parts - 1, SUBSAMPLE_PARTS).astype(int))
-    for part in chosen.tolist():
-        share = SimpleNamespace(rank=part, size=parts)
-        for piece in source.pieces(mock, share):
-            w = np.multiply(piece.weight, piece.fkp)
-            has_weight = np.broadcast_to(w != 0, len(piece.position))
-            if has_weight.any():
-                yield piece.position[has_weight]
-
-
-def _read_briefly(positions: Iterator[np.ndarray]) -> np.ndarray:
-    """Join pieces until there are enough, or time is up. The first, which loads libraries, is not timed."""
-    pieces = [np.empty((0, 3))]
-    rows = 0
-    deadline = None
-    for position in positions:
-        pieces.append(position)
-        rows += len(position)
-        deadline = deadline or time.monotonic() + SUBSAMPLE_SECONDS
-        if rows > 2 * PART_ROWS * SUBSAMPLE_PARTS or time.monotonic() > deadline:
-            break
-    return np.concatenate(pieces)

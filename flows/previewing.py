@@ -4,7 +4,6 @@ import time
 from dataclasses import dataclass, field
 
 from ensemble import doubts, patterns
-from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.source import Source
 from ensemble.errors import InputError
 from ensemble.estimator import comparison, guards
@@ -14,7 +13,7 @@ from ensemble.estimator.totals import Totals, union
 from ensemble.objects import Objects
 from ensemble.ranks import SOLO
 from flows.campaign.load import Campaign, Sample
-from flows.estimating import FLAT_NBAR, subsample_positions
+from flows.estimating import FLAT_NBAR
 from flows.tasks.samples import MeshGroup, calibrated, sources_of, stream_of
 
 HEADER_SECONDS = 5  # spent on opening files; those not reached by then are only looked for
@@ -53,7 +52,7 @@ class MockPreview:
 def check_files(campaign: Campaign, mocks: list[int], found: Findings) -> list[int]:
     """Return those of the mocks whose files are all there, with the right columns, and say what ails the rest."""
     sources = dict.fromkeys(sources_of(campaign.samples))
-    catalogs = [source for source in sources if isinstance(source, Catalog)]
+    catalogs = [source for source in sources if source.files]
     shared = [catalog for catalog in catalogs if catalog.shared]
     own = [catalog for catalog in catalogs if not catalog.shared]
     fault_of_all = _fault_of(shared, mocks[0])
@@ -79,7 +78,7 @@ def check_files(campaign: Campaign, mocks: list[int], found: Findings) -> list[i
     return readable
 
 
-def _with_all_files(catalogs: list[Catalog], mocks: list[int]) -> list[int]:
+def _with_all_files(catalogs: list[Source], mocks: list[int]) -> list[int]:
     file_patterns = {pattern for catalog in catalogs for pattern in catalog.files}
     for pattern in filter(patterns.has_mock, file_patterns):
         if len(mocks) > MANY_MOCKS:
@@ -90,7 +89,7 @@ def _with_all_files(catalogs: list[Catalog], mocks: list[int]) -> list[int]:
     return mocks
 
 
-def _header_faults(catalogs: list[Catalog], mocks: list[int]) -> dict[int, str | None]:
+def _header_faults(catalogs: list[Source], mocks: list[int]) -> dict[int, str | None]:
     """The fault, or None, of each mock that there is time for. The first, which loads libraries, is not timed."""
     faults: dict[int, str | None] = {}
     deadline = None
@@ -102,7 +101,7 @@ def _header_faults(catalogs: list[Catalog], mocks: list[int]) -> dict[int, str |
     return faults
 
 
-def _fault_of(catalogs: list[Catalog], mock: int) -> str | None:
+def _fault_of(catalogs: list[Source], mock: int) -> str | None:
     try:
         for catalog in catalogs:
             catalog.check(mock)
@@ -123,7 +122,7 @@ def check_objects(campaign: Campaign, group: MeshGroup, mesh: Mesh, mocks: list[
         name = sample.name if len(campaign.samples) > 1 else None
         found.warnings += [doubts.of_sample(name, text) for text in texts]
         left_uncompared = preview.randoms and not (preview.data.thinned and preview.randoms.thinned)
-        if left_uncompared and isinstance(sample.data, Catalog):
+        if left_uncompared and sample.data.files:
             found.advice.append(
                 f"The catalogs of sample {sample.name} take too long to read for data and randoms to be compared "
                 "here. A run compares them for every mock."
@@ -154,12 +153,12 @@ def _preview(source: Source, mock: int, mesh: Mesh, near: float, kept: int) -> P
     """Of the whole catalog, thinned to about `kept` objects, if there is time. Otherwise of a subsample."""
     name = source.describe(mock)
     box = guards.box_bounds(mesh)
-    if isinstance(source, Catalog):
+    if source.files:
         totals = Totals(name, box, near)
         thinned = _thin_in_time(source, mock, totals, kept)
         if thinned is not None:
             return Preview(totals, thinned)
-    subsample = Objects(subsample_positions(source, mock))
+    subsample = Objects(source.some_positions(mock))
     totals = Totals(f"{name} that were looked at", box, near).scan([subsample], SOLO)
     return Preview(totals, thinned=None)
 

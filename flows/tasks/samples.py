@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.source import Source
 from ensemble.estimator.estimator import Tracer
 from ensemble.estimator.settings import Mesh
@@ -81,14 +80,10 @@ def survey_bounds(geometry: Geometry) -> np.ndarray | None:
 
 def calibrated(sample: Sample, density: RadialDensity | None) -> Sample:
     """The sample with the n(z) that was measured from its randoms."""
-    data = _calibrated(sample.data, density)
-    randoms = _calibrated(sample.randoms, density) if sample.randoms else None
-    return replace(sample, data=data, randoms=randoms)
-
-
-def _calibrated(source: Source, density: RadialDensity | None) -> Source:
     table = asdict(density) if density else None
-    return source.calibrated(table) if isinstance(source, Catalog) else source
+    data = sample.data.calibrated(table)
+    randoms = sample.randoms.calibrated(table) if sample.randoms else None
+    return replace(sample, data=data, randoms=randoms)
 
 
 def tracer_of(sample: Sample, geometry: Geometry, mock: int, comm: Comm, named: bool = False) -> Tracer:
@@ -106,11 +101,5 @@ def stream_of(source: Source, mock: int, comm: Comm, known: RandomsTotals | None
         has_nbar=source.has_nbar,
         shared=source.shared,
         known=known if source.shared else None,
-        to_redshift=partial(_redshift_at, source) if isinstance(source, Catalog) and source.sky else None,
+        to_redshift=source.redshift_at,
     )
-
-
-def _redshift_at(catalog: Catalog, distance: np.ndarray) -> np.ndarray:
-    table = catalog.distances
-    redshift = np.linspace(table.low, table.high, 4 * len(table.cubics))
-    return np.interp(distance, table(redshift), redshift)

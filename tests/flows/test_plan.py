@@ -37,7 +37,7 @@ def test_problems_are_found(tmp_path, catalogs, keys, message):
 
 
 def test_a_cut_that_keeps_only_rows_between_those_looked_at(tmp_path, catalogs, monkeypatch):
-    monkeypatch.setattr("flows.estimating.PART_ROWS", 5)
+    monkeypatch.setattr("ensemble.catalogs.files._LOOK_ROWS", 5)
     lone = catalogs[1].position[40]
     campaign = survey_campaign(
         tmp_path, randoms=f'"randoms.fits"\nselect = "X == {lone[0]}"', mesh="box = 4000\nsize = 64"

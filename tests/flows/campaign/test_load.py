@@ -76,7 +76,7 @@ def test_generated_samples(load):
     a, b = campaign.samples
     assert campaign.mocks == tuple(range(1, 101))
     assert (a.data.clustering.redshift, a.data.cell, a.randoms.shared) == (0.3, 25, True)
-    assert a.data.shares_matter(b.data)
+    assert a.data.matter == b.data.matter
     assert campaign.kaiser() is None
     assert campaign.kaiser("a").b1_sigma8 == pytest.approx(2 * campaign.kaiser("b").b1_sigma8)
     box = load(GENERATED_BOX + "generator = { redshift = 0, sigma8 = 0.5, growth_rate = 0.4 }")
