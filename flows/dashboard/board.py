@@ -13,7 +13,7 @@ from ensemble.statistics.data_vector import select
 from ensemble.statistics.spectra import unpack
 from flows.dashboard.cards import View, sentence
 from flows.dashboard.choice import Choice, ModelChoice, reduce_command
-from flows.dashboard.request import Request
+from flows.dashboard.request import ViewRequest, require_covariance
 from flows.dashboard.views import covariance, fisher, multipoles, progress, wedges
 from flows.dashboard.watching import Snapshot, Watcher
 
@@ -28,12 +28,16 @@ FORMATS = ("nc", "h5", "txt")
 
 
 class Board:
-    """Use it from one thread at a time. All that the controls have chosen comes with each query."""
+    """The views of one store. Use it from one thread at a time; each query holds all that is chosen."""
 
-    def __init__(self, store: Path, fit: ModelChoice) -> None:
+    def __init__(self, store: Path, model_choice: ModelChoice) -> None:
         self.store = store
-        self.fit = fit
-        self.snapshot = Watcher(store).snapshot
+        self.model_choice = model_choice
+        self._watcher = Watcher(store)
+
+    def snapshot(self) -> Snapshot:
+        """The latest reading of the store."""
+        return self._watcher.snapshot()
 
     def check(self, choice: Choice) -> None:
         """Refuse a choice that no number of further mocks would mend."""
@@ -41,7 +45,9 @@ class Board:
         if spectra is None or choice == Choice():
             return
         as_if_done = spectra.assign(
-            power=spectra["power"].fillna(0), done=spectra["done"] | True, norm=spectra["norm"].fillna(1)
+            power=spectra["power"].fillna(0),
+            done=spectra["done"] | True,
+            norm=spectra["norm"].fillna(1),
         )
         select(unpack(as_if_done), **vars(choice))
 
@@ -83,24 +89,27 @@ class Board:
             tempfile.TemporaryDirectory() as folder,
         ):
             result = request.reduce(choice, window=window and format == "nc")
-            if result.attrs["mocks"] < 2:
-                raise InputError("One mock has no covariance. Measure more, or choose more under Mocks.")
+            require_covariance(result)
             path = Path(folder, f"covariance.{format}")
             export(result, path, request.spectra)
             return path.name, path.read_bytes()
 
-    def _request(self, query: Mapping[str, str], snapshot: Snapshot) -> Request:
+    def _request(self, query: Mapping[str, str], snapshot: Snapshot) -> ViewRequest:
         if snapshot.spectra is None:
             raise InputError(snapshot.absence)
         mock = query.get("mock", "").strip()
-        return Request(snapshot.spectra, snapshot.status, Choice.from_query(query), self.fit, mock)
+        return ViewRequest(snapshot.spectra, snapshot.status, Choice.from_query(query), self.model_choice, mock)
 
-    def _about(self, snapshot: Snapshot) -> dict[str, Any]:
+    def _about(self, snapshot: Snapshot) -> dict[str, object]:
         """What the controls offer."""
-        spectra, report = snapshot.spectra, snapshot.status
-        axes: dict[str, list] = {
-            name: [] if spectra is None else spectra[name].values.tolist() for name in ("sample", "ell", "k")
+        spectra = snapshot.spectra
+        status = snapshot.status
+        about: dict[str, object] = {"name": str(self.store), "running": bool(status.get("running"))}
+        if spectra is None:
+            return about | {"state": "no store yet", "sample": [], "ell": [], "k": []}
+        return about | {
+            "state": f"{status['done']} of {status['mocks']} mocks",
+            "sample": spectra["sample"].values.tolist(),
+            "ell": spectra["ell"].values.tolist(),
+            "k": [float(f"{k:.12g}") for k in spectra["k"].values],  # 0.085, not 0.08499999999999999
         }
-        axes["k"] = [float(f"{k:.12g}") for k in axes["k"]]  # 0.085, not 0.08499999999999999
-        state = f"{report['done']} of {report['mocks']} mocks" if spectra is not None else "no store yet"
-        return {"name": str(self.store), "state": state, "running": bool(report.get("running")), **axes}

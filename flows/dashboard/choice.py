@@ -1,26 +1,26 @@
 """What the controls have chosen, as arguments of `reduce`, as the page's query, and as a command line."""
 
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.statistics import choices
-from ensemble.statistics.choices import EVERY_K, PoleRanges
+from ensemble.statistics.choices import EVERY_K, KRange, PoleRanges
 from ensemble.statistics.constraints import AnyModel
 from ensemble.statistics.kaiser import NAMES, Kaiser, load_linear_power
 from ensemble.statistics.models import Derivatives, read_derivatives
-from ensemble.statistics.wedges import wedge_edges
+from ensemble.statistics.wedges import Wedges, wedge_edges
 
 TEXTS = ("sample", "ells", "mocks", "wedges")  # the fields that the query and the command line hold as they are
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The fields are arguments of `reduce`."""
+    """The data vector that the controls have chosen. The fields are arguments of `reduce`."""
 
     sample: str | None = None
     ells: str | None = None
@@ -32,7 +32,14 @@ class Choice:
 
     @classmethod
     def from_arguments(
-        cls, sample: Any, ells: Any, k_range: Any, mocks: Any, rebin: Any, wedges: Any, drop_first_wedge: Any
+        cls,
+        sample: str | Sequence[str] | None,
+        ells: str | Iterable[int] | None,
+        k_range: KRange | None,
+        mocks: str | Iterable[int] | None,
+        rebin: int,
+        wedges: Wedges | None,
+        drop_first_wedge: bool,
     ) -> Self:
         """From the arguments of `reduce`, in any form that it takes. Their types are checked without a store."""
         if sample is not None and not isinstance(sample, str):
@@ -47,14 +54,20 @@ class Choice:
         if wedges is not None:
             edges = wedge_edges(0, wedges)
             wedges = wedges if isinstance(wedges, str) else _joined(edges.tolist())
-        k_range = None if k_range is None else choices.k_ranges(k_range)
-        rebin = arguments.whole_number("rebin", rebin, "a whole number, such as 2")
-        return cls(sample, ells, k_range, mocks, rebin, wedges, choices.switch("drop_first_wedge", drop_first_wedge))
+        return cls(
+            sample=sample,
+            ells=ells,
+            k_range=None if k_range is None else choices.k_ranges(k_range),
+            mocks=mocks,
+            rebin=arguments.whole_number("rebin", rebin, "a whole number, such as 2"),
+            wedges=wedges,
+            drop_first_wedge=choices.switch("drop_first_wedge", drop_first_wedge),
+        )
 
     @classmethod
     def from_query(cls, query: Mapping[str, str]) -> Self:
         """From the page, where `k_range` is as in "0.02 0.2" and `pole_ranges` as in "2 0.02 0.15,4 0.02 0.1"."""
-        ranges: dict[int | None, Any] = {}
+        ranges: dict[int | None, Sequence[str | float]] = {}
         try:
             for part in filter(None, query.get("pole_ranges", "").split(",")):
                 ell, *limits = part.split()
@@ -66,9 +79,15 @@ class Choice:
             ranges[None] = query["k_range"].split()
         elif ranges:
             ranges[None] = EVERY_K  # as the controls show it
-        k_range = choices.k_ranges(ranges) if ranges else None
-        sample, ells, mocks, wedges = (query.get(name) or None for name in TEXTS)
-        return cls(sample, ells, k_range, mocks, rebin, wedges, bool(query.get("drop_first_wedge")))
+        return cls(
+            sample=query.get("sample") or None,
+            ells=query.get("ells") or None,
+            k_range=choices.k_ranges(ranges) if ranges else None,
+            mocks=query.get("mocks") or None,
+            rebin=rebin,
+            wedges=query.get("wedges") or None,
+            drop_first_wedge=bool(query.get("drop_first_wedge")),
+        )
 
     def query(self) -> dict[str, str]:
         """The entries that `from_query` reads, without those at their default."""
@@ -128,7 +147,9 @@ class ModelChoice:
         model = self.model
         pairs = []
         if isinstance(model, Kaiser) and isinstance(model.linear_power, str | PathLike | None):
-            pairs = [(name, ",".join(_values(getattr(model, name)))) for name in ("linear_power", *NAMES)]
+            for name in ("linear_power", *NAMES):
+                texts = _values(getattr(model, name))
+                pairs.append((name, ",".join(texts)))
         elif isinstance(model, Derivatives):
             pairs = [("derivatives", text) for text in _values(model.table)]
         elif model:
@@ -157,7 +178,7 @@ def _joined(values: Iterable[object]) -> str:
     return ",".join(map(str, values))
 
 
-def _values(value: Any) -> list[str]:
+def _values(value: object) -> list[str]:
     """As an option takes it: one value, or NAME=VALUE for each entry of a mapping."""
     if isinstance(value, Mapping):
         return [f"{name}={each}" for name, each in value.items()]

@@ -15,7 +15,7 @@ from ensemble.statistics.wedges import Wedges
 from flows.dashboard.board import Board
 from flows.dashboard.choice import Choice, ModelChoice
 from flows.dashboard.page import page, write_report
-from flows.dashboard.server import HOST, Server
+from flows.dashboard.server import HOST, DashboardServer
 
 
 def explore(
@@ -34,9 +34,14 @@ def explore(
     priors: Mapping[str, float] | None = None,
     fixed: str | Sequence[str] = (),
 ) -> None:
-    """Print the URL of a store's dashboard and serve it until interrupted; or write it to the report `html`.
+    """Print the URL of a store's dashboard and serve it until interrupted; or write it to a report.
 
-    Port 0 is any that is free. The other arguments are those of `ensemble.reduce`, and set the controls.
+    Args:
+        store: The store, which a run may still be writing.
+        port: The port to listen on, on loopback; 0 for any that is free.
+        html: A file to write the report to, in place of serving.
+        sample, ells, k_range, mocks, rebin, wedges, drop_first_wedge: As for `ensemble.reduce`. They set the controls.
+        model, priors, fixed: As for `ensemble.reduce`. They give the Fisher errors.
     """
     port = arguments.whole_number("port", port, "a whole number, or 0 for any port that is free")
     report = None if html is None else Path(arguments.path("html", html))
@@ -60,19 +65,20 @@ def explore(
         serve(board, choice, port)
 
 
-def open_board(store: Path, model: Any, priors: Any, fixed: Any, **selection: Any) -> tuple[Board, Choice]:
+def open_board(store: Path, model: object, priors: object, fixed: object, **selection: Any) -> tuple[Board, Choice]:
     """A store's board and where its controls start, from the arguments of `reduce`. Bad ones are refused now."""
     choice = Choice.from_arguments(**selection)
-    fit = ModelChoice(checked_model(model), prior_widths(priors), tuple(fixed_names(fixed)))
-    fit.check()
-    board = Board(store, fit)
+    model_choice = ModelChoice(checked_model(model), prior_widths(priors), tuple(fixed_names(fixed)))
+    model_choice.check()
+    board = Board(store, model_choice)
     board.check(choice)
     return board, choice
 
 
 def serve(board: Board, choice: Choice, port: int) -> None:
     """Print the URL, and answer until a KeyboardInterrupt, which is passed on."""
-    with Server(board, page({"choice": choice.query()}), port) as server:
+    html = page({"choice": choice.query()})
+    with DashboardServer(board, html, port) as server:
         print(
             f"Open {server.url}\nFrom another machine, first run there:\n"
             f"  ssh -N -L {server.port}:{HOST}:{server.port} {_login()}\n"

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import tempfile
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from string import Template
@@ -22,15 +23,14 @@ MOST_OUTLIERS = 20  # that a report can show over the mean
 LARGEST_DOWNLOAD = 10_000_000  # bytes that a report carries
 
 
-def page(start: dict[str, Any]) -> str:
-    """The policy lets the browser run these scripts and no others, and connect to the page's own server alone."""
+def page(start: Mapping[str, object]) -> str:
+    """The HTML, with its styles and scripts inside it. The scripts begin from the JSON values of `start`."""
     libraries = [static_path() / "js" / f"{name}.min.js" for name in ("bokeh", "bokeh-api")]
     own = [STATIC / f"{name}.js" for name in ("plots", "cards", "controls", "page")]
     script = "\n;\n".join(path.read_text("utf-8") for path in libraries + own)
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return Template((STATIC / "page.html").read_text("utf-8")).substitute(
-        policy=f"default-src 'none'; script-src 'sha256-{digest}'; style-src 'unsafe-inline'; img-src data: blob:; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'",
+    template = Template((STATIC / "page.html").read_text("utf-8"))
+    return template.substitute(
+        policy=_policy(script),
         style=(STATIC / "page.css").read_text("utf-8"),
         start=json.dumps(start, allow_nan=False).replace("<", "\\u003c"),  # so that no text can end the element
         script=script,
@@ -38,18 +38,44 @@ def page(start: dict[str, Any]) -> str:
 
 
 def write_report(board: Board, choice: Choice, path: Path) -> None:
+    """Write the page with every view of one choice, as a file that needs no server."""
     check_output(path, (".html", ".htm"))
-    snapshot, query = board.snapshot(), choice.query()
+    snapshot = board.snapshot()
     if snapshot.spectra is None:
         raise InputError(f"There is nothing to report yet: {board.store} holds no store. Try again once it does.")
+    query = choice.query()
     views = {name: board.view(query | {"view": name}, snapshot) for name in VIEWS}
-    beside = [part for card in views["multipoles"]["cards"] for part in card.get("below", [])]
-    for mock in [mock for part in beside for mock in part.get("mocks", [])][:MOST_OUTLIERS]:
+    for mock in _clickable_mocks(views["multipoles"])[:MOST_OUTLIERS]:
         views[f"multipoles {mock}"] = board.view(query | {"view": "multipoles", "mock": str(mock)}, snapshot)
-    report = {"views": views, "date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "download": ""}
-    if views["covariance"]["command"]:
-        content = board.download(query, snapshot, window=False)[1]
-        report["download"] = base64.b64encode(content).decode() if len(content) <= LARGEST_DOWNLOAD else ""
+
+    download = ""
+    has_covariance = bool(views["covariance"]["command"])
+    if has_covariance:
+        _, content = board.download(query, snapshot, window=False)
+        if len(content) <= LARGEST_DOWNLOAD:
+            download = base64.b64encode(content).decode()
+
+    report = {"views": views, "date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "download": download}
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".saving-") as scratch:
-        Path(scratch, "draft").write_text(page({"choice": query, "report": report}), "utf-8")
-        os.replace(Path(scratch, "draft"), path)
+        draft = Path(scratch, "draft")
+        draft.write_text(page({"choice": query, "report": report}), "utf-8")
+        os.replace(draft, path)
+
+
+def _policy(script: str) -> str:
+    """It lets the browser run this script and no other, and connect to the page's own server alone."""
+    digest = hashlib.sha256(script.encode()).digest()
+    fingerprint = base64.b64encode(digest).decode()
+    return (
+        f"default-src 'none'; script-src 'sha256-{fingerprint}'; style-src 'unsafe-inline'; img-src data: blob:; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'"
+    )
+
+
+def _clickable_mocks(view: Mapping[str, Any]) -> list[int]:
+    """The mocks that a view's tables show on a click: its outliers."""
+    mocks = []
+    for card in view["cards"]:
+        for lower_card in card.get("below", []):
+            mocks += lower_card.get("mocks", [])
+    return mocks

@@ -5,48 +5,67 @@ from typing import Any
 
 import xarray as xr
 
+from ensemble.errors import InputError
 from ensemble.statistics.reduce import reduce
 from ensemble.statistics.spectra import choose_ells, unpack
 from ensemble.statistics.summary import summary
 from flows.dashboard.cards import number
 from flows.dashboard.choice import Choice, ModelChoice
 
+NO_FISHER_ERRORS = ModelChoice(model=False, priors={}, fixed=())
+
 
 @dataclass(frozen=True)
-class Request:
+class ViewRequest:
+    """The store as `open_store` and `status` give it, and the state of the controls."""
+
     spectra: xr.Dataset
     status: dict[str, Any]
     choice: Choice
-    fit: ModelChoice
+    model_choice: ModelChoice
     mock: str = ""  # the one to draw over the mean
 
-    def reduce(self, choice: Choice, window: bool = False, **more: Any) -> xr.Dataset:
-        """Carrying the window along takes time, so it is left out unless a figure depends on it."""
+    def reduce(
+        self, choice: Choice, *, window: bool = False, gaussian: bool = False, model: ModelChoice = NO_FISHER_ERRORS
+    ) -> xr.Dataset:
+        """The reduction of a choice. The window takes time, so it is left out unless a figure depends on it."""
         spectra = self.spectra if window else self.spectra.drop_vars("window", errors="ignore")
-        more.setdefault("model", False)
-        return reduce(spectra, **vars(choice), **more)
+        return reduce(spectra, gaussian=gaussian, **vars(choice), **vars(model))
 
     def in_wedges(self, kind: str, drop_first: bool) -> Choice:
         """The choice as wedges, of its even poles."""
         ells = self.choice.ells
         if ells:
-            chosen = self.spectra["ell"].values[choose_ells(unpack(self.spectra), ells, even=True)]
-            ells = ",".join(str(ell) for ell in chosen if ell % 2 == 0) or ells
+            spectra = unpack(self.spectra)
+            chosen = spectra.ells[choose_ells(spectra, ells, even=True)]
+            even = [str(ell) for ell in chosen if ell % 2 == 0]
+            if even:  # otherwise `reduce` says what is wrong with the odd ones
+                ells = ",".join(even)
         return replace(self.choice, ells=ells, wedges=kind, drop_first_wedge=drop_first)
+
+
+def require_covariance(result: xr.Dataset) -> None:
+    """Refuse the reduction of a single mock."""
+    if result.attrs["mocks"] < 2:
+        raise InputError("One mock has no covariance. Measure more, or choose more under Mocks.")
 
 
 def headline(result: xr.Dataset) -> dict[str, str]:
     """The figures of `ensemble reduce --json` that head a view."""
     report = summary(result)
-    needed = report["mocks_needed"]  # depends on the model's parameters, so only Fisher errors come with it
-    return {
+    figures = {
         "Mocks": number(report["mocks"]),
         "Bins": number(report["bins"]),
         "Condition number": number(report["condition_number"]),
         "Of the correlation": number(report["correlation_condition_number"]),
         "Hartlap factor": number(report["hartlap"]),
-    } | ({f"Mocks for errors to {needed['precision']:.0%}": number(needed["errors"])} if report["fisher"] else {})
+    }
+    if report["fisher"]:  # the mocks needed depend on the model's parameters
+        needed = report["mocks_needed"]
+        figures[f"Mocks for errors to {needed['precision']:.0%}"] = number(needed["errors"])
+    return figures
 
 
-def notes_of(*results: xr.Dataset) -> list[str]:
-    return list(dict.fromkeys(note for result in results for note in result.attrs["notes"].splitlines()))
+def notes_of(result: xr.Dataset) -> list[str]:
+    """The notes of a reduction."""
+    return result.attrs["notes"].splitlines()

@@ -25,17 +25,21 @@ HEADERS = {
 }
 
 
-class Server(ThreadingTCPServer):
+class DashboardServer(ThreadingTCPServer):
     """The token travels in each URL. A cookie would also go to every other user's port on this host."""
 
-    allow_reuse_address = daemon_threads = True
+    allow_reuse_address = True
+    daemon_threads = True
 
     def __init__(self, board: Board, page: str, port: int) -> None:
-        self.board, self.page, self.token, self.turn = board, page.encode(), secrets.token_hex(24), threading.Lock()
+        self.board = board
+        self.board_lock = threading.Lock()
+        self.page = page.encode()
+        self.token = secrets.token_hex(24)
         if not 0 <= port <= 65535:
             raise InputError(f"The port is {port}; give one from 1024 to 65535, or 0 for any that is free.")
         try:
-            super().__init__((HOST, port), Handler)
+            super().__init__((HOST, port), PageHandler)
         except OSError as error:
             why = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be opened ({error.strerror})"
             raise InputError(f"Port {port} {why}. Choose another, or --port 0 for any that is free.") from None
@@ -47,17 +51,21 @@ class Server(ThreadingTCPServer):
             super().handle_error(request, client_address)
 
 
-class Handler(BaseHTTPRequestHandler):
-    server: Server
+class PageHandler(BaseHTTPRequestHandler):
+    """Answers one request."""
+
+    server: DashboardServer
     timeout = 60
 
     def do_GET(self) -> None:
         route, _, text = self.path.partition("?")
         query = dict(parse_qsl(text))
-        if not secrets.compare_digest(query.pop("token", "").encode(), self.server.token.encode()):
+        token = query.pop("token", "")
+        if not secrets.compare_digest(token.encode(), self.server.token.encode()):
             return self._refuse(HTTPStatus.FORBIDDEN, "Open the whole URL that `ensemble dashboard` printed.")
         # The page's own origin is whatever the browser calls this server: through a tunnel, another port.
-        if (origin := self.headers["Origin"]) and origin.partition("://")[2] != self.headers["Host"]:
+        origin = self.headers["Origin"]
+        if origin and origin.partition("://")[2] != self.headers["Host"]:
             return self._refuse(HTTPStatus.FORBIDDEN, "Only the dashboard's own page may ask.")
         try:
             self._answer(route, query)
@@ -74,12 +82,13 @@ class Handler(BaseHTTPRequestHandler):
         if route == "/":
             self._send(self.server.page, "text/html; charset=utf-8")
         elif route == "/view":
-            with self.server.turn:
+            with self.server.board_lock:
                 snapshot = board.snapshot()
-                view = None if query.get("seen") == str(snapshot.version) else board.view(query, snapshot)
+                is_up_to_date = query.get("seen") == str(snapshot.version)
+                view = None if is_up_to_date else board.view(query, snapshot)
             self._send(json.dumps(view, allow_nan=False).encode(), "application/json")
         elif route == "/download":
-            with self.server.turn:
+            with self.server.board_lock:
                 name, content = board.download(query, board.snapshot())
             self._send(content, "application/octet-stream", name=name)
         else:
@@ -93,12 +102,14 @@ class Handler(BaseHTTPRequestHandler):
         if name:
             headers["Content-Disposition"] = f'attachment; filename="{name}"'
         elif len(content) > 10_000 and "gzip" in self.headers.get("Accept-Encoding", ""):  # tunnels are slow
-            content, headers["Content-Encoding"] = gzip.compress(content, 1), "gzip"
+            content = gzip.compress(content, compresslevel=1)
+            headers["Content-Encoding"] = "gzip"
+        headers["Content-Length"] = str(len(content))
         self.send_response(code)
-        for header in (headers | {"Content-Length": str(len(content))}).items():
-            self.send_header(*header)
+        for header, value in headers.items():
+            self.send_header(header, value)
         self.end_headers()
         self.wfile.write(content)
 
-    def log_message(self, format: str, *args: Any) -> None:
+    def log_message(self, format: str, *args: object) -> None:
         """Nothing is logged, since every URL holds the token."""

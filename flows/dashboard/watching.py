@@ -31,29 +31,34 @@ class Snapshot:
 
 
 class Watcher:
+    """Keeps the latest snapshot of the store in a folder."""
+
     def __init__(self, root: Path) -> None:
         if find_manifest(root) is None and not root.is_dir():
             status(root)  # says that there is no store
-        self._root, self._rested = root, 0.0
+        self._root = root
+        self._resting_until = 0.0
         self._stamp: object = None
         self._snapshot = Snapshot(0, None, {})
 
     def snapshot(self) -> Snapshot:
         """The latest reading of the store."""
         start = time.monotonic()
-        if start < self._rested:
+        if start < self._resting_until:
             return self._snapshot
         stamp = _stamp(self._root)
         if stamp != self._stamp:
             self._stamp = stamp
             self._snapshot = self._read(self._snapshot.version + 1)
             end = time.monotonic()
-            self._rested = end + _rest(end - start)
+            self._resting_until = end + _rest(end - start)
         return self._snapshot
 
     def _read(self, version: int) -> Snapshot:
         try:
-            if find_manifest(self._root) is None and (owner := live_owner(self._root)):
+            has_store = find_manifest(self._root) is not None
+            owner = None if has_store else live_owner(self._root)
+            if owner:
                 waiting = (
                     f"Waiting for the run (pid {owner.pid} on {owner.host}) to create the store. "
                     "Its jobs may still be in the queue. This page follows as soon as they start."
@@ -76,12 +81,14 @@ def _rest(seconds: float) -> float:
 
 def _stamp(root: Path) -> object:
     """Differs after any write: a file is replaced whole, and a mock's flag or failure comes last."""
-    paths, stamps = [root / name for name in (*COPIES, window.FILE)], {}
+    paths = [root / name for name in (*COPIES, window.FILE)]
     for folder in ("done", "failure", "power"):
         with suppress(OSError):
             paths += (root / folder).iterdir()
+    stamps = {}
     for path in paths:
         with suppress(OSError):
             found = os.stat(path)
             stamps[path] = (found.st_ino, found.st_mtime_ns, found.st_size)
-    return stamps, live_owner(root) and time.monotonic() // STALL
+    tick = time.monotonic() // STALL if live_owner(root) else None
+    return stamps, tick

@@ -9,9 +9,13 @@ function make(tag, properties = {}, ...children) {
 }
 
 // Text in backticks is a command.
-const prose = (text, className = "") =>
-  make("p", { className }, ...text.split(/`(ensemble [^`]*)`/).map((part, i) => (i % 2 ? make("code", {}, part) : part)));
+function prose(text, className = "") {
+  const pieces = text.split(/`(ensemble [^`]*)`/); // every second one is a command
+  const nodes = pieces.map((piece, index) => (index % 2 ? make("code", {}, piece) : piece));
+  return make("p", { className }, ...nodes);
+}
 
+// The elements between a card's title and its text, by its kind.
 const BODIES = {
   sentence: () => [],
   bar: (card) => {
@@ -22,8 +26,9 @@ const BODIES = {
     const row = (tag, cells) => make("tr", {}, ...cells.map((cell) => make(tag, {}, cell)));
     const rows = card.rows.map((cells) => row("td", cells));
     card.mocks?.forEach((mock, index) => {
-      const onclick = () => showMock(mock);
-      Object.assign(rows[index], { tabIndex: 0, onclick, onkeydown: (event) => event.key === "Enter" && onclick() });
+      rows[index].tabIndex = 0;
+      rows[index].onclick = () => showMock(mock);
+      rows[index].onkeydown = (event) => event.key === "Enter" && showMock(mock);
     });
     const table = make("table", { className: card.prose ? "prose" : "" }, row("th", card.header), ...rows);
     return [make("div", { className: "rows" }, table)];
@@ -38,8 +43,9 @@ const BODIES = {
 
 function cardElement(card, keepZoom) {
   const title = card.title ? [make("h3", {}, card.title)] : [];
-  const parts = [...title, ...BODIES[card.kind](card, keepZoom), ...(card.text ? [prose(card.text)] : [])];
-  return make("section", { className: `card ${card.kind}` }, ...parts);
+  const body = BODIES[card.kind](card, keepZoom);
+  const text = card.text ? [prose(card.text)] : [];
+  return make("section", { className: `card ${card.kind}` }, ...title, ...body, ...text);
 }
 
 async function showView(view, keepZoom) {

@@ -4,21 +4,8 @@ const combined = new Set(); // caps joined so far, such as "ngc+sgc"
 let rangePole = ""; // the pole whose k range the sliders move, or "" for all that have none of their own
 
 function showControls(store, state) {
-  const samples = !state.sample ? store.sample : store.sample.includes(state.sample) ? [state.sample] : state.sample.split(",");
-  for (const name of samples) if (name.includes("+")) combined.add(name);
-  showChips("sample", store.sample, [...new Set([...store.sample, ...combined])], samples);
-  byId("combine").hidden = samples.length < 2 || samples.some((name) => /[+*]/.test(name));
-  byId("combine").onclick = () => choose({ sample: samples.join("+") });
-
-  const known = store.ell.filter((ell) => !state.wedges || ell % 2 === 0).map(String);
-  const ells = state.ells?.split(/[, ]+/) ?? known;
-  showChips("ells", known, known, ells);
-  byId("ell-max").replaceChildren(...known.map((ell) => new Option(ell)));
-  byId("ell-max").value = Math.max(...ells);
-  byId("ell-max").onchange = ({ target }) => {
-    choose({ ells: target.value === known.at(-1) ? "" : known.filter((ell) => +ell <= +target.value).join() });
-  };
-
+  showSamples(store.sample, state);
+  const ells = showPoles(store.ell, state);
   showRanges(store.k, state, state.wedges ? [] : ells);
   for (const name of ["mocks", "mock", "rebin"]) {
     byId(name).value = state[name] ?? (name === "rebin" ? 1 : "");
@@ -28,12 +15,42 @@ function showControls(store, state) {
   showWedges(state, ells);
 }
 
+function showSamples(stored, state) {
+  let chosen = stored;
+  if (stored.includes(state.sample)) chosen = [state.sample]; // a name may hold a comma
+  else if (state.sample) chosen = state.sample.split(",");
+  for (const name of chosen) if (name.includes("+")) combined.add(name);
+  const offered = [...new Set([...stored, ...combined])];
+  showChips("sample", stored, offered, chosen);
+  const joinsOthers = (name) => /[+*]/.test(name);
+  byId("combine").hidden = chosen.length < 2 || chosen.some(joinsOthers);
+  byId("combine").onclick = () => choose({ sample: chosen.join("+") });
+}
+
+// Returns the chosen poles, as text.
+function showPoles(stored, state) {
+  const offered = stored.filter((ell) => !state.wedges || ell % 2 === 0).map(String);
+  const chosen = state.ells?.split(/[, ]+/) ?? offered;
+  showChips("ells", offered, offered, chosen);
+  const menu = byId("ell-max");
+  menu.replaceChildren(...offered.map((ell) => new Option(ell)));
+  menu.value = Math.max(...chosen);
+  menu.onchange = () => {
+    const kept = offered.filter((ell) => Number(ell) <= Number(menu.value));
+    choose({ ells: kept.length === offered.length ? "" : kept.join() });
+  };
+  return chosen;
+}
+
 // A button for each name. At least one stays pressed, and the default needs no option.
 function showChips(option, standard, names, chosen) {
   const focused = [...byId(option).children].indexOf(document.activeElement);
   const chips = names.map((name) => {
-    const next = names.filter((other) => chosen.includes(other) !== (other === name));
-    const onclick = () => next.length && choose({ [option]: next.join() === standard.join() ? "" : next.join() });
+    const toggled = names.filter((other) => (other === name ? !chosen.includes(other) : chosen.includes(other)));
+    const onclick = () => {
+      const isStandard = toggled.join() === standard.join();
+      if (toggled.length) choose({ [option]: isStandard ? "" : toggled.join() });
+    };
     return make("button", { ariaPressed: String(chosen.includes(name)), onclick }, name);
   });
   byId(option).replaceChildren(...chips);
@@ -79,21 +96,29 @@ function showRanges(k, state, poles) {
 }
 
 // A slider steps through the bins' centres, and pushes the other end along.
-function showRange(k, range, change) {
-  const bins = [k.findIndex((at) => at >= range[0]), k.findLastIndex((at) => at <= range[1])];
-  ["k-min", "k-max"].forEach((id, end) => {
-    const [box, slider] = [byId(id), byId(`${id}-slider`)];
-    const move = (value) => change(end ? [Math.min(range[0], value), value] : [value, Math.max(range[1], value)]);
-    box.value = range[end] ?? "";
-    box.onchange = () => move(box.value === "" ? k.at(-end) : +box.value);
-    slider.max = Math.max(k.length - 1, 0);
-    slider.value = bins[end] < 0 && !end ? slider.max : bins[end];
-    slider.oninput = () => move(k[slider.value]);
-  });
+function showRange(k, [low, high], change) {
+  const firstBin = k.findIndex((centre) => centre >= low);
+  const lastBin = k.findLastIndex((centre) => centre <= high);
+  const moveLow = (value) => change([value, Math.max(high, value)]);
+  const moveHigh = (value) => change([Math.min(low, value), value]);
+  showLimit("k-min", k, { value: low, bin: firstBin < 0 ? k.length - 1 : firstBin, whenEmpty: k[0] }, moveLow);
+  showLimit("k-max", k, { value: high, bin: lastBin, whenEmpty: k.at(-1) }, moveHigh);
+}
+
+// The box and the slider of one end of a range.
+function showLimit(id, k, { value, bin, whenEmpty }, move) {
+  const box = byId(id);
+  box.value = value ?? "";
+  box.onchange = () => move(box.value === "" ? whenEmpty : Number(box.value));
+  const slider = byId(`${id}-slider`);
+  slider.max = Math.max(k.length - 1, 0);
+  slider.value = bin;
+  slider.oninput = () => move(k[slider.value]);
 }
 
 function showWedges(state, ells) {
-  const [menu, drop] = [byId("wedges"), byId("drop")];
+  const menu = byId("wedges");
+  const drop = byId("drop");
   if (![...menu.options].some((option) => option.value === (state.wedges ?? ""))) {
     menu.add(new Option(`Wedges at ${state.wedges}`, state.wedges));
   }
@@ -101,5 +126,7 @@ function showWedges(state, ells) {
   menu.value = state.wedges ?? "";
   menu.onchange = () => choose(menu.value ? { wedges: menu.value, ells: even } : { wedges: "", drop_first_wedge: "" });
   drop.checked = Boolean(state.drop_first_wedge);
-  drop.onchange = () => choose({ drop_first_wedge: drop.checked ? "1" : "", wedges: state.wedges ?? "nonuniform", ells: even });
+  drop.onchange = () => {
+    choose({ drop_first_wedge: drop.checked ? "1" : "", wedges: state.wedges ?? "nonuniform", ells: even });
+  };
 }

@@ -11,7 +11,8 @@ let busy = false;
 let timer;
 
 function choose(changes) {
-  state = Object.fromEntries(Object.entries({ ...state, ...changes }).filter(([, value]) => value));
+  const entries = Object.entries({ ...state, ...changes });
+  state = Object.fromEntries(entries.filter(([, value]) => value)); // an empty value is the default
   if (!report) history.replaceState(null, "", `#${new URLSearchParams(state)}`);
   for (const tab of tabs) tab.ariaSelected = String(tab.value === state.view);
   if (shown.store) showControls(shown.store, state);
@@ -36,17 +37,23 @@ async function ask(route, query) {
   return response;
 }
 
+// Null if the store is still at the version `seen`.
+async function viewOf(asked, seen) {
+  if (report) return report.views[`${asked.view} ${asked.mock}`] ?? report.views[asked.view];
+  const response = await ask("view", { ...asked, seen });
+  return response.json();
+}
+
 // One request at a time: choices made meanwhile collapse into the latest.
 async function refresh() {
   if (busy) return;
   clearTimeout(timer);
   busy = true;
-  const [asked, began] = [state, performance.now()];
+  const asked = state;
+  const began = performance.now();
   const same = asked === shown.state;
   try {
-    const view = report
-      ? (report.views[`${asked.view} ${asked.mock}`] ?? report.views[asked.view])
-      : await (await ask("view", { ...asked, seen: same ? shown.version : "" })).json();
+    const view = await viewOf(asked, same ? shown.version : "");
     if (!same || shown.failed) complain("");
     if (view && asked.view === state.view) {
       showStore(view.store);
@@ -62,7 +69,8 @@ async function refresh() {
   busy = false;
   if (asked !== state) return refresh();
   document.body.classList.remove("busy");
-  if (!report) timer = setTimeout(poll, Math.max(1000, same ? 4 * (performance.now() - began) : 0));
+  const rest = same ? 4 * (performance.now() - began) : 0; // following a live run takes at most a fifth of the time
+  if (!report) timer = setTimeout(poll, Math.max(1000, rest));
 }
 
 function poll() {
@@ -77,7 +85,8 @@ function showStore(store) {
   document.title = `${store.name} · ensemble`;
   byId("store").textContent = store.name;
   byId("controls").disabled = Boolean(report) || !store.k.length;
-  Object.assign(byId("state"), { textContent: (live ? "Running: " : "") + store.state, className: live ? "live" : "" });
+  byId("state").textContent = live ? `Running: ${store.state}` : store.state;
+  byId("state").className = live ? "live" : "";
 }
 
 async function download(format) {

@@ -14,7 +14,10 @@ function plotElement(card, keepZoom) {
   }
   const plot = plots.get(card.name);
   plot.card = card;
-  if (!keepZoom) plot.figure.x_range.have_updated_interactively = plot.figure.y_range.have_updated_interactively = false;
+  if (!keepZoom) {
+    plot.figure.x_range.have_updated_interactively = false;
+    plot.figure.y_range.have_updated_interactively = false;
+  }
   if (card.ticks) labelBlocks(plot.figure, card);
   card.layers.forEach((layer, index) => (plot.sources[index].data = columns(layer)));
   return plot.element;
@@ -54,36 +57,49 @@ function newPlot(card) {
   return { figure, sources, element };
 }
 
+// Draw a layer, and return the source of its data. `current` gives the layer as it is now.
 function addLayer(figure, layer, current) {
   const source = model("ColumnDataSource", { data: columns(layer) });
-  const fields = Object.keys(layer.data ?? {}).filter((name) => !["tip", "mock"].includes(name));
-  const attributes = { source, ...Object.fromEntries(fields.map((field) => [field, { field }])) };
-  const hover = (renderer, text) => {
-    const tooltips = (_, at) => make("div", { style: "white-space: pre-line" }, text(at));
-    figure.add_tools(model("HoverTool", { renderers: [renderer], tooltips, limit: 3 }));
-  };
   if (layer.glyph === "image") {
-    const color_mapper = model("LinearColorMapper", { palette: layer.palette, low: -1, high: 1, nan_color: "#dddddd" });
-    const [image, dw] = [{ field: "image" }, { field: "size" }];
-    hover(figure.image({ source, image, x: 0, y: 0, dw, dh: dw, color_mapper }), ({ image_index: { i, j } }) => {
-      const { bins } = current();
-      return `${bins[i]}\n${bins[j]}\ncorrelation ${source.data.image[0][j * bins.length + i].toFixed(3)}`;
-    });
-    figure.add_layout(model("ColorBar", { color_mapper, width: 12, padding: 6, major_label_text_font: FONT }), "right");
-  } else if (layer.glyph === "scatter") {
-    const renderer = figure.scatter({ ...attributes, line_width: 0 });
-    hover(renderer, ({ index }) => source.data.tip[index]);
-    if (layer.data.mock) {
-      const execute = () => {
-        const [index] = source.inspected.indices.length ? source.inspected.indices : source.selected.indices;
-        if (index !== undefined) showMock(source.data.mock[index]);
-      };
-      figure.add_tools(model("TapTool", { renderers: [renderer], behavior: "inspect", callback: { execute } }));
-    }
-  } else {
-    figure[layer.glyph]({ ...attributes, ...(layer.glyph === "patches" ? { line_color: null } : {}) });
+    addImage(figure, source, layer.palette, current);
+    return source;
   }
+  const attributes = { source };
+  for (const field of Object.keys(layer.data)) {
+    if (field !== "tip" && field !== "mock") attributes[field] = { field };
+  }
+  if (layer.glyph === "scatter") addPoints(figure, source, attributes);
+  else if (layer.glyph === "patches") figure.patches({ ...attributes, line_color: null });
+  else figure.multi_line(attributes);
   return source;
+}
+
+function addImage(figure, source, palette, current) {
+  const color_mapper = model("LinearColorMapper", { palette, low: -1, high: 1, nan_color: "#dddddd" });
+  const side = { field: "size" };
+  const renderer = figure.image({ source, image: { field: "image" }, x: 0, y: 0, dw: side, dh: side, color_mapper });
+  addHover(figure, renderer, ({ image_index: { i, j } }) => {
+    const { bins } = current();
+    const correlation = source.data.image[0][j * bins.length + i];
+    return `${bins[i]}\n${bins[j]}\ncorrelation ${correlation.toFixed(3)}`;
+  });
+  figure.add_layout(model("ColorBar", { color_mapper, width: 12, padding: 6, major_label_text_font: FONT }), "right");
+}
+
+function addPoints(figure, source, attributes) {
+  const renderer = figure.scatter({ ...attributes, line_width: 0 });
+  addHover(figure, renderer, ({ index }) => source.data.tip[index]);
+  if (!source.data.mock) return;
+  const execute = () => {
+    const [index] = source.inspected.indices.length ? source.inspected.indices : source.selected.indices;
+    if (index !== undefined) showMock(source.data.mock[index]);
+  };
+  figure.add_tools(model("TapTool", { renderers: [renderer], behavior: "inspect", callback: { execute } }));
+}
+
+function addHover(figure, renderer, textAt) {
+  const tooltips = (_, at) => make("div", { style: "white-space: pre-line" }, textAt(at));
+  figure.add_tools(model("HoverTool", { renderers: [renderer], tooltips, limit: 3 }));
 }
 
 function labelBlocks(figure, card) {
@@ -99,12 +115,14 @@ function labelBlocks(figure, card) {
   figure.below[0].setv({ axis_label: plain(card.axes[0]), major_label_orientation: long ? 0.8 : "horizontal" });
 }
 
+// A layer's data as Bokeh takes them. JSON has null for NaN, and an image comes as 16-bit integers.
 function columns(layer) {
   if (layer.glyph !== "image") {
     const numbers = (values) => values.map((value) => (Array.isArray(value) ? numbers(value) : (value ?? NaN)));
     return Object.fromEntries(Object.entries(layer.data).map(([name, values]) => [name, numbers(values)]));
   }
-  const [packed, size] = [new Int16Array(decode(layer.values).buffer), layer.bins.length];
+  const packed = new Int16Array(decode(layer.values).buffer);
+  const size = layer.bins.length;
   const { Float32NDArray } = Bokeh.require("core/util/ndarray");
   const image = new Float32NDArray(packed.length, [size, size]);
   for (let index = 0; index < packed.length; index++) {

@@ -2,97 +2,151 @@
 
 import base64
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from bokeh.palettes import RdBu11, interp_palette
 
-from ensemble.errors import InputError
 from ensemble.plots.style import BLUE, GREY
 from ensemble.statistics.caveats import warnings_of
 from ensemble.statistics.covariance import scatter_noise
-from ensemble.statistics.curves import curves, gaussian_ratio, k_span, ranges_differ
+from ensemble.statistics.curves import gaussian_ratio, k_span, ranges_differ
 from flows.dashboard import cards
-from flows.dashboard.cards import K_LABEL, Part, View, areas, band, level, line, lines, number, points
-from flows.dashboard.request import Request, headline, notes_of
+from flows.dashboard.cards import Card, Layer, LegendKey, View
+from flows.dashboard.curve_styles import (
+    K_AXIS,
+    MANY_POINTS,
+    ComparedResult,
+    StyledCurve,
+    bin_points,
+    curve_legend,
+    styled_curves,
+)
+from flows.dashboard.request import ViewRequest, headline, notes_of, require_covariance
 
 MOST_BINS = 2000
 MOST_TICKS = 15
-UNIT, BLANK = 1000, -32768  # correlations travel as 16-bit thousandths
+UNIT = 1000  # correlations travel as 16-bit thousandths
+BLANK = -32768  # and this stands for NaN
+RULE_COLOUR = "#444444"
 
 
-def view(request: Request) -> View:
+def view(request: ViewRequest) -> View:
+    """The tab Covariance."""
     result = request.reduce(request.choice, gaussian=True)
-    if result.attrs["mocks"] < 2:
-        raise InputError("One mock has no covariance. Measure more, or choose more under Mocks.")
-    spectrum = eigenvalue_plot("Eigenvalues of the correlation matrix", {"": (result, BLUE)}, 6, 180)
+    require_covariance(result)
+    eigenvalues = eigenvalue_plot([ComparedResult("", BLUE, result)], height=180)
     gaussian = _gaussian(result)
-    notes = [note for note in notes_of(result) if note not in gaussian.get("text", "")]
-    parts = [_matrix(result), spectrum | {"below": [gaussian]}]
-    return View(parts, headline(result), notes, [*request.choice.options(), "--gaussian"], warnings_of(result))
+    on_the_card = str(gaussian.get("text", ""))
+    return View(
+        cards=[_matrix(result), cards.stacked(eigenvalues, [gaussian])],
+        figures=headline(result),
+        notes=[note for note in notes_of(result) if note not in on_the_card],
+        options=[*request.choice.options(), "--gaussian"],
+        warnings=warnings_of(result),
+    )
 
 
-def eigenvalue_plot(title: str, results: dict[str, tuple[xr.Dataset, str]], span: int, height: int) -> Part:
-    """One curve for each label, from its result and in its colour."""
-    curves, marks = [], []
-    for label, (result, colour) in results.items():
-        values = result["correlation_eigenvalues"].values[: result.attrs["mocks"] - 1]
+def eigenvalue_plot(compared: Sequence[ComparedResult], height: int) -> Card:
+    """The eigenvalues of each reduction's correlation matrix, against their rank."""
+    title = "Eigenvalues of the correlation matrix"
+    curves = []
+    marks = []
+    for case in compared:
+        highest_rank = case.result.attrs["mocks"] - 1
+        values = case.result["correlation_eigenvalues"].values[:highest_rank]
         if not np.isfinite(values).any():
-            return cards.sentence("They need at least two mocks, and bins that all vary.", title, span)
-        ranks, values = np.arange(len(values)) + 1, np.where(values > 0, values, np.nan)
-        tips = [f"{label}\nrank {rank}: {number(value)}".strip() for rank, value in zip(ranks, values, strict=True)]
-        curves.append(line(ranks, values, colour, width=1.5))
-        marks.append(points(ranks, values, colour, tips, 4 if len(ranks) < 200 else 2))
-    keys = [(label, colour, "solid") for label, (_, colour) in results.items() if label]
+            return cards.sentence("They need at least two mocks, and bins that all vary.", title, span=6)
+        ranks = np.arange(len(values)) + 1
+        positive = np.where(values > 0, values, np.nan)
+        tips = []
+        for rank, value in zip(ranks, positive, strict=True):
+            tips.append(f"{case.label}\nrank {rank}: {cards.number(value)}".strip())
+        curves.append(cards.line(ranks, positive, case.colour, width=1.5))
+        marks.append(cards.points(ranks, positive, case.colour, tips, size=4 if len(ranks) < MANY_POINTS else 2))
+
+    layers = [cards.lines(curves), *marks]
+    legend = [case.key for case in compared if case.label]
     axes = ("rank", "eigenvalue")
-    return cards.plot("eigenvalues", title, axes, [lines(curves), *marks], span, height, log=True, legend=keys)
+    return cards.plot("eigenvalues", title, layers, axes=axes, span=6, height=height, legend=legend, log=True)
 
 
-def _matrix(result: xr.Dataset) -> Part:
-    """The correlation matrix as an image, with rules between its blocks."""
+def _matrix(result: xr.Dataset) -> Card:
+    """The correlation matrix as an image, with a labelled block for each curve."""
     title = "Correlation matrix"
     size = result.attrs["bins"]
     if size > MOST_BINS:
-        return cards.sentence(f"{size} bins are too many to draw. Choose {MOST_BINS} or fewer, or rebin.", title, 6)
-    k = result["k"].values
-    thousandths = np.nan_to_num(np.round(result["correlation"].values * UNIT), nan=BLANK).astype("<i2")
-    blocks = [(label, bins) for label, bins, _, _ in cards.styled(result)]
-    image = {
-        "glyph": "image",
-        "values": base64.b64encode(thousandths.tobytes()).decode(),
-        "unit": UNIT,
-        "palette": interp_palette(RdBu11, 255),
-        "bins": [f"{label}, k = {at:.4g}" for label, bins in blocks for at in k[bins]],
-    }
-    rules = []
-    for _, bins in blocks[1:]:
-        edge, across = [bins[0], bins[0]], [0, size]
-        rules += [line(edge, across, "#444444", width=0.6), line(across, edge, "#444444", width=0.6)]
+        text = f"{size} bins are too many to draw. Choose {MOST_BINS} or fewer, or rebin."
+        return cards.sentence(text, title, span=6)
+    blocks = styled_curves(result)
+    layers = [_image(result, blocks), _rules(blocks, size)]
 
     stride = math.ceil(len(blocks) / MOST_TICKS)
     shown = blocks[::stride]
-    ticks = [(float(bins.mean() + 0.5), label) for label, bins in shown]
-    x_label, x_ticks = f"k = {k.min():.3g} to {k.max():.3g} h/Mpc in each block", ticks
+    y_ticks = [(_middle(block), block.label) for block in shown]
     if ranges_differ(result):
         x_label = "k in each block  [h/Mpc]"
-        x_ticks = [
-            (float(bins.mean() + 0.5), k_span(result, curve))
-            for (_, bins), curve in zip(shown, curves(result)[::stride], strict=True)
-        ]
-    return cards.plot("correlation", title, (x_label, ""), [image, lines(rules)], 6, 440, ticks=ticks, x_ticks=x_ticks)
+        x_ticks = [(_middle(block), k_span(result, block.curve)) for block in shown]
+    else:
+        k = result["k"].values
+        x_label = f"k = {k.min():.3g} to {k.max():.3g} h/Mpc in each block"
+        x_ticks = y_ticks
+    card = cards.plot("correlation", title, layers, axes=(x_label, ""), span=6, height=440)
+    return cards.with_ticks(card, x_ticks, y_ticks)
 
 
-def _gaussian(result: xr.Dataset) -> Part:
-    title, ratio, k = "Scatter over that of Gaussian theory", gaussian_ratio(result), result["k_eff"].values
+def _image(result: xr.Dataset, blocks: Sequence[StyledCurve]) -> Layer:
+    """The correlations, with a label for each bin that shows on hover."""
+    thousandths = np.round(result["correlation"].values * UNIT)
+    packed = np.nan_to_num(thousandths, nan=BLANK).astype("<i2")
+    centres = result["k"].values
+    labels = []
+    for block in blocks:
+        labels += [f"{block.label}, k = {k:.4g}" for k in centres[block.bins]]
+    return {
+        "glyph": "image",
+        "values": base64.b64encode(packed.tobytes()).decode(),
+        "unit": UNIT,
+        "palette": interp_palette(RdBu11, 255),
+        "bins": labels,
+    }
+
+
+def _rules(blocks: Sequence[StyledCurve], size: int) -> Layer:
+    """The lines between the blocks of a matrix."""
+    rules = []
+    across = [0, size]
+    for block in blocks[1:]:
+        edge = [block.bins[0], block.bins[0]]
+        rules.append(cards.line(edge, across, RULE_COLOUR, width=0.6))
+        rules.append(cards.line(across, edge, RULE_COLOUR, width=0.6))
+    return cards.lines(rules)
+
+
+def _middle(block: StyledCurve) -> float:
+    """The middle of a block in the image, where bin i covers i to i + 1."""
+    return float(block.bins.mean() + 0.5)
+
+
+def _gaussian(result: xr.Dataset) -> Card:
+    """Each bin's scatter over that of Gaussian theory, or why there is no theory."""
+    title = "Scatter over that of Gaussian theory"
+    ratio = gaussian_ratio(result)
     if not np.isfinite(ratio).any():
-        why = [note for note in notes_of(result) if "Gaussian theory" in note] or ["Odd poles have none."]
-        return cards.sentence(" ".join([*why, "It needs even poles of a sample that `ensemble run` measured."]), title)
-    noise, ends = scatter_noise(result.attrs["mocks"]), np.array([k.min(), k.max()])
-    curves = [line(k[bins], ratio[bins], colour, dash, 1.5) for _, bins, colour, dash in cards.styled(result)]
-    layers = [
-        areas([band(ends, np.full(2, 1 - noise), np.full(2, 1 + noise), GREY)]),
-        lines([level(k, 1), *curves]),
-        cards.bin_points(result, ratio, map(number, ratio), 4 if len(k) < 200 else 2),
-    ]
-    keys = [*cards.legend(result), ("sampling noise", "#dddddd", "area")]
-    return cards.plot("gaussian", title, (K_LABEL, "mocks / theory"), layers, 12, 180, legend=keys)
+        reasons = [note for note in notes_of(result) if "Gaussian theory" in note]
+        why = " ".join(reasons) or "Odd poles have none."
+        return cards.sentence(f"{why} It needs even poles of a sample that `ensemble run` measured.", title)
+
+    k = result["k_eff"].values
+    noise = scatter_noise(result.attrs["mocks"])
+    k_ends = np.array([k.min(), k.max()])
+    noise_band = cards.band(k_ends, np.full(2, 1 - noise), np.full(2, 1 + noise), GREY)
+    curves = [cards.level(k, 1)]
+    for styled in styled_curves(result):
+        curves.append(cards.line(k[styled.bins], ratio[styled.bins], styled.colour, styled.dash, width=1.5))
+    marks = bin_points(result, ratio, map(cards.number, ratio), size=4 if len(k) < MANY_POINTS else 2)
+
+    layers = [cards.areas([noise_band]), cards.lines(curves), marks]
+    legend = [*curve_legend(result), LegendKey("sampling noise", "#dddddd", "area")]
+    return cards.plot("gaussian", title, layers, axes=(K_AXIS, "mocks / theory"), span=12, height=180, legend=legend)

@@ -1,5 +1,6 @@
 """Fisher errors with and without the first wedge, and their convergence with the number of mocks."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
@@ -12,118 +13,174 @@ from ensemble.statistics.caveats import warnings_of
 from ensemble.statistics.convergence import convergence
 from ensemble.statistics.fisher import CONTOURS, degeneracy_notes, ellipse, error_increase, likelihood
 from flows.dashboard import cards
-from flows.dashboard.cards import Part, View, area, areas, band, level, line, lines, points
+from flows.dashboard.cards import Card, LegendKey, View
 from flows.dashboard.choice import Choice
-from flows.dashboard.request import Request, headline, notes_of
+from flows.dashboard.curve_styles import ComparedResult
+from flows.dashboard.request import ViewRequest, headline, notes_of
 
-SYMBOLS = {"b1_sigma8": "b₁σ₈", "f_sigma8": "fσ₈"}  # noqa: RUF001
+UNICODE_SYMBOLS = {"b1_sigma8": "b₁σ₈", "f_sigma8": "fσ₈"}  # noqa: RUF001
 MOST_PAIRS = 6
 NO_MODEL = (
     "Fisher errors need a model, and this store has none of its own. Start the dashboard again with "
     "--linear-power FILE --b1-sigma8 X --f-sigma8 Y, or with --derivatives FILE."
 )
 SAME_AS_POLES = "The wedges are non-uniform. All of them together give the same errors as the even poles."
-Cases = dict[str, tuple[xr.Dataset, str]]  # by label: a result and its colour
 
 
-def view(request: Request) -> View:
-    choice, model = request.choice, request.fit.options()
-    cases, label, running, notes = _compare(request)
-    result = cases[label][0]
-    pairs = [list(pair) for pair in combinations(range(result.sizes["parameter"]), 2)] or [[0]]
-    contours = [_contours(cases, pair) for pair in pairs[:MOST_PAIRS]]
-    parts = [contours[0], _errors(cases) | {"below": [running]}, *contours[1:]]
-    if len(pairs) > MOST_PAIRS:
-        notes.append(f"{MOST_PAIRS} of {len(pairs)} pairs are drawn; `ensemble reduce --figure fisher` draws all.")
-    if model is None:
+def view(request: ViewRequest) -> View:
+    """The tab Fisher: the present choice, beside its counterpart with or without the first wedge."""
+    choice = request.choice
+    other_choice = request.in_wedges(choice.wedges or "nonuniform", drop_first=not choice.drop_first_wedge)
+    with ThreadPoolExecutor() as pool:
+        pending = pool.submit(_constrain, request, other_choice)
+        present = _case(choice, choice.drop_first_wedge, _constrain(request, choice))
+        running = _convergence(present)
+
+    cases = [present]
+    try:
+        other = _case(choice, other_choice.drop_first_wedge, pending.result())
+    except InputError as error:
+        notes = [f"{_label(choice, other_choice.drop_first_wedge)}: {error}"]
+    else:
+        cases = [other, present] if choice.drop_first_wedge else [present, other]
+        notes = [] if choice.wedges else [SAME_AS_POLES]
+        notes += _degeneracy_notes(other)
+
+    groups = _parameter_groups(present.result.sizes["parameter"])
+    first, *further = [_contours(cases, parameters) for parameters in groups[:MOST_PAIRS]]
+    if len(groups) > MOST_PAIRS:
+        notes.append(f"{MOST_PAIRS} of {len(groups)} pairs are drawn; `ensemble reduce --figure fisher` draws all.")
+    model_options = request.model_choice.options()
+    if model_options is None:
+        model_options = []
         notes.append("The model was given in Python, so the command leaves it out.")
-    options = [*choice.options(), *(model or []), "--diagnose"]
-    return View(parts, headline(result), notes + notes_of(result), options, warnings_of(result))
+    return View(
+        cards=[first, cards.stacked(_errors(cases), [running]), *further],
+        figures=headline(present.result),
+        notes=notes + notes_of(present.result),
+        options=[*choice.options(), *model_options, "--diagnose"],
+        warnings=warnings_of(present.result),
+    )
 
 
-def _constrain(request: Request, choice: Choice) -> xr.Dataset:
-    if not request.fit.model and "kaiser" not in request.spectra.attrs:
+def _constrain(request: ViewRequest, choice: Choice) -> xr.Dataset:
+    """The reduction of a choice, which must have Fisher errors."""
+    if not request.model_choice.model and "kaiser" not in request.spectra.attrs:
         raise InputError(NO_MODEL)
-    result = request.reduce(choice, window=True, **vars(request.fit))
+    result = request.reduce(choice, window=True, model=request.model_choice)
     if "errors" not in result:
         raise InputError(result.attrs["remedy"] or NO_MODEL)
     return result
 
 
-def _compare(request: Request) -> tuple[Cases, str, Part, list[str]]:
-    """The present choice, and its counterpart with or without the first wedge; the former's label and convergence."""
-    choice = request.choice
-    colours = {"All wedges" if choice.wedges else "Poles": BLUE, "Without the first wedge": ORANGE}
-    label, other = reversed(colours) if choice.drop_first_wedge else colours
-    in_wedges = request.in_wedges(choice.wedges or "nonuniform", not choice.drop_first_wedge)
-    with ThreadPoolExecutor() as pool:
-        counterpart = pool.submit(_constrain, request, in_wedges)
-        results = {label: _constrain(request, choice)}
-        running = _convergence(label, results[label])
-    notes = [] if choice.wedges else [SAME_AS_POLES]
-    try:
-        results[other] = counterpart.result()
-    except InputError as error:
-        notes = [f"{other}: {error}"]
-    else:
-        names = results[other]["parameter"].values.tolist()
-        degenerate = degeneracy_notes(names, results[other]["parameter_covariance"].values)
-        notes += [f"{other}: {note}" for note in degenerate]
-    cases = {name: (results[name], colour) for name, colour in colours.items() if name in results}
-    return cases, label, running, notes
+def _label(choice: Choice, without_first: bool) -> str:
+    if without_first:
+        return "Without the first wedge"
+    return "All wedges" if choice.wedges else "Poles"
 
 
-def _errors(cases: Cases) -> Part:
-    results = [result for result, _ in cases.values()]
-    header, columns = ["Parameter"], [list(map(_symbol, results[0]["parameter"].values))]
-    for label, (result, _) in cases.items():
-        header += [f"{label}:\nerror", "fit error"]
-        columns += [result["errors"].values.tolist(), result["fit_errors"].values.tolist()]
-    if len(results) == 2:
+def _case(choice: Choice, without_first: bool, result: xr.Dataset) -> ComparedResult:
+    return ComparedResult(_label(choice, without_first), ORANGE if without_first else BLUE, result)
+
+
+def _degeneracy_notes(case: ComparedResult) -> list[str]:
+    names = case.result["parameter"].values.tolist()
+    notes = degeneracy_notes(names, case.result["parameter_covariance"].values)
+    return [f"{case.label}: {note}" for note in notes]
+
+
+def _parameter_groups(count: int) -> list[list[int]]:
+    """The indices of the parameters in each plot: every pair, or the only one."""
+    if count == 1:
+        return [[0]]
+    return [list(pair) for pair in combinations(range(count), 2)]
+
+
+def _errors(cases: Sequence[ComparedResult]) -> Card:
+    """A row for each parameter, with its errors in each case, and their increase from the first to the second."""
+    first = cases[0].result
+    header = ["Parameter"]
+    columns = [[_symbol(name) for name in first["parameter"].values]]
+    for case in cases:
+        header += [f"{case.label}:\nerror", "fit error"]
+        columns += [case.result["errors"].values.tolist(), case.result["fit_errors"].values.tolist()]
+    if len(cases) == 2:
+        increases = error_increase(first["errors"].values, cases[1].result["errors"].values)
         header.append("Increase")
-        columns.append([f"{value:.1%}" for value in error_increase(*(each["errors"].values for each in results))])
+        columns.append([f"{increase:.1%}" for increase in increases])
+    rows = zip(*columns, strict=True)
     caption = "error: with the true covariance. fit error: with this one."
-    title = f"Fisher errors ({results[0].attrs['model']})"
-    return cards.table(title, header, zip(*columns, strict=True), 6, text=caption)
+    return cards.table(f"Fisher errors ({first.attrs['model']})", header, rows, span=6, caption=caption)
 
 
-def _contours(cases: Cases, pair: list[int]) -> Part:
-    fills, outlines = [], []
-    for result, colour in reversed(cases.values()):
-        fiducial, covariance = (
-            result["fiducial"].values[pair],
-            result["parameter_covariance"].values[np.ix_(pair, pair)],
-        )
-        centre = np.nan_to_num(np.pad(fiducial, (0, 2 - len(pair))))[:, None]
-        shapes = [ellipse(covariance, each) for each in CONTOURS] if len(pair) == 2 else [likelihood(covariance[0, 0])]
-        for x, y in centre + np.array(shapes):
-            fills.append(area(x, y, colour, 0.2 if colour == BLUE else 0))
-            outlines.append(line(x, y, colour, width=2))
-    names = [_symbol(name) for name in result["parameter"].values[pair]]
-    names = [name if np.isfinite(value) else f"change in {name}" for name, value in zip(names, fiducial, strict=True)]
-    title = "68% and 95% contours" if len(pair) == 2 else "Likelihood"
-    axes = (names[0], names[1] if len(pair) == 2 else "relative likelihood")
-    keys = [(label, colour, "solid") for label, (_, colour) in cases.items()]
-    return cards.plot(f"contours {pair}", title, axes, [areas(fills), lines(outlines)], 6, 415, legend=keys)
+def _contours(cases: Sequence[ComparedResult], parameters: list[int]) -> Card:
+    """The contours of two parameters in each case, or the likelihood of one. `parameters` holds their indices."""
+    fills = []
+    outlines = []
+    for case in reversed(cases):  # the widest lies lowest
+        alpha = 0.2 if case.colour == BLUE else 0
+        for x, y in _outlines(case.result, parameters):
+            fills.append(cards.area(x, y, case.colour, alpha))
+            outlines.append(cards.line(x, y, case.colour))
+
+    labels = [_axis_label(cases[0].result, index) for index in parameters]
+    if len(parameters) == 2:
+        title = "68% and 95% contours"
+        axes = (labels[0], labels[1])
+    else:
+        title = "Likelihood"
+        axes = (labels[0], "relative likelihood")
+    layers = [cards.areas(fills), cards.lines(outlines)]
+    legend = [case.key for case in cases]
+    return cards.plot(f"contours {parameters}", title, layers, axes=axes, span=6, height=415, legend=legend)
 
 
-def _convergence(label: str, result: xr.Dataset) -> Part:
+def _outlines(result: xr.Dataset, parameters: list[int]) -> list[np.ndarray]:
+    """Curves (2, point) around the fiducial values, or around zero for a model that has none."""
+    centre = np.nan_to_num(result["fiducial"].values[parameters])
+    covariance = result["parameter_covariance"].values[np.ix_(parameters, parameters)]
+    if len(parameters) == 1:
+        offsets, height = likelihood(covariance[0, 0])
+        return [np.array([centre + offsets, height])]
+    return [centre[:, None] + ellipse(covariance, probability) for probability in CONTOURS]
+
+
+def _convergence(case: ComparedResult) -> Card:
+    """Each parameter's error against the number of mocks, relative to that from all."""
+    result = case.result
     running = convergence(result, conditions=False)
-    counts, bands, curves, marks, keys = running["count"].values, [], [], [], []
-    for index, name in enumerate(map(_symbol, result["parameter"].values)):
-        colour, final = COLOURS[(index + 2) % len(COLOURS)], result["errors"].values[index]
-        errors, spread = (running[f"running_{key}"].values[:, index] for key in ("errors", "errors_uncertainty"))
-        tips = [f"{name} from {n} mocks\n{e:.4g} ± {s:.2g}" for n, e, s in zip(counts, errors, spread, strict=True)]
-        bands.append(band(counts, (errors - spread) / final, (errors + spread) / final, colour))
-        curves.append(line(counts, errors / final, colour))
-        marks.append(points(counts, errors / final, colour, tips, 6))
-        keys.append((name, colour, "solid"))
-    layers = [areas(bands), lines([level(counts, 1), *curves]), *marks]
-    keys.append(("bootstrap uncertainty", f"{GREY}55", "area"))
-    title, axes = f"{label}: errors from the first so many mocks", ("mocks", "error / final error")
-    return cards.plot("convergence", title, axes, layers, 12, 235, legend=keys)
+    counts = running["count"].values
+    bands = []
+    curves = [cards.level(counts, 1)]
+    marks = []
+    legend = []
+    for index, name in enumerate(result["parameter"].values):
+        symbol = _symbol(name)
+        colour = COLOURS[(index + 2) % len(COLOURS)]  # the first two are those of the cases
+        final = result["errors"].values[index]
+        errors = running["running_errors"].values[:, index]
+        spreads = running["running_errors_uncertainty"].values[:, index]
+        tips = []
+        for count, error, spread in zip(counts, errors, spreads, strict=True):
+            tips.append(f"{symbol} from {count} mocks\n{error:.4g} ± {spread:.2g}")
+        bands.append(cards.band(counts, (errors - spreads) / final, (errors + spreads) / final, colour))
+        curves.append(cards.line(counts, errors / final, colour))
+        marks.append(cards.points(counts, errors / final, colour, tips, size=6))
+        legend.append(LegendKey(symbol, colour))
+    legend.append(LegendKey("bootstrap uncertainty", f"{GREY}55", "area"))
+
+    title = f"{case.label}: errors from the first so many mocks"
+    layers = [cards.areas(bands), cards.lines(curves), *marks]
+    axes = ("mocks", "error / final error")
+    return cards.plot("convergence", title, layers, axes=axes, span=12, height=235, legend=legend)
 
 
-def _symbol(name: str) -> str:
-    stem, bracket, sample = name.partition("[")
-    return f"{SYMBOLS.get(stem, stem)} {bracket}{sample}".rstrip()
+def _axis_label(result: xr.Dataset, index: int) -> str:
+    symbol = _symbol(result["parameter"].values[index])
+    return symbol if np.isfinite(result["fiducial"].values[index]) else f"change in {symbol}"
+
+
+def _symbol(parameter: str) -> str:
+    """A parameter's name, in Greek if it is one of Kaiser's. Its sample follows, as in "b1_sigma8[z1]"."""
+    stem, bracket, sample = parameter.partition("[")
+    return f"{UNICODE_SYMBOLS.get(stem, stem)} {bracket}{sample}".rstrip()

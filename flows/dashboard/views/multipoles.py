@@ -3,92 +3,130 @@
 import numpy as np
 import xarray as xr
 
-from ensemble.plots.style import BLUE, GREY, ORANGE
+from ensemble.plots.style import BLACK, BLUE, GREY, HIGHEST_BOLD_POLE, ORANGE
 from ensemble.statistics.caveats import stored_remarks, warnings_of
 from ensemble.statistics.covariance import scatter_of
 from ensemble.statistics.outliers import mean_chi2
 from ensemble.statistics.spectra import unpack
 from ensemble.statistics.summary import summary
 from flows.dashboard import cards
-from flows.dashboard.cards import K_LABEL, POWER_LABEL, Part, View, areas, band, level, line, lines, number, points
-from flows.dashboard.request import Request, headline, notes_of
+from flows.dashboard.cards import Card, Layer, LegendKey, View
+from flows.dashboard.curve_styles import K_AXIS, MANY_POINTS, bin_points, curve_legend, styled_curves
+from flows.dashboard.request import ViewRequest, headline, notes_of
+
+POWER_AXIS = "k P  [(Mpc/h)²]"
 
 
-def view(request: Request) -> View:
+def view(request: ViewRequest) -> View:
+    """The tab Multipoles."""
     result = request.reduce(request.choice)
-    names = [str(mock) for mock in result["mock"].values]
-    row = names.index(request.mock) if request.mock in names else None
-    beside = _chi2(result, row) | {"below": _details(request, result, row)}
-    parts = [mean_plot("mean", "", result, 7, 415, row), beside]
-    return View(parts, headline(result), notes_of(result), request.choice.options(), warnings_of(result))
+    mocks = [str(mock) for mock in result["mock"].values]
+    row = mocks.index(request.mock) if request.mock in mocks else None
+    title = f"Mean and scatter of {len(mocks)} mocks" if len(mocks) > 1 else "The only mock"
+    mean = mean_plot("mean", title, result, span=7, height=415, row=row)
+    beside = cards.stacked(_chi2(result, row), _details(request, result, row))
+    return View(
+        cards=[mean, beside],
+        figures=headline(result),
+        notes=notes_of(result),
+        options=request.choice.options(),
+        warnings=warnings_of(result),
+    )
 
 
-def mean_plot(name: str, title: str, result: xr.Dataset, span: int, height: int, row: int | None = None) -> Part:
-    k, mean, sigma = result["k_eff"].values, result["mean"].values, scatter_of(result["covariance"].values)
-    high = result["ell"].values > 4 if "ell" in result.coords else np.zeros(len(k), bool)
-    bands, curves, n = [], [level(k, 0)] * ("ell" in result.coords), result.attrs["mocks"]
-    for _, bins, colour, dash in reversed(list(cards.styled(result))):
-        faint = high[bins[0]]  # their scatter would hide the signal
-        curves.append(line(k[bins], (k * mean)[bins], colour, dash, 1 if faint else 2.2))
-        if n > 1:
-            edges = (k * (mean - sigma))[bins], (k * (mean + sigma))[bins]
-            bands.append(band(k[bins], *edges, colour, 0.06 if faint else 0.17))
-    values, keys = mean, cards.legend(result)
-    texts = [f"mean P = {value:.5g} ± {number(error)}" for value, error in zip(mean, sigma, strict=True)]
+def mean_plot(name: str, title: str, result: xr.Dataset, *, span: int, height: int, row: int | None = None) -> Card:
+    """k P(k) of each pole or wedge, within one mock's scatter. The points are the mean's, or the mock's at `row`."""
+    k = result["k_eff"].values
+    mean = result["mean"].values
+    sigma = scatter_of(result["covariance"].values)
+    texts = [f"mean P = {value:.5g} ± {cards.number(error)}" for value, error in zip(mean, sigma, strict=True)]
+    legend = curve_legend(result)
+    power = mean
+    size = 5 if len(k) < MANY_POINTS else 3
     if row is not None:
-        values, label = result["vectors"].values[row], f"mock {result['mock'].values[row]}"
-        texts = [f"{label}: P = {value:.5g}\n{text}" for value, text in zip(values, texts, strict=True)]
-        keys.append((label, GREY, "dot"))
-    size = (3 if row is None else 5) + 2 * (len(k) < 200)
-    layers = [areas(bands), lines(curves), cards.bin_points(result, k * values, texts, size)]
-    title = title or (f"Mean and scatter of {n} mocks" if n > 1 else "The only mock")
-    return cards.plot(name, title, (K_LABEL, POWER_LABEL), layers, span, height, legend=keys)
+        power = result["vectors"].values[row]
+        label = f"mock {result['mock'].values[row]}"
+        texts = [f"{label}: P = {value:.5g}\n{text}" for value, text in zip(power, texts, strict=True)]
+        legend.append(LegendKey(label, GREY, "dot"))
+        size += 2
+    layers = [*_mean_layers(result, sigma), bin_points(result, k * power, texts, size)]
+    return cards.plot(name, title, layers, axes=(K_AXIS, POWER_AXIS), span=span, height=height, legend=legend)
 
 
-def _chi2(result: xr.Dataset, row: int | None) -> Part:
-    mocks, chi2, far = (result[name].values for name in ("mock", "chi2", "outlier"))
+def _mean_layers(result: xr.Dataset, sigmas: np.ndarray) -> list[Layer]:
+    """The bands of scatter, and the curves of the mean."""
+    k_eff = result["k_eff"].values
+    means = result["mean"].values
+    bands = []
+    curves = [cards.level(k_eff, 0)] if "ell" in result.coords else []
+    for styled in reversed(styled_curves(result)):  # the monopole lies on top
+        k = k_eff[styled.bins]
+        mean = means[styled.bins]
+        sigma = sigmas[styled.bins]
+        faint = styled.curve.is_pole and styled.curve.number > HIGHEST_BOLD_POLE
+        curves.append(cards.line(k, k * mean, styled.colour, styled.dash, width=1 if faint else 2.2))
+        if result.attrs["mocks"] > 1:
+            alpha = 0.06 if faint else 0.17
+            bands.append(cards.band(k, k * (mean - sigma), k * (mean + sigma), styled.colour, alpha))
+    return [cards.areas(bands), cards.lines(curves)]
+
+
+def _chi2(result: xr.Dataset, row: int | None) -> Card:
+    """Each mock's chi-squared, with the outliers and the mock at `row` marked."""
     title = "Each mock against the others"
+    mocks = result["mock"].values
+    chi2 = result["chi2"].values
     if np.isnan(chi2).any():
-        return cards.sentence("This needs the inverse of the covariance; see the warning above.", title, 5)
-    shown = np.arange(len(mocks)) == row
+        return cards.sentence("This needs the inverse of the covariance; see the warning above.", title, span=5)
+
+    is_outlier = result["outlier"].values
+    is_shown = np.arange(len(mocks)) == row
+    colours = np.select([is_outlier, is_shown], [ORANGE, BLACK], default=BLUE)
+    sizes = np.select([is_shown, is_outlier], [12, 9], default=5)
     tips = [f"mock {mock}: χ² = {value:.4g}\nClick to show it." for mock, value in zip(mocks, chi2, strict=True)]
-    colours, sizes = np.select([far, shown], [ORANGE, "#000000"], BLUE), np.select([shown, far], [12, 9], 5)
-    expected = level(mocks, mean_chi2(len(mocks), result.attrs["bins"]), "dashed")
-    layers = [lines([expected]), points(mocks, chi2, colours, tips, sizes, mock=mocks)]
-    keys = [("outlier", ORANGE, "dot"), ("mean for Gaussian mocks", GREY, "dashed")]
+    expected = cards.level(mocks, mean_chi2(len(mocks), result.attrs["bins"]), "dashed")
+
+    layers = [cards.lines([expected]), cards.points(mocks, chi2, colours, tips, sizes, mocks=mocks)]
+    legend = [LegendKey("outlier", ORANGE, "dot"), LegendKey("mean for Gaussian mocks", GREY, "dashed")]
     log = bool(chi2.max() > 10 * np.median(chi2))
-    return cards.plot("chi2", title, ("mock", "χ²"), layers, 5, 215, legend=keys, log=log)
+    return cards.plot("chi2", title, layers, axes=("mock", "χ²"), span=5, height=215, legend=legend, log=log)
 
 
-def _details(request: Request, result: xr.Dataset, row: int | None) -> list[Part]:
+def _details(request: ViewRequest, result: xr.Dataset, row: int | None) -> list[Card]:
     """The cards on the mock that is shown, and on the outliers."""
-    found = []
+    details = []
     if row is not None:
-        found.append(_one_mock(request, result, row))
+        details.append(_one_mock(request, result, row))
     elif request.mock:
         text = f"Mock {request.mock} is not among the chosen mocks that are done. Progress shows those that are."
-        found.append(cards.sentence(text))
+        details.append(cards.sentence(text))
+
     outliers = summary(result)["outliers"]
     if outliers:
-        listed = [(each["mock"], each["chi2"], each["p_value"]) for each in outliers]
-        found.append(cards.table("Outliers", ["Mock", "χ²", "p-value"], listed, mocks=[each[0] for each in listed]))
-    elif not found:
-        text = "Enter a number under Show mock" if result.attrs["remedy"] else "No mock is an outlier. Click any point"
-        found.append(cards.sentence(f"{text} to see that mock over the mean, with its source files."))
-    return found
+        rows = [(outlier["mock"], outlier["chi2"], outlier["p_value"]) for outlier in outliers]
+        mocks = [outlier["mock"] for outlier in outliers]
+        details.append(cards.table("Outliers", ["Mock", "χ²", "p-value"], rows, mocks=mocks))
+    elif not details:
+        how = "Enter a number under Show mock" if result.attrs["remedy"] else "No mock is an outlier. Click any point"
+        details.append(cards.sentence(f"{how} to see that mock over the mean, with its source files."))
+    return details
 
 
-def _one_mock(request: Request, result: xr.Dataset, row: int) -> Part:
+def _one_mock(request: ViewRequest, result: xr.Dataset, row: int) -> Card:
     """A mock's chi-squared, its files, and its own warnings."""
-    one = request.spectra.drop_vars("window", errors="ignore").sel(mock=[result["mock"].values[row]])
-    chi2, p_value = result["chi2"].values[row], result["p_value"].values[row]
     rows = []
+    chi2 = result["chi2"].values[row]
     if np.isfinite(chi2):
-        rows.append(("χ²", f"{number(chi2)}, with a p-value of {number(p_value)}"))
-    rows.append(("Sources", one["sources"].item() or "no files"))
-    warned, _ = stored_remarks(unpack(one), np.array([0]))
+        p_value = result["p_value"].values[row]
+        rows.append(("χ²", f"{cards.number(chi2)}, with a p-value of {cards.number(p_value)}"))
+
+    mock = result["mock"].values[row]
+    stored = request.spectra.drop_vars("window", errors="ignore").sel(mock=[mock])
+    rows.append(("Sources", stored["sources"].item() or "no files"))
+
+    warned, _ = stored_remarks(unpack(stored), np.array([0]))
     above = "\n".join(warnings_of(result))
-    own = [kind.text if kind.text not in above else "See above." for kind in warned]
+    own = ["See above." if warning.text in above else warning.text for warning in warned]
     if own:
         rows.append(("Warnings", "\n".join(dict.fromkeys(own))))
     title = f"Mock {request.mock}, an outlier" if result["outlier"].values[row] else f"Mock {request.mock}"

@@ -1,6 +1,7 @@
 """How far the campaign has come, and why mocks failed."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,77 +9,109 @@ from ensemble.patterns import parse_mocks
 from ensemble.plots.style import BLUE, ORANGE
 from ensemble.statistics.caveats import stored_remarks
 from ensemble.statistics.spectra import some_mocks, unpack
-from flows.dashboard.cards import Part, View, number, plot, points, sentence, table
-from flows.dashboard.request import Request
+from flows.dashboard import cards
+from flows.dashboard.cards import Card, LegendKey, View
+from flows.dashboard.request import ViewRequest
 from flows.wording import duration
 
-PENDING = "#d5dae1"
+STATE_COLOURS = {"done": BLUE, "failed": ORANGE, "pending": "#d5dae1"}
 MOST_ROWS = 200
+MOST_DAMAGED = 5  # files that the notes name
 
 
-def view(request: Request) -> View:
-    report, choice = request.status, request.choice
-    times = {"Median time a mock": report["median_seconds"], "Time left": report["seconds_left"]}
-    figures = {name.title(): str(report[name]) for name in ("done", "failed", "pending")}
-    figures |= {name: number(None) if value is None else duration(value) for name, value in times.items()}
-    figures["Window"] = "yes" if report["window"] else "no"
-    parts = [("done", BLUE), ("failed", ORANGE), ("pending", PENDING)]
-    bar = {"kind": "bar", "span": 12, "title": f"{report['done']} of {report['mocks']} mocks are done"}
-    bar |= {"parts": [(report[name], colour) for name, colour in parts], "text": _advice(request)}
-
+def view(request: ViewRequest) -> View:
+    """The tab Progress."""
+    status = request.status
     mocks = request.spectra["mock"].values
-    chosen = np.isin(mocks, parse_mocks(choice.mocks) if choice.mocks else mocks)
-    failures = defaultdict(list)
-    for failure in report["failures"]:
-        failures[failure["reason"]].append(failure["mock"])
-    warned, assumed = stored_remarks(unpack(request.spectra), np.flatnonzero(chosen))
-    wanted = set(mocks[chosen].tolist())
-    tables = [
-        *_grouped("Failures", "Reason", failures, wanted),
-        *_grouped("Warnings", "Warning, as for the first of them", {kind.text: kind.mocks for kind in warned}, wanted),
-        *_grouped("Assumed on import", "Note", {kind.text: kind.mocks for kind in assumed}, wanted),
-    ]
-    cards = [bar, _times(request, chosen, 250 if tables else 370), *tables]
-    damaged = [f"{name} is damaged. Repeat the command that made it." for name in report["damaged_files"][:5]]
-    return View(cards, figures, damaged, choice.options())
+    wanted = parse_mocks(request.choice.mocks) if request.choice.mocks else mocks
+    is_chosen = np.isin(mocks, wanted)
+
+    parts = [(status[state], colour) for state, colour in STATE_COLOURS.items()]
+    bar = cards.progress_bar(f"{status['done']} of {status['mocks']} mocks are done", parts, _advice(request))
+    tables = _tables(request, is_chosen)
+    times = _times(request, is_chosen, height=250 if tables else 370)
+    damaged = status["damaged_files"][:MOST_DAMAGED]
+    return View(
+        cards=[bar, times, *tables],
+        figures=_figures(request),
+        notes=[f"{name} is damaged. Repeat the command that made it." for name in damaged],
+        options=request.choice.options(),
+    )
 
 
-def _advice(request: Request) -> str:
-    report = request.status
-    if writer := report["writer"]:
+def _figures(request: ViewRequest) -> dict[str, str]:
+    status = request.status
+    figures = {state.title(): str(status[state]) for state in STATE_COLOURS}
+    figures["Median time a mock"] = _time(status["median_seconds"])
+    figures["Time left"] = _time(status["seconds_left"])
+    figures["Window"] = "yes" if status["window"] else "no"
+    return figures
+
+
+def _time(seconds: float | None) -> str:
+    return cards.number(None) if seconds is None else duration(seconds)
+
+
+def _advice(request: ViewRequest) -> str:
+    status = request.status
+    writer = status["writer"]
+    if writer:
         return f"A run is live, with pid {writer['pid']} on {writer['host']}."
-    if report["done"] < report["mocks"]:
+    if status["done"] < status["mocks"]:
         return "No run is live. `ensemble run CAMPAIGN` measures the rest, and tries failed mocks again."
     return "No run is live, and nothing is left to measure."
 
 
-def _times(request: Request, chosen: np.ndarray, height: int) -> Part:
-    title, spectra = "Time for each mock", request.spectra
-    mocks, seconds = spectra["mock"].values[chosen], spectra["seconds"].values[chosen]
-    done, failed = spectra["done"].values[chosen].all(axis=1), spectra["failure"].values[chosen] != ""
+def _times(request: ViewRequest, is_chosen: np.ndarray, height: int) -> Card:
+    """A point for each chosen mock: its time, in the colour of its state."""
+    title = "Time for each mock"
+    spectra = request.spectra
+    mocks = spectra["mock"].values[is_chosen]
+    seconds = spectra["seconds"].values[is_chosen]
+    done = spectra["done"].values[is_chosen].all(axis=1)
+    failed = spectra["failure"].values[is_chosen] != ""
     if not done.any():
         which = "None of the chosen mocks is" if request.status["done"] else "No mock is"
-        return sentence(f"{which} done yet. Times appear here as a run stores them.", title)
+        return cards.sentence(f"{which} done yet. Times appear here as a run stores them.", title)
     if not np.isfinite(seconds).any():
-        return sentence("These spectra were imported, so they have no times. Open Multipoles to see them.", title)
-    states = np.select([done, failed], ["done", "failed"], "pending")
-    colours = {"done": BLUE, "failed": ORANGE, "pending": PENDING}
-    tips = [
-        f"mock {mock}: {duration(time) if np.isfinite(time) else state}"
-        for mock, time, state in zip(mocks, seconds, states, strict=True)
+        return cards.sentence("These spectra were imported, so they have no times. Open Multipoles to see them.", title)
+
+    states = np.select([done, failed], ["done", "failed"], default="pending")
+    colours = [STATE_COLOURS[state] for state in states]
+    tips = []
+    for mock, time, state in zip(mocks, seconds, states, strict=True):
+        tips.append(f"mock {mock}: {duration(time) if np.isfinite(time) else state}")
+    layer = cards.points(mocks, np.nan_to_num(seconds), colours, tips, size=6, mocks=mocks)
+    legend = [LegendKey(state, colour, "dot") for state, colour in STATE_COLOURS.items()]
+    return cards.plot("times", title, [layer], axes=("mock", "seconds"), span=12, height=height, legend=legend)
+
+
+def _tables(request: ViewRequest, is_chosen: np.ndarray) -> list[Card]:
+    """The chosen mocks' failures, warnings and assumptions on import, where they have any."""
+    failures = defaultdict(list)
+    for failure in request.status["failures"]:
+        failures[failure["reason"]].append(failure["mock"])
+    warned, assumed = stored_remarks(unpack(request.spectra), np.flatnonzero(is_chosen))
+    warnings = {kind.text: kind.mocks for kind in warned}
+    assumptions = {kind.text: kind.mocks for kind in assumed}
+    wanted = set(request.spectra["mock"].values[is_chosen].tolist())
+    return [
+        *_grouped("Failures", "Reason", failures, wanted),
+        *_grouped("Warnings", "Warning, as for the first of them", warnings, wanted),
+        *_grouped("Assumed on import", "Note", assumptions, wanted),
     ]
-    layer = points(mocks, np.nan_to_num(seconds), [colours[state] for state in states], tips, 6, mock=mocks)
-    keys = [(state, colour, "dot") for state, colour in colours.items()]
-    return plot("times", title, ("mock", "seconds"), [layer], 12, height, legend=keys)
 
 
-def _grouped(title: str, column: str, groups: dict[str, list[int]], wanted: set[int]) -> list[Part]:
+def _grouped(title: str, column: str, mocks_by_text: Mapping[str, list[int]], wanted: set[int]) -> list[Card]:
     """A table of the texts that belong to any of the `wanted` mocks; none if no text does."""
     rows = []
-    for text, mocks in groups.items():
+    for text, mocks in mocks_by_text.items():
         found = wanted.intersection(mocks)
         if found:
-            rows.append((some_mocks(found, 200), text))
-    if len(rows) > MOST_ROWS:
-        rows[MOST_ROWS:] = [("", f"{len(rows) - MOST_ROWS} more: choose their mocks to see them.")]
-    return [table(title, ["Mocks", column], rows, prose=True)] if rows else []
+            rows.append((some_mocks(found, limit=200), text))
+    if not rows:
+        return []
+    hidden = len(rows) - MOST_ROWS
+    if hidden > 0:
+        rows = [*rows[:MOST_ROWS], ("", f"{hidden} more: choose their mocks to see them.")]
+    return [cards.table(title, ["Mocks", column], rows, prose=True)]
