@@ -28,19 +28,21 @@ def common_spectrum(found: Mapping[int, MockFiles]) -> MockFiles:
     kinds = {mock: _kind(files.spectrum) for mock, files in found.items()}
     usual = Counter(kinds.values()).most_common(1)[0][0]
     common = next(found[mock] for mock, kind in kinds.items() if kind == usual)
-    model, model_path = common.spectrum, common.paths[0]
+    reference = common.spectrum
+    usual_path = common.paths[0]
 
-    faults, other_mesh = [], []
+    faults = []
+    other_mesh = []
     for mock, (paths, spectrum) in found.items():
-        difference = _difference(spectrum, model.ells, model.bins) or _other_gap(spectrum, model)
+        difference = _difference(spectrum, reference.ells, reference.bins) or _other_gap(spectrum, reference)
         if difference:
-            faults.append(f"{paths[0]} has {difference} as in {model_path}. Leave it out with --mocks.")
-        elif not _same_modes(spectrum.bins, model.bins):
+            faults.append(f"{paths[0]} has {difference} as in {usual_path}. Leave it out with --mocks.")
+        elif not _same_modes(spectrum.bins, reference.bins):
             other_mesh.append(mock)
     refuse(faults)
     if other_mesh:
         message = (
-            f"Mocks {format_mocks(other_mesh)[:200]} have other mode counts or mean k than {model_path}, as if from "
+            f"Mocks {format_mocks(other_mesh)[:200]} have other mode counts or mean k than {usual_path}, as if from "
             "another box. The store keeps one set of these for all mocks."
         )
         warnings.warn(message, EnsembleWarning, stacklevel=3)
@@ -91,10 +93,10 @@ def _gaps(spectrum: ImportedSpectrum) -> list[int]:
     return np.flatnonzero(np.isnan(spectrum.power[0]) & np.isnan(spectrum.bins.modes)).tolist()
 
 
-def _other_gap(spectrum: ImportedSpectrum, model: ImportedSpectrum) -> str | None:
-    """The first gap of a spectrum where the model has a value, in words."""
+def _other_gap(spectrum: ImportedSpectrum, reference: ImportedSpectrum) -> str | None:
+    """The first gap of a spectrum where the reference has a value, in words."""
     for row in _gaps(spectrum):
-        if not np.isnan(model.power[0, row]):
+        if not np.isnan(reference.power[0, row]):
             return f"NaN at k = {spectrum.bins.k[row]:g}, not a number"
     return None
 

@@ -41,7 +41,8 @@ def read_text_spectrum(path: Path, text: str, given: ColumnRoles | None) -> Impo
 
 
 def _pypower(path: Path, lines: Sequence[str], given: ColumnRoles | None) -> ImportedSpectrum:
-    start = 1 + next((index for index, line in enumerate(lines) if "kavg" in line.lower()), 0)
+    names_line = next((index for index, line in enumerate(lines) if "kavg" in line.lower()), 0)
+    start = names_line + 1
     header = lines[:start]
     if "mumid" in header[-1].lower():
         raise InputError(f"{path} holds wedges, not multipoles. In pypower, save `result.poles.save_txt(name)`.")
@@ -62,7 +63,8 @@ def _pypower(path: Path, lines: Sequence[str], given: ColumnRoles | None) -> Imp
 
 def _powspec(path: Path, lines: Sequence[str]) -> ImportedSpectrum:
     table = parse_spectrum(path, lines)
-    header, values = table.above, table.values
+    header = table.above
+    values = table.values
     roles = _header_roles(path, header, values.shape[1])
     if values.shape[1] > 4:
         centre, low, high = values.T[:3]
@@ -101,7 +103,8 @@ def _triumvirate(path: Path, lines: Sequence[str]) -> ImportedSpectrum:
 def _rustico(path: Path, lines: Sequence[str], given: ColumnRoles | None) -> ImportedSpectrum:
     """The last comment names the columns, whose order differs between versions. P0 is free of shot noise."""
     table = parse_spectrum(path, lines)
-    header, width = table.above, table.values.shape[1]
+    header = table.above
+    width = table.values.shape[1]
     lower = "\n".join(header).lower()
     if "mu-centerbin" in lower:
         raise InputError(f"{path} holds wedges, not multipoles. Run Rustico without its mu-binning.")

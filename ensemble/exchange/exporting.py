@@ -46,22 +46,23 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], spectra: xr.Dataset
     name = os.path.expanduser(arguments.path("path", path))
     format = format_of(name)
     _check_result(result, name, format)
-    said = caveats.warnings_of(result)
+    warnings = caveats.warnings_of(result)
     if spectra is not None:
         result = _with_shot_noise(result, spectra)
 
     if has_mock(name) or result.sizes["mock"] == 1:
         # No covariance is written, so its lack of an inverse is no fault of these files.
-        said = [text for text in said if text not in caveats.unique_lines([result.attrs.get("remedy", "")])]
+        remedies = caveats.unique_lines([result.attrs.get("remedy", "")])
+        warnings = [text for text in warnings if text not in remedies]
     if has_mock(name):
         files = _single_mocks(result, name, format)
     else:
         files, own_warnings = _statistics(result, Path(fill(name, 0)), format)
-        said = caveats.unique_lines(said + own_warnings)
+        warnings = caveats.unique_lines(warnings + own_warnings)
     _check_targets(list(files), spectra)
-    caveats.warn_all(said)
+    caveats.warn_all(warnings)
 
-    remarks = {"warnings": "\n".join(said), "notes": result.attrs.get("notes", "")}
+    remarks = {"warnings": "\n".join(warnings), "notes": result.attrs.get("notes", "")}
     for target, file in files.items():
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".exporting-") as scratch:
@@ -85,10 +86,13 @@ def _check_result(result: xr.Dataset, name: str, format: str) -> None:
         raise InputError("Give the Dataset that `reduce` returns, as in export(reduce(spectra), path).")
     if format == "lsstypes" and "ell" not in result.coords:
         raise InputError(f"{name}: lsstypes files hold multipoles. Export wedges as .nc or .txt.")
-    mocks, bins = result.sizes["mock"], result.sizes["bin"]
     if has_mock(name):
         return
-    if mocks not in (1, result.attrs.get("mocks", mocks)) or result.sizes.get("bin2", bins) != bins:
+    mocks = result.sizes["mock"]
+    bins = result.sizes["bin"]
+    lost_mocks = mocks not in (1, result.attrs.get("mocks", mocks))
+    lost_bins = result.sizes.get("bin2", bins) != bins
+    if lost_mocks or lost_bins:
         raise InputError(
             "The result was cut after `reduce`, so its covariance no longer belongs to its mocks and bins. "
             "Choose them with the arguments of `reduce`."
@@ -97,10 +101,10 @@ def _check_result(result: xr.Dataset, name: str, format: str) -> None:
 
 def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path, ExportFile], list[str]]:
     """The files of the covariance, the mean and the window; and warnings about what they lack."""
-    said = []
+    warnings = []
     bare = _samples_without_window(result)
     if bare:
-        said.append(
+        warnings.append(
             f"The window is left out, as the store has none for {bare}. Choose the other samples with --sample."
         )
         result = result.drop_vars("window")
@@ -112,7 +116,7 @@ def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path,
             vector[name] = result[name].mean("mock", skipna=False, keep_attrs=True)
     writers = lsstypes if format == "lsstypes" else text_export
     if mocks == 1:
-        said.append(f"One mock gives no covariance, so {path} holds its spectrum.")
+        warnings.append(f"One mock gives no covariance, so {path} holds its spectrum.")
         files = {path: _single_mock(result, 0, format)}
     elif format == "netcdf":
         whole = vector.rename(power="mean").assign(result[["covariance", "correlation", "hartlap"]])
@@ -129,8 +133,8 @@ def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path,
     if format != "netcdf" and "window" in result:
         files[window_path] = ExportFile("window", writers.write_window, vector)
     elif format != "netcdf" and window_path.exists():
-        said.append(f"{window_path} is from an earlier export; this one has no window.")
-    return files, said
+        warnings.append(f"{window_path} is from an earlier export; this one has no window.")
+    return files, warnings
 
 
 def _single_mocks(result: xr.Dataset, pattern: str, format: str) -> dict[Path, ExportFile]:
@@ -177,14 +181,16 @@ def _with_shot_noise(result: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
     try:
         chosen = spectra[list(NOISE)].sel(mock=result["mock"].values).transpose("mock", "sample")
         known = chosen["sample"].values
-        parts = {
-            name: chosen.sel(sample=[name] if name in known else name.split("+")) for name in set(samples.tolist())
-        }
+        parts = {}
+        for name in set(samples.tolist()):
+            cap_names = [name] if name in known else name.split("+")
+            parts[name] = chosen.sel(sample=cap_names)
     except (KeyError, ValueError):
         raise InputError(wanted) from None
 
     for name, caps in parts.items():
-        shots, norms = caps["shot_noise"].values, caps["norm"].values
+        shots = caps["shot_noise"].values
+        norms = caps["norm"].values
         total = norms.sum(axis=1, keepdims=True)
         if caps.sizes["sample"] > 1:
             shots = (shots * norms).sum(axis=1, keepdims=True) / total

@@ -220,7 +220,8 @@ def _warn_of_void_rows(void_lines: dict[Path, tuple[int, ...]]) -> None:
 
 def _require_finite(path: Path, spectrum: ImportedSpectrum) -> None:
     """Only an empty bin may be NaN; without mode counts, that is a row of nothing else."""
-    power, modes = spectrum.power, spectrum.bins.modes
+    power = spectrum.power
+    modes = spectrum.bins.modes
     empty = (modes == 0) | (np.isnan(modes) & np.isnan(power).all(axis=0))
     bad = ~np.isfinite(power).all(axis=0) & ~empty
     if bad.any() or empty.all():

@@ -1,55 +1,80 @@
 """The HDF5 files of lsstypes, which desilike and jax-power read and write: trees of groups, each named for a class."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.exchange.spectrum import ImportedSpectrum, join_poles, make_bins
+from ensemble.statistics.curves import curves, samples_of
 
 if TYPE_CHECKING:
+    import h5py
     import xarray as xr
 
-POLE, POLES = "mesh2_spectrum_pole", "mesh2_spectrum_poles"
-Tree = dict[str, Any]
+POLE = "mesh2_spectrum_pole"
+POLES = "mesh2_spectrum_poles"
+Tree = dict[str, object]  # an HDF5 group: its arrays, texts and further groups, by name
 
 
 def read_lsstypes(path: Path) -> ImportedSpectrum:
+    """The spectrum in a file of one pole, or of one sample's poles. Its monopole is free of shot noise."""
     import h5py
 
     try:
         with h5py.File(path) as file:
-            kind = file["name"].asstr()[()] if "name" in file else "no lsstypes object"
-            if kind.replace("_", "") == POLE.replace("_", ""):
-                return _read_pole(path, file, int(file["meta/ell"][()]))
-            if kind.replace("_", "") != POLES.replace("_", ""):
-                raise InputError(f"{path} holds {kind}, not one sample's multipoles ({POLES}).")
-            parts = [_read_pole(path, file[label], int(label)) for label in file["labels_values"].asstr()[()]]
-            return join_poles([path] * len(parts), parts)
+            return _read_poles(path, file)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, IndexError, RuntimeError) as error:
         raise InputError(f"{path} is cut short, damaged or not as lsstypes writes it ({error}).") from None
 
 
-def _read_pole(path: Path, group: Any, ell: int) -> ImportedSpectrum:
-    value, k, shot, norm, modes = (group[name][()] for name in ("value", "k", "num_shotnoise", "norm", "nmodes"))
+def _read_poles(path: Path, file: "h5py.File") -> ImportedSpectrum:
+    kind = file["name"].asstr()[()] if "name" in file else "no lsstypes object"
+    if _is_class(kind, POLE):
+        return _read_pole(path, file, ell=int(file["meta/ell"][()]))
+    if not _is_class(kind, POLES):
+        raise InputError(f"{path} holds {kind}, not one sample's multipoles ({POLES}).")
+    labels = file["labels_values"].asstr()[()]
+    parts = [_read_pole(path, file[label], ell=int(label)) for label in labels]
+    return join_poles([path] * len(parts), parts)
+
+
+def _is_class(kind: str, name: str) -> bool:
+    """Whether two names of a class are the same, with or without their underscores."""
+    return kind.replace("_", "") == name.replace("_", "")
+
+
+def _read_pole(path: Path, group: "h5py.Group", ell: int) -> ImportedSpectrum:
+    power = group["value"][()]
+    k = group["k"][()]
+    noise_numerator = group["num_shotnoise"][()]
+    norms = group["norm"][()]
+    modes = group["nmodes"][()]
     edges = group["k_edges"][()] if "k_edges" in group else None
-    if value.shape != k.shape or modes.shape != k.shape or (edges is not None and edges.shape != (*k.shape, 2)):
+    edges_fit = edges is None or edges.shape == (*k.shape, 2)
+    if power.shape != k.shape or modes.shape != k.shape or not edges_fit:
         raise ValueError("its arrays differ in shape")
-    shot, norm, filled = *(np.broadcast_to(np.real(one), k.shape) for one in (shot, norm)), modes > 0
+    noise_numerator = np.broadcast_to(np.real(noise_numerator), k.shape)
+    norms = np.broadcast_to(np.real(norms), k.shape)
+
     # Where it was given no mode counts or normalisation, lsstypes writes ones.
-    return ImportedSpectrum(
-        "lsstypes",
-        make_bins(path, None, edges, k, None if np.all(modes == 1) else modes),
-        {ell: value},
-        subtracted=True,
-        shot_noise=np.average(shot[filled] / norm[filled], weights=modes[filled]) if filled.any() else np.nan,
-        norm=np.nan if np.all(norm == 1) or not filled.any() else float(np.mean(norm[filled])),
-    )
+    has_modes = not np.all(modes == 1)
+    has_norm = not np.all(norms == 1)
+    bins = make_bins(path, edges=edges, k_eff=k, modes=modes if has_modes else None)
+    filled = modes > 0
+    shot_noise = np.nan
+    norm = np.nan
+    if filled.any():
+        shot_noise = np.average(noise_numerator[filled] / norms[filled], weights=modes[filled])
+        if has_norm:
+            norm = float(np.mean(norms[filled]))
+    return ImportedSpectrum("lsstypes", bins, {ell: power}, subtracted=True, shot_noise=shot_noise, norm=norm)
 
 
 def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
@@ -59,21 +84,26 @@ def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
 
 def write_covariance(path: Path, vector: "xr.Dataset") -> None:
     """The covariance, with the mean as its observable and the number of mocks as `nobs`."""
-    tree = {"name": "covariance_matrix", "value": vector["covariance"].values, "observable": _observable(vector)}
+    tree: Tree = {"name": "covariance_matrix", "value": vector["covariance"].values, "observable": _observable(vector)}
     _write(path, tree, {"nobs": vector.attrs["mocks"], **_remarks(vector)})
 
 
 def write_window(path: Path, vector: "xr.Dataset") -> None:
     """Each sample has its own theory, so the matrix of several is block diagonal."""
-    samples = _distinct(vector["sample"].values)
+    samples = samples_of(vector)
     window = vector["window"].transpose("bin", "ell_in", "k_in").values
     rows = window.reshape(len(window), -1)
-    matrix = np.hstack([rows * (vector["sample"].values == sample)[:, None] for sample in samples])
-    k = vector["k_in"].values
-    edges = np.column_stack([vector["k_in_low"], vector["k_in_high"]]) if "k_in_low" in vector.coords else None
-    poles = _poles({ell: _pole(ell, k, edges, np.zeros(len(k))) for ell in vector["ell_in"].values.tolist()})
-    theory = _samples(dict.fromkeys(samples, poles))
-    tree = {"name": "window_matrix", "value": matrix, "observable": _observable(vector), "theory": theory}
+    blocks = []
+    for sample in samples:
+        is_own = vector["sample"].values == sample
+        blocks.append(rows * is_own[:, None])
+    theory = _samples(dict.fromkeys(samples, _theory_poles(vector)))
+    tree: Tree = {
+        "name": "window_matrix",
+        "value": np.hstack(blocks),
+        "observable": _observable(vector),
+        "theory": theory,
+    }
     _write(path, tree, _remarks(vector))
 
 
@@ -84,37 +114,55 @@ def _remarks(vector: "xr.Dataset") -> dict[str, str]:
 
 def _observable(vector: "xr.Dataset") -> Tree:
     """The power of every sample and pole. Each pole has its own bins."""
-    sample, ell = vector["sample"].values, vector["ell"].values
-    samples = {}
-    for name in _distinct(sample):
-        own = sample == name
-        poles = {order: _measured(order, vector, own & (ell == order)) for order in _distinct(ell[own])}
-        samples[name] = _poles(poles)
-    return _samples(samples)
+    poles: dict[str, dict[int, Tree]] = defaultdict(dict)
+    for curve in curves(vector):
+        poles[curve.sample][curve.number] = _measured_pole(curve.number, vector, curve.bins)
+    return _samples({sample: _poles(own) for sample, own in poles.items()})
 
 
-def _measured(ell: int, vector: "xr.Dataset", rows: np.ndarray) -> Tree:
-    """The pole in the bins that the mask `rows` chooses. What is unknown gets the default of lsstypes."""
+def _theory_poles(vector: "xr.Dataset") -> Tree:
+    """The poles that the window takes as input, with zero power."""
+    k = vector["k_in"].values
+    edges = None
+    if "k_in_low" in vector.coords:
+        edges = np.column_stack([vector["k_in_low"], vector["k_in_high"]])
+    ells = vector["ell_in"].values.tolist()
+    return _poles({ell: _pole(ell, k, edges, np.zeros(len(k))) for ell in ells})
 
-    def column(name: str, default: Any) -> np.ndarray:
-        values = vector[name].values[rows] if name in vector.variables else np.full(rows.sum(), np.nan)
+
+def _measured_pole(ell: int, vector: "xr.Dataset", bins: np.ndarray) -> Tree:
+    """The pole in the bins at these indices. What is unknown gets the default of lsstypes."""
+
+    def column(name: str, default: float | np.ndarray = np.nan) -> np.ndarray:
+        values = vector[name].values[bins] if name in vector.variables else np.full(len(bins), np.nan)
         return np.where(np.isfinite(values), values, default)
 
-    edges = np.column_stack([column("k_low", np.nan), column("k_high", np.nan)])
-    k = column("k_eff", column("k", np.nan))
-    norm = column("norm", 1.0)
-    shot_noise = column("shot_noise", 0) if ell == 0 else np.zeros(len(k))
-    pole = _pole(ell, k, edges if np.isfinite(edges).all() else None, column("power", np.nan))
-    return pole | {"num_shotnoise": shot_noise * norm, "norm": norm, "nmodes": column("modes", 1)}
+    edges = np.column_stack([column("k_low"), column("k_high")])
+    k = column("k_eff", default=column("k"))
+    norm = column("norm", default=1.0)
+    shot_noise = column("shot_noise", default=0) if ell == 0 else np.zeros(len(k))
+    pole = _pole(ell, k, edges if np.isfinite(edges).all() else None, column("power"))
+    return pole | {"num_shotnoise": shot_noise * norm, "norm": norm, "nmodes": column("modes", default=1)}
 
 
-def _pole(ell: int, k: np.ndarray, edges: np.ndarray | None, value: np.ndarray) -> Tree:
-    values = {"value": value, "num_shotnoise": np.zeros(len(k)), "norm": np.ones(len(k)), "nmodes": np.ones(len(k))}
-    names = {"name": POLE, "coords_names": ["k"], "values_names": list(values), "meta": {"ell": ell}}
-    return names | values | {"k": k} | ({} if edges is None else {"k_edges": edges})
+def _pole(ell: int, k: np.ndarray, edges: np.ndarray | None, power: np.ndarray) -> Tree:
+    """One pole, with the defaults of lsstypes for its shot noise, normalisation and modes."""
+    values = {"value": power, "num_shotnoise": np.zeros(len(k)), "norm": np.ones(len(k)), "nmodes": np.ones(len(k))}
+    pole: Tree = {
+        "name": POLE,
+        "coords_names": ["k"],
+        "values_names": list(values),
+        "meta": {"ell": ell},
+        **values,
+        "k": k,
+    }
+    if edges is not None:
+        pole["k_edges"] = edges
+    return pole
 
 
 def _poles(poles: Mapping[int, Tree]) -> Tree:
+    """One sample's poles, by ell."""
     groups = {str(ell): pole for ell, pole in poles.items()}
     return {"name": POLES, "labels_names": "ells", "labels_values": list(groups), **groups}
 
@@ -124,28 +172,34 @@ def _samples(samples: Mapping[str, Tree]) -> Tree:
     if len(samples) == 1:
         return next(iter(samples.values()))
     groups = {re.sub(r"[^A-Za-z0-9_+*]", "_", name): tree for name, tree in samples.items()}
-    if len(groups) < len(samples) or any(re.fullmatch("name|attrs|meta|labels_.*", label) for label in groups):
+    labels_collide = len(groups) < len(samples)
+    has_reserved_label = any(re.fullmatch("name|attrs|meta|labels_.*", label) for label in groups)
+    if labels_collide or has_reserved_label:
         raise InputError(f"lsstypes cannot label the samples {', '.join(samples)}. Export one at a time with --sample.")
-    labels = {"labels_names": "samples", "labels_values": list(groups), "labels_reprs": [[repr(s)] for s in groups]}
-    return {"name": "tree_base", **labels, **groups}
+    return {
+        "name": "tree_base",
+        "labels_names": "samples",
+        "labels_values": list(groups),
+        "labels_reprs": [[repr(label)] for label in groups],
+        **groups,
+    }
 
 
-def _distinct(values: np.ndarray) -> list[Any]:
-    return list(dict.fromkeys(values.tolist()))
-
-
-def _write(path: Path, tree: Tree, attrs: Mapping[str, Any]) -> None:
+def _write(path: Path, tree: Tree, attrs: Mapping[str, object]) -> None:
     import h5py
 
-    def fill(group: h5py.Group, tree: Tree) -> None:
-        for name, value in tree.items():
-            if isinstance(value, dict):
-                fill(group.create_group(name, track_order=True), value)
-            elif isinstance(value, str | list):
-                group.create_dataset(name, data=np.array(value, object), dtype=h5py.string_dtype())
-            else:
-                group.create_dataset(name, data=value)
-
     with h5py.File(path, "w") as file:
-        fill(file, tree)
+        _fill(file, tree)
         file.attrs.update(attrs)
+
+
+def _fill(group: "h5py.Group", tree: Tree) -> None:
+    import h5py
+
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            _fill(group.create_group(name, track_order=True), value)
+        elif isinstance(value, str | list):
+            group.create_dataset(name, data=np.array(value, object), dtype=h5py.string_dtype())
+        else:
+            group.create_dataset(name, data=value)

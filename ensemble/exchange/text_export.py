@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterable
-from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ensemble.exchange.spectrum import SUBTRACTED
+from ensemble.statistics.curves import curves, samples_of
 from ensemble.statistics.ownership import TEXT_SEAL
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ REMARKS = {"warnings": "Warning: ", "notes": "Note: "}  # the start of their lin
 
 def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
     """One row for each bin: its labels, then its power."""
-    samples = list(dict.fromkeys(vector["sample"].values.tolist()))
+    samples = samples_of(vector)
     names = [name for name in COLUMNS if name in vector.variables]
     sample_column = [samples.index(name) for name in vector["sample"].values]
     table = np.column_stack([sample_column, *(vector[name].values for name in names)])
@@ -84,14 +84,13 @@ def _order(vector: "xr.Dataset", what: str, with_k: bool = True) -> list[str]:
     """Lines that say which bins belong to each pole or wedge of each sample."""
     angle = "ell" if "ell" in vector.coords else "wedge"
     lines = [f"{what} are {vector.sizes['bin']} bins in the order sample, {angle}, k, with k fastest. Counting from 0:"]
-    labels = list(zip(vector["sample"].values, vector[angle].values, strict=True))
-    for (sample, number), group in groupby(range(len(labels)), key=lambda row: labels[row]):
-        rows = list(group)
-        line = f"  {rows[0]}-{rows[-1]}: sample {sample}, {angle} {number}"
-        if angle == "wedge":
-            line += f", mu from {vector['mu_low'].values[rows[0]]:.8g} to {vector['mu_high'].values[rows[0]]:.8g}"
+    for curve in curves(vector):
+        line = f"  {curve.bins[0]}-{curve.bins[-1]}: sample {curve.sample}, {angle} {curve.number}"
+        if curve.mu is not None:
+            low, high = curve.mu
+            line += f", mu from {low:.8g} to {high:.8g}"
         if with_k:
-            line += f", bin centres k = {_line(vector['k'].values[rows])}"
+            line += f", bin centres k = {_line(vector['k'].values[curve.bins])}"
         lines.append(line)
     return lines
 

@@ -1,9 +1,12 @@
 """A reduction's bins as curves in k, one for each pole or wedge of each sample. Tables and figures show these."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
+
+if TYPE_CHECKING:  # the readers of other codes' files start sooner without xarray
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Curve:
         return self.prefix + (f"ell = {self.number}" if self.is_pole else f"wedge {self.number}")
 
 
-def curves(result: xr.Dataset) -> list[Curve]:
+def curves(result: "xr.Dataset") -> list[Curve]:
     """The curves of what `reduce` returned, in the order of its bins."""
     has_poles = "ell" in result.coords
     samples = result["sample"].values
@@ -43,12 +46,12 @@ def curves(result: xr.Dataset) -> list[Curve]:
     return found
 
 
-def samples_of(result: xr.Dataset) -> list[str]:
+def samples_of(result: "xr.Dataset") -> list[str]:
     """The names of a reduction's samples, in the order of its bins."""
     return list(dict.fromkeys(result["sample"].values.tolist()))
 
 
-def pole_ranges(result: xr.Dataset) -> dict[int, tuple[float, float]]:
+def pole_ranges(result: "xr.Dataset") -> dict[int, tuple[float, float]]:
     """The lowest and highest bin centre of each pole, in h/Mpc; nothing for wedges."""
     if "ell" not in result.coords:
         return {}
@@ -61,18 +64,18 @@ def pole_ranges(result: xr.Dataset) -> dict[int, tuple[float, float]]:
     return ranges
 
 
-def ranges_differ(result: xr.Dataset) -> bool:
+def ranges_differ(result: "xr.Dataset") -> bool:
     """Whether the poles cover different ranges in k."""
     return len(set(pole_ranges(result).values())) > 1
 
 
-def k_span(result: xr.Dataset, curve: Curve) -> str:
+def k_span(result: "xr.Dataset", curve: Curve) -> str:
     """A curve's lowest and highest bin centre, for the label of its block in a matrix."""
     k = result["k"].values[curve.bins]
     return f"{k.min():.3g}\N{EN DASH}{k.max():.3g}"
 
 
-def gaussian_ratio(result: xr.Dataset) -> np.ndarray:
+def gaussian_ratio(result: "xr.Dataset") -> np.ndarray:
     """Each bin's standard deviation among the mocks, over Gaussian theory's."""
     measured = np.diag(result["covariance"].values)
     predicted = np.diag(result["gaussian_covariance"].values)

@@ -1,5 +1,7 @@
 """The figures of any data vectors (mock, bin) that need no model, whatever their bins mean."""
 
+from typing import Any
+
 import numpy as np
 
 from ensemble.statistics.covariance import (
@@ -14,10 +16,9 @@ from ensemble.statistics.covariance import (
     sample_covariance,
 )
 from ensemble.statistics.outliers import FALSE_ALARM, chi2_p_values, leave_one_out_chi2
-from ensemble.statistics.variables import Variables
 
 
-def moments(vectors: np.ndarray) -> tuple[Variables, np.ndarray | None]:
+def moments(vectors: np.ndarray) -> tuple[dict[str, Any], np.ndarray | None]:
     """The mean and covariance of the rows, their condition numbers, and each row's chi-squared.
 
     Returns:
@@ -33,7 +34,7 @@ def moments(vectors: np.ndarray) -> tuple[Variables, np.ndarray | None]:
     else:
         eigenvalues = eigenvalues_of(covariance)
         correlation_eigenvalues = eigenvalues_of(correlation)
-    variables: Variables = {
+    variables: dict[str, Any] = {
         "vectors": vectors,
         "mean": vectors.mean(axis=0),
         "covariance": covariance,

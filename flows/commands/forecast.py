@@ -43,7 +43,10 @@ def command(
     check_files("forecast", out, plot)
     join_ranges(options)
     model = kaiser_model(options)
-    systematic = systematic_poles(options["ell_max"], radius=top_hat[0], k=top_hat[1]) if top_hat else None
+    systematic = None
+    if top_hat:
+        radius, k = top_hat
+        systematic = systematic_poles(options["ell_max"], radius=radius, k=k)
     result = forecast(systematic=systematic, model=model, **options)
     saved = write_files("forecast", result, out, plot)
     if as_json:

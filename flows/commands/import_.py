@@ -57,7 +57,8 @@ def command(
 
 
 def _print_report(report: dict[str, Any], store: Path) -> None:
-    count, stored = report["imported"], report["already_stored"]
+    count = report["imported"]
+    stored = report["already_stored"]
     noun = "mock" if count == 1 else "mocks"
     kept = f"; {stored} were there already" if stored else ""
     click.echo(f"Imported {count} {noun} into {store}{kept}.")

@@ -62,7 +62,9 @@ def kaiser_model(options: dict[str, Any]) -> "Kaiser | None":
 def take_model(options: dict[str, Any]) -> dict[str, Any]:
     """Take `model_options` out of a command's, as the arguments `model`, `priors` and `fixed`."""
     model = _model(options.pop("derivatives"), kaiser_model(options))
-    fixed = [name.strip() for names in options.pop("fix") for name in names.split(",")]
+    fixed = []
+    for names in options.pop("fix"):
+        fixed += [name.strip() for name in names.split(",")]
     return {"model": model, "priors": options.pop("prior"), "fixed": fixed}
 
 

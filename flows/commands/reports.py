@@ -20,6 +20,7 @@ from ensemble.statistics.summary import forecast_summary, summary
 from ensemble.store.reader import open_store
 
 Report = dict[str, Any]  # what --json prints
+Row = Sequence[object]  # of a printed table
 FISHER_COLUMNS = {"fiducial": "fiducial", "priors": "prior", "errors": "error", "fit_errors": "fit error"}
 
 
@@ -65,23 +66,22 @@ def print_reduction(result: xr.Dataset, saved: Sequence[str]) -> None:
     if "convergence" in report:
         tables.append(_convergence(report["convergence"]))
         notes.append("The last table uses the first so many mocks; in brackets, the bootstrap uncertainty.")
-    notes += [remedy for remedy in unique_lines([result.attrs["remedy"]]) if remedy not in report["warnings"]]
+    for remedy in unique_lines([result.attrs["remedy"]]):
+        if remedy not in report["warnings"]:
+            notes.append(remedy)
     _show(tables, [*notes, *saved])
 
 
 def print_forecast(result: xr.Dataset, saved: Sequence[str]) -> None:
     """Print the tables and notes of a forecast, and then the lines `saved`."""
     report = forecast_summary(result)
-    overview = [
+    overview: list[Row] = [
         ("Even poles up to", report["ell_max"]),
         ("beta", report["beta"]),
         ("Condition number", report["condition_number"] or "singular"),
         ("  of the mean Legendre matrix", report["legendre_condition_number"] or "singular"),
     ]
-    edges = np.round(report["mu_edges"], 4)
-    response = np.round(report["response"], 9) + 0  # adding zero turns -0 into 0
-    wedges = zip(range(len(response)), edges[:-1], edges[1:], response, strict=True)
-    tables = [_table(overview), _table(wedges, ["Wedge", "from mu", "to mu", "response"]), _increases(report)]
+    tables = [_table(overview), _wedges(report), _increases(report)]
 
     notes = [
         "response: what a systematic of unit power at mu = 0 adds to the wedge.",
@@ -99,7 +99,11 @@ def print_forecast(result: xr.Dataset, saved: Sequence[str]) -> None:
 
 
 def _overview(result: xr.Dataset, report: Report) -> Table:
-    rows = [("Mocks", f"{report['mocks']} of {report['mocks_chosen']}"), ("Samples", ", ".join(report["samples"]))]
+    """The data vector, its condition numbers, and the mocks that it needs."""
+    rows = [
+        ("Mocks", f"{report['mocks']} of {report['mocks_chosen']}"),
+        ("Samples", ", ".join(report["samples"])),
+    ]
     if "ells" in report:
         rows.append(("Poles", _join(report["ells"])))
     else:
@@ -123,15 +127,19 @@ def _overview(result: xr.Dataset, report: Report) -> Table:
 
 
 def _fisher(fisher: Report) -> Table:
-    keys = [key for key in FISHER_COLUMNS if set(fisher[key].values()) != {None}]
-    header = [f"Fisher errors ({fisher['model']})", *(FISHER_COLUMNS[key] for key in keys)]
-    rows = []
-    for name in fisher["errors"]:
-        rows.append([name, *(fisher[key][name] for key in keys)])
-    return _table(rows, header)
+    """A row for each parameter. A column in which none has a value is left out."""
+    header = [f"Fisher errors ({fisher['model']})"]
+    columns = [list(fisher["errors"])]
+    for key, title in FISHER_COLUMNS.items():
+        values = list(fisher[key].values())
+        if any(value is not None for value in values):
+            header.append(title)
+            columns.append(values)
+    return _table(zip(*columns, strict=True), header)
 
 
 def _gaussian(result: xr.Dataset) -> Table:
+    """A row for each pole or wedge."""
     ratio = gaussian_ratio(result)
     rows = []
     for curve in curves(result):
@@ -141,41 +149,57 @@ def _gaussian(result: xr.Dataset) -> Table:
 
 
 def _convergence(running: Report) -> Table:
-    def cells(values: list[float], spreads: list[float]) -> list[str]:
-        return [f"{_cell(value)} ({spread / value:.0%})" for value, spread in zip(values, spreads, strict=True)]
-
-    columns = {"Mocks": running["mocks"]}
-    columns["condition number"] = cells(running["condition_number"], running["condition_number_uncertainty"])
+    """A row for each number of mocks."""
+    columns = {
+        "Mocks": running["mocks"],
+        "condition number": _uncertain(running["condition_number"], running["condition_number_uncertainty"]),
+    }
     for name, errors in running.get("errors", {}).items():
-        columns[f"{name} error"] = cells(errors, running["errors_uncertainty"][name])
-    return _table(zip(*columns.values(), strict=True), list(columns))
+        columns[f"{name} error"] = _uncertain(errors, running["errors_uncertainty"][name])
+    return _table(zip(*columns.values(), strict=True), header=list(columns))
+
+
+def _wedges(report: Report) -> Table:
+    """Each wedge's edges, and its response to the systematic."""
+    edges = np.array(report["mu_edges"]).round(4)
+    responses = np.array(report["response"]).round(9) + 0  # adding zero turns -0 into 0
+    rows = [(wedge, edges[wedge], edges[wedge + 1], response) for wedge, response in enumerate(responses)]
+    return _table(rows, ["Wedge", "from mu", "to mu", "response"])
 
 
 def _increases(report: Report) -> Table:
     """The growth of each parameter's error without the first wedge, and a survey's errors."""
-    errors = report.get("fisher", {})
-    rows = []
-    for name, increase in report["error_increase"].items():
-        percent = None if increase is None else f"{increase:.1%}"
-        rows.append([name, percent, *(column[name] for column in errors.values())])
-    return _table(rows, ["Parameter", "increase", *(key.replace("_", " ") for key in errors)])
+    increases = report["error_increase"]
+    percents = [None if increase is None else f"{increase:.1%}" for increase in increases.values()]
+    columns = {"Parameter": list(increases), "increase": percents}
+    for key, errors in report.get("fisher", {}).items():
+        columns[key.replace("_", " ")] = list(errors.values())
+    return _table(zip(*columns.values(), strict=True), header=list(columns))
+
+
+def _uncertain(values: Sequence[float], uncertainties: Sequence[float]) -> list[str]:
+    """Each value, with its relative uncertainty in brackets."""
+    cells = []
+    for value, uncertainty in zip(values, uncertainties, strict=True):
+        cells.append(f"{_cell(value)} ({uncertainty / value:.0%})")
+    return cells
 
 
 def _span(limits: Sequence[float]) -> str:
     return f"from k = {limits[0]:.4g} to {limits[1]:.4g} h/Mpc"
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.4g}" if np.isfinite(value) else "-"
     return "-" if value is None else str(value)
 
 
-def _join(values: Iterable[Any]) -> str:
+def _join(values: Iterable[object]) -> str:
     return ", ".join(map(_cell, values))
 
 
-def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> Table:
+def _table(rows: Iterable[Row], header: Sequence[str] = ()) -> Table:
     """A table under a header; or without one, of bold labels and their values. No text is read as markup."""
     table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False)
     if header:
