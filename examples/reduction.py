@@ -16,8 +16,10 @@ def power_law(k: np.ndarray, ell: int, amplitude: float, slope: float, beta: flo
 
 
 def show_errors(title: str, result: xr.Dataset) -> None:
+    """Print a row for each parameter."""
+    table = result[["fiducial", "errors", "fit_errors"]].to_dataframe()
     print(f"\n{title}")
-    print(result[["fiducial", "errors", "fit_errors"]].to_dataframe().to_string(float_format="{:.4g}".format))
+    print(table.to_string(float_format="{:.4g}".format))
 
 
 def main(store: Path, k_range: tuple[float, float], figure: Path) -> None:
@@ -31,7 +33,8 @@ def main(store: Path, k_range: tuple[float, float], figure: Path) -> None:
 
     # A generated campaign knows its Kaiser model. For others, give ensemble.Kaiser("pk.txt", 1.2, 0.47).
     if "kaiser" in spectra.attrs:
-        show_errors("Kaiser", ensemble.reduce(spectra, **choice, model=ensemble.Kaiser()))
+        kaiser = ensemble.reduce(spectra, **choice, model=ensemble.Kaiser())
+        show_errors("Kaiser", kaiser)
 
     model = ensemble.Model(power_law, {"amplitude": 1.3e4, "slope": -1.0, "beta": 0.38})
     own = ensemble.reduce(spectra, **choice, model=model, priors={"slope": 0.1})
@@ -47,7 +50,8 @@ if __name__ == "__main__":
     parser.add_argument("store", nargs="?", type=Path, default=demo, help="default: the one that `make demo` writes")
     parser.add_argument("--k-range", nargs=2, type=float, default=(0.02, 0.1), metavar=("MIN", "MAX"), help="in h/Mpc")
     parser.add_argument("--figure", type=Path, default="reduction.png", help="default: reduction.png")
+    options = parser.parse_args()
     try:
-        main(**vars(parser.parse_args()))
+        main(options.store, options.k_range, options.figure)
     except ensemble.InputError as error:
         parser.error(str(error))

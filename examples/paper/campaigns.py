@@ -1,13 +1,13 @@
 """Generated campaigns. Their stores are kept, so a second run measures nothing."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import ensemble
 import flows
+from ensemble.catalogs.source import Source
 
 GEOMETRIES = {"box": "periodic box", "sky": "cut sky"}
 CAMPAIGN = """\
@@ -36,17 +36,25 @@ def write(folder: Path, name: str, mocks: int, *, generator: str = "", spectrum:
 
 
 def spectra(campaign: Path) -> xr.Dataset:
+    """Run a campaign, and open its store."""
     report = flows.run(campaign)
     if report["failed"]:
         raise RuntimeError(f"Mocks of {campaign} failed: {report['failures'][0]}")
     return ensemble.open_store(report["store"])
 
 
-def objects(source: Any, mock: int) -> ensemble.Objects:
+def objects(source: Source, mock: int) -> ensemble.Objects:
     """All objects of one mock, from the `data` or `randoms` of a campaign's sample."""
     pieces = list(source.pieces(mock))
+    position = np.concatenate([piece.position for piece in pieces])
     fkp = np.concatenate([np.broadcast_to(piece.fkp, len(piece.position)) for piece in pieces])
-    return ensemble.Objects(np.concatenate([piece.position for piece in pieces]), fkp=fkp)
+    return ensemble.Objects(position, fkp=fkp)
+
+
+def with_shot_noise(measured: xr.Dataset) -> xr.DataArray:
+    """The power that `ensemble.multipoles` measured, with the shot noise added back to the monopole."""
+    is_monopole = measured["ell"] == 0
+    return measured["power"] + measured["shot_noise"] * is_monopole
 
 
 def stack(dimension: str, parts: dict[str, xr.Dataset]) -> xr.Dataset:

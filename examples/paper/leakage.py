@@ -7,12 +7,19 @@ from pathlib import Path
 import campaigns
 import numpy as np
 import xarray as xr
-from figures import BLUE, ELL_LABEL, GREY, ORANGE, WEDGES
+from figures import ELL_LABEL, WEDGES, TableRow
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import ensemble
+from ensemble.plots.style import BLUE, GREY, ORANGE
 
-BOX, RADIUS, SPIKE, DK, ELL_MAX = 2600.0, 780.0, 0.1, 0.02, 16  # the paper's, but for the bin's width
+# These are the paper's, but for the bin's width.
+BOX = 2600.0  # Mpc/h
+RADIUS = 780.0
+SPIKE = 0.1  # h/Mpc
+DK = 0.02
+ELL_MAX = 16
 WINDOWS = {"none": "no window", "top-hat": rf"top-hat of {RADIUS:.0f} $h^{{-1}}$Mpc"}
 
 
@@ -24,17 +31,15 @@ def spike_poles(size: int, k: float, radius: float) -> xr.DataArray:
     axis = np.arange(size) * BOX / size
     position = np.stack(np.meshgrid(axis, axis, axis, copy=False), axis=-1).reshape(-1, 3)
     inside = np.linalg.norm(position - BOX / 2, axis=1) < radius
-    weight = 1 + inside * (np.cos(k * position[:, 0]) + np.cos(k * position[:, 1])) / 2
+    ripple = (np.cos(k * position[:, 0]) + np.cos(k * position[:, 1])) / 2
+    objects = ensemble.Objects(position, 1 + inside * ripple)
+    ells = range(0, ELL_MAX + 1, 2)
+    spectrum = ensemble.Spectrum(k_min=k - DK / 2, k_max=k + DK / 2, dk=DK, ells=ells, los="z")
+    mesh = ensemble.Mesh(box=BOX, size=size, assignment="ngp", interlacing=1, precision="double")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The objects span")  # a lattice ends one step short of its box
-        found = ensemble.multipoles(
-            ensemble.Objects(position, weight),
-            spectrum=ensemble.Spectrum(
-                k_min=k - DK / 2, k_max=k + DK / 2, dk=DK, ells=range(0, ELL_MAX + 1, 2), los="z"
-            ),
-            mesh=ensemble.Mesh(box=BOX, size=size, assignment="ngp", interlacing=1, precision="double"),
-        )
-    return (found["power"] + found["shot_noise"] * (found["ell"] == 0)).isel(k=0, drop=True)
+        measured = ensemble.multipoles(objects, spectrum=spectrum, mesh=mesh)
+    return campaigns.with_shot_noise(measured).isel(k=0, drop=True)
 
 
 def leak(poles: xr.DataArray, edges: np.ndarray) -> xr.DataArray:
@@ -44,7 +49,10 @@ def leak(poles: xr.DataArray, edges: np.ndarray) -> xr.DataArray:
 
 
 def measure(folder: Path, quick: bool) -> xr.Dataset:
-    size, k = 100 if quick else 160, round(SPIKE * BOX / (2 * np.pi)) * 2 * np.pi / BOX
+    """The `measured` leak and its `theory`, each on (window, wedges, wedge)."""
+    size = 100 if quick else 160
+    fundamental = 2 * np.pi / BOX
+    k = round(SPIKE / fundamental) * fundamental  # so that the ripple is periodic
     theory = {
         "none": ensemble.systematic_poles(ELL_MAX),
         "top-hat": ensemble.systematic_poles(ELL_MAX, radius=RADIUS, k=k, dk=DK),
@@ -53,13 +61,16 @@ def measure(folder: Path, quick: bool) -> xr.Dataset:
     edges["aware"] = ensemble.wedge_edges(ELL_MAX, systematic=theory["top-hat"])
     parts = {}
     for window, radius in (("none", np.inf), ("top-hat", RADIUS)):
-        poles = {"measured": spike_poles(size, k, radius), "theory": theory[window]}
-        leaks = {name: xr.Dataset({key: leak(p, mu) for key, p in poles.items()}) for name, mu in edges.items()}
+        measured = spike_poles(size, k, radius)
+        leaks = {}
+        for name, mu_edges in edges.items():
+            leaks[name] = xr.Dataset({"measured": leak(measured, mu_edges), "theory": leak(theory[window], mu_edges)})
         parts[window] = campaigns.stack("wedges", leaks)
     return campaigns.stack("window", parts)
 
 
-def compare(result: xr.Dataset) -> Iterator[tuple[str, str, str]]:
+def compare(result: xr.Dataset) -> Iterator[TableRow]:
+    """Our figures beside the paper's."""
     paper = {
         ("none", "uniform"): "all wedges, as in theory",
         ("none", "nonuniform"): "near-perfect cancellation",
@@ -76,22 +87,35 @@ def compare(result: xr.Dataset) -> Iterator[tuple[str, str, str]]:
 
 
 def draw(figure: Figure, result: xr.Dataset) -> None:
-    response, *panels = figure.subplots(1, 3)
-    fine = np.linspace(0, 1, 401)
+    """The response in mu, then the leak into wedges without a window and with one."""
+    response, bare, windowed = figure.subplots(1, 3)
+    draw_response(response)
+    draw_leaks(bare, result, "none", ["uniform", "nonuniform"])
+    draw_leaks(windowed, result, "top-hat", list(WEDGES))
+    windowed.plot([], [], "k", lw=0.9, label="theory")
+    figure.legend(*windowed.get_legend_handles_labels(), loc="outside upper right", ncols=4)
+
+
+def draw_response(axes: Axes) -> None:
+    """A Dirac delta at mu = 0, as a finite number of poles rebuilds it."""
+    edges = np.linspace(0, 1, 401)
+    mu = (edges[1:] + edges[:-1]) / 2
     for ell_max, colour, dashes in ((4, ORANGE, "--"), (ELL_MAX, BLUE, "-")):
-        curve = ensemble.to_wedges(ensemble.systematic_poles(ell_max), fine)
-        response.plot((fine[1:] + fine[:-1]) / 2, curve, dashes, color=colour, label=f"{ELL_LABEL} = {ell_max}")
-    response.vlines(ensemble.wedge_edges(ELL_MAX), -2, 2, color=GREY, lw=0.6, label="non-uniform edges, 16")
-    response.axhline(0, color=GREY, lw=0.6)
-    response.set(xlabel=r"$\mu$", ylabel=r"response to $\delta_\mathrm{D}(\mu)$", title="finite multipoles")
-    response.legend()
-    for axes, (window, title) in zip(panels, WINDOWS.items(), strict=True):
-        for wedges, look in WEDGES.items():
-            if window != "none" or wedges != "aware":
-                part = result.sel(window=window, wedges=wedges)
-                mu = (part["mu_low"] + part["mu_high"]) / 2
-                axes.plot(mu, abs(part["measured"]), ls="none", **look)
-                axes.plot(mu, abs(part["theory"]).where(abs(part["theory"]) > 1e-10), color=look["color"], lw=0.9)
-        axes.set(xlabel=r"$\mu$", ylabel="|wedge / first wedge|", yscale="log", title=title)
-    axes.plot([], [], "k", lw=0.9, label="theory")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=4)
+        rebuilt = ensemble.to_wedges(ensemble.systematic_poles(ell_max), edges)
+        axes.plot(mu, rebuilt, dashes, color=colour, label=f"{ELL_LABEL} = {ell_max}")
+    axes.vlines(ensemble.wedge_edges(ELL_MAX), -2, 2, color=GREY, lw=0.6, label="non-uniform edges, 16")
+    axes.axhline(0, color=GREY, lw=0.6)
+    axes.set(xlabel=r"$\mu$", ylabel=r"response to $\delta_\mathrm{D}(\mu)$", title="finite multipoles")
+    axes.legend()
+
+
+def draw_leaks(axes: Axes, result: xr.Dataset, window: str, kinds: list[str]) -> None:
+    """The measured leak into each of these kinds of wedges, and its theory where that is more than rounding."""
+    for wedges in kinds:
+        part = result.sel(window=window, wedges=wedges)
+        look = WEDGES[wedges]
+        mu = (part["mu_low"] + part["mu_high"]) / 2
+        theory = abs(part["theory"])
+        axes.plot(mu, abs(part["measured"]), ls="none", **look)
+        axes.plot(mu, theory.where(theory > 1e-10), color=look["color"], lw=0.9)
+    axes.set(xlabel=r"$\mu$", ylabel="|wedge / first wedge|", yscale="log", title=WINDOWS[window])

@@ -20,6 +20,7 @@ from rich.table import Table
 
 import ensemble
 
+# Each module has `measure`, `compare` and `draw`.
 RESULTS = (transforms, aliasing, leakage, contamination, covariances, information)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -31,10 +32,11 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 @click.option("--out", type=FOLDER, default="build/paper", show_default=True, help="For stores, numbers and figures.")
 @click.option("--images", type=FOLDER, help="Another folder for the figures.")
 def main(numbers: tuple[int, ...], quick: bool, redraw: bool, out: Path, images: Path | None) -> None:
-    folder, console = out / ("quick" if quick else "full"), Console(markup=False, highlight=False)
+    folder = out / ("quick" if quick else "full")
+    folder.mkdir(parents=True, exist_ok=True)
     images = images or folder
-    for each in (folder, images):
-        each.mkdir(parents=True, exist_ok=True)
+    images.mkdir(parents=True, exist_ok=True)
+    console = Console(markup=False, highlight=False)
     for number in numbers or range(1, len(RESULTS) + 1):
         module = RESULTS[number - 1]
         console.print(f"\n{number}. {module.__doc__}", style="bold")
@@ -44,11 +46,15 @@ def main(numbers: tuple[int, ...], quick: bool, redraw: bool, out: Path, images:
                 module.measure(folder, quick).to_netcdf(saved)
             except ensemble.InputError as error:
                 raise click.UsageError(str(error)) from None
-        result, table = xr.load_dataset(saved), Table("", "ours", "the paper's")
+        result = xr.load_dataset(saved)
+
+        table = Table("", "ours", "the paper's")
         for row in module.compare(result):
             table.add_row(*row)
         console.print(table)
-        console.print(f"Wrote {figures.save(module.draw, result, images / f'paper_{module.__name__}.png')}")
+        picture = images / f"paper_{module.__name__}.png"
+        figures.save(module.draw, result, picture)
+        console.print(f"Wrote {picture}")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,8 @@ import pytest
 import transforms
 import xarray as xr
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 BEYOND_FIRST = {"wedge": slice(1, None)}
 
@@ -28,7 +30,8 @@ def measured(module, folder):
     """The result, once its table and figure have been made."""
     result = module.measure(folder, quick=True)
     assert all("nan" not in ours for _, ours, _ in module.compare(result))
-    assert figures.save(module.draw, result, folder / "figure.png").stat().st_size > 10_000
+    figures.save(module.draw, result, folder / "figure.png")
+    assert (folder / "figure.png").stat().st_size > 10_000
     return result
 
 
