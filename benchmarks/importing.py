@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -16,7 +17,8 @@ from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
 
-POLES, BINS = 9, 80
+POLES = 9
+BINS = 80
 K = (np.arange(BINS) + 0.5) * 0.005
 
 
@@ -32,22 +34,29 @@ def command(*arguments: object) -> float:
 
 
 def importing(folder: Path, mocks: int) -> None:
-    rng, paths = np.random.default_rng(0), [folder / f"pk_{mock}.txt" for mock in range(mocks)]
+    """Time the import of text spectra."""
+    rng = np.random.default_rng(0)
+    paths = [folder / f"pk_{mock}.txt" for mock in range(mocks)]
     for path in paths:
-        np.savetxt(path, np.column_stack([K, rng.normal(1e4, 1e3, (BINS, 3))]), "%.8e", header="k P0 P2 P4")
+        poles = rng.normal(1e4, 1e3, (BINS, 3))
+        np.savetxt(path, np.column_stack([K, poles]), "%.8e", header="k P0 P2 P4")
     plain = seconds(lambda: [np.loadtxt(path) for path in paths])
     ours = command("import", folder / "pk_{mock}.txt", "--store", folder / "imported.zarr")
     print(f"ensemble import, {mocks} files: {ours:.2f} s, {ours / plain:.1f} times numpy.loadtxt alone")
 
 
 def storing(path: Path, mocks: int) -> None:
-    rng, one = np.random.default_rng(0), np.ones(1)
+    """Time the writing of one mock to a store of this many, and its reading."""
+    rng = np.random.default_rng(0)
+    one = np.ones(1)
 
     def record(mock: int) -> Record:
         return Record(mock, rng.random((1, POLES, BINS)), one, one, one, (f"galaxies_{mock}.fits",), 1.0)
 
     def write(first: int) -> float:
-        return 1e3 * float(np.median([seconds(lambda m=m: store.write([record(m)])) for m in range(first, first + 32)]))
+        """The median time of 32 writes from this mock on, in ms."""
+        times = [seconds(partial(store.write, [record(mock)])) for mock in range(first, first + 32)]
+        return 1e3 * float(np.median(times))
 
     with Writer(path) as store:
         store.create(
@@ -59,10 +68,12 @@ def storing(path: Path, mocks: int) -> None:
         os.sync()
         synced = write(32)
     open_store(path)  # imports xarray
+    opening = seconds(partial(open_store, path))
+    status = command("status", path)
+    inodes = len(list(path.rglob("*")))
     print(
         f"{mocks} mocks: write one {synced:.1f} ms ({unsynced:.1f} ms without fsync), "
-        f"open_store {seconds(lambda: open_store(path)):.3f} s, ensemble status {command('status', path):.2f} s, "
-        f"{sum(1 for _ in path.rglob('*'))} inodes"
+        f"open_store {opening:.3f} s, ensemble status {status:.2f} s, {inodes} inodes"
     )
 
 

@@ -12,6 +12,8 @@ from ensemble.store.writer import Writer
 K_TABLE = np.geomspace(1e-4, 30, 1500)
 LINEAR = 4e6 * K_TABLE / (1 + (K_TABLE / 0.022) ** 1.4) ** 2
 MESH = {"box": [1000] * 3, "center": [0] * 3, "size": [64] * 3}
+KAISER = {"k": K_TABLE.tolist(), "power": LINEAR.tolist(), "b1_sigma8": 1.2, "f_sigma8": 0.47}
+BOX = {"los": "z", "volume": 1e9}
 
 
 def draw_store(n=200, samples=("all",), ells=(0, 2, 4), bins=8, seed=0, first=1, **attrs):
@@ -88,4 +90,4 @@ def linear():
 @pytest.fixture
 def own():
     """What a generated campaign records of its model."""
-    return {"k": K_TABLE.tolist(), "power": LINEAR.tolist(), "b1_sigma8": 1.2, "f_sigma8": 0.47}
+    return dict(KAISER)

@@ -18,7 +18,7 @@ from ensemble.statistics.models import Derivatives
 from ensemble.statistics.reduce import reduce
 from ensemble.store.reader import open_store
 from flows.dashboard.exploring import open_board
-from tests.statistics.test_commands import report, run
+from tests.support.commands import report, run
 
 FAULTS = {
     "outlier": "an outlier: mock 6 ",

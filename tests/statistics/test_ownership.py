@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.statistics.test_commands import run
+from tests.support.commands import run
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 OUTPUTS = [("reduce", "a.zarr"), ("reduce", "a.nc"), ("reduce", "a.h5"), ("export", "a.nc")]

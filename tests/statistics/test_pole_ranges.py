@@ -13,8 +13,9 @@ from ensemble.statistics.gaussian import gaussian_covariance
 from ensemble.statistics.kaiser import Kaiser, load_linear_power
 from ensemble.statistics.models import Derivatives
 from ensemble.statistics.reduce import reduce
-from tests.statistics.test_commands import BOX, report, run
+from tests.statistics.conftest import BOX
 from tests.statistics.test_fisher import with_window
+from tests.support.commands import report, run
 
 RANGES = {0: (0.01, 0.09), 2: (0.02, 0.07), None: (0.04, 0.06)}
 SURVEY = {"volume": 4e9, "nbar": 3e-4}

@@ -12,7 +12,7 @@ import ensemble
 from ensemble.store.writer import Writer
 from flows.cli import main
 from flows.dashboard.exploring import explore
-from tests.dashboard.browsing import serving
+from tests.flows.dashboard.browsing import serving
 from tests.statistics.conftest import K_TABLE, LINEAR, draw_store, write_store
 
 pytestmark = pytest.mark.chromium

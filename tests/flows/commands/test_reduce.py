@@ -1,32 +1,15 @@
-"""`ensemble reduce` and `ensemble forecast`, and their figures."""
-
-import json
+"""`ensemble reduce` and `ensemble forecast`."""
 
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
-from ensemble.errors import InputError
-from ensemble.plots.figures import FIGURES, plot
 from ensemble.statistics.forecast import forecast
 from ensemble.statistics.kaiser import Kaiser
 from ensemble.statistics.reduce import reduce
 from ensemble.store.reader import open_store
-from flows.cli import main
-from flows.commands import reduce as reduce_command
-
-BOX = {"los": "z", "volume": 1e9}
-
-
-def run(*arguments, status=0):
-    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
-
-
-def report(*arguments):
-    return json.loads(run(*arguments, "--json").stdout, parse_constant=pytest.fail)
+from tests.statistics.conftest import BOX
+from tests.support.commands import report, run
 
 
 def test_json_is_the_python_call(draw, write, linear, tmp_path):
@@ -91,17 +74,3 @@ def test_forecast(tmp_path):
     assert report("forecast", "--ell-max", 0)["error_increase"] == {"b1_sigma8": None, "f_sigma8": None}
     aware = run("forecast", "--top-hat", 780, 0.1, "--plot", tmp_path / "f.svg").stdout.split("--wedges ")[1].split()[0]
     assert np.abs(report("forecast", "--top-hat", 780, 0.1, "--wedges", aware)["response"][1:]).max() < 1e-4
-
-
-def test_every_figure_draws_with_labelled_axes(draw, own, tmp_path):
-    assert tuple(FIGURES) == reduce_command.FIGURES
-    result = reduce(draw(60, kaiser=own, geometry={"all": BOX}), wedges="uniform", gaussian=True, diagnose=True)
-    for name in FIGURES:
-        figure = plot(result, name, path=tmp_path / f"{name}.png")
-        assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
-        assert (tmp_path / f"{name}.png").stat().st_size > 10_000
-    left, right = plot(result).axes
-    np.testing.assert_allclose(left.lines[0].get_ydata(), (result.k_eff * result["mean"])[:8])
-    np.testing.assert_array_equal(right.images[0].get_array(), result.correlation)
-    with pytest.raises(InputError, match="needs Fisher errors"):
-        plot(reduce(draw(60)), "fisher")

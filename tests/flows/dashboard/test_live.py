@@ -7,7 +7,7 @@ import ensemble
 from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.writer import Writer
 from flows.dashboard import watching
-from tests.dashboard.browsing import serving
+from tests.flows.dashboard.browsing import serving
 from tests.support.campaigns import box_campaign, cli, done, finish, running, store_of, until
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.dashboard.browsing import Tab, chromium, serving
+from tests.flows.dashboard.browsing import Tab, chromium, serving
 from tests.statistics.conftest import K_TABLE, LINEAR, draw_store, write_store
 
 

@@ -1,0 +1,1 @@
+from tests.statistics.conftest import draw, linear, own, write  # noqa: F401
