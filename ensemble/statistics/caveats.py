@@ -45,11 +45,6 @@ def store_warnings(attrs: Mapping[str, Any]) -> list[str]:
     return attrs.get("warnings", "").splitlines() + store_doubts(attrs)
 
 
-def with_warnings(spectra: xr.Dataset, texts: Iterable[str]) -> xr.Dataset:
-    """The spectra, with these warnings for every reduction of them to carry."""
-    return spectra.assign_attrs(warnings="\n".join(unique_lines(texts)))
-
-
 def mock_warnings(spectra: Spectra, mocks: np.ndarray) -> list[str]:
     """One warning for each kind that the mocks at these indices drew when they were measured."""
     warned, _ = stored_remarks(spectra, mocks)

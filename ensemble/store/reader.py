@@ -82,7 +82,8 @@ def open_store(path: str | os.PathLike[str]) -> "xr.Dataset":
 
     Returns:
         `power` (mock, sample, ell, k) in (Mpc/h)^3, with k in h/Mpc, and the other variables of docs/store.md. They
-        are in memory and sorted by mock, and include the window if there is one.
+        are in memory and sorted by mock, and include the window if there is one. The attribute `warnings` keeps any
+        warnings of damage, one a line, for the results that are made from it.
     """
     import xarray as xr
 
@@ -90,8 +91,9 @@ def open_store(path: str | os.PathLike[str]) -> "xr.Dataset":
     manifest = _require_manifest(root)
     names = [name for name in manifest.per_mock if name not in ("checksum", "finished")]
     mocks = _read_mocks(root, manifest, names)
+    damage = []
     if mocks.damaged:
-        _warn(
+        damage.append(
             f"{root} has damaged files, so mocks {format_mocks(mocks.damaged)} count as not done. "
             "Repeat the run or import to restore them."
         )
@@ -111,7 +113,11 @@ def open_store(path: str | os.PathLike[str]) -> "xr.Dataset":
                 coordinates.append(name)
         attrs = stored_window.attrs | attrs
     elif manifest.window:
-        _warn(f"The window in {root} is damaged and is left out. Measure it again with `ensemble window`.")
+        damage.append(f"The window in {root} is damaged and is left out. Measure it again with `ensemble window`.")
+    if damage:
+        attrs["warnings"] = "\n".join(damage)
+    for text in damage:
+        warnings.warn(text, EnsembleWarning, stacklevel=2)
     return xr.Dataset(variables, attrs=attrs).set_coords(coordinates)
 
 
@@ -216,7 +222,3 @@ def _seconds_left(finished: np.ndarray, run_started: float, pending: int) -> flo
         return None
     elapsed = max(time.time(), recent[-1]) - recent[0]
     return float(pending * elapsed / stored_since)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, EnsembleWarning, stacklevel=3)

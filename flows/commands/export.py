@@ -36,11 +36,11 @@ def command(store: Path, out: str, as_json: bool, **selection: Any) -> None:
     from ensemble.exchange.exporting import export, format_of
     from ensemble.statistics.caveats import warn_all
     from ensemble.statistics.reduce import reduce
-    from flows.commands.reports import open_spectra
+    from ensemble.store.reader import open_store
 
     format_of(out)
     join_ranges(selection)
-    spectra = open_spectra(store)
+    spectra = open_store(store)
     with doubts.collected():  # export repeats those that bear on its files
         result = reduce(spectra, model=False, **selection)
     with doubts.collected() as warnings:

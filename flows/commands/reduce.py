@@ -42,7 +42,8 @@ def command(
     """
     from ensemble.statistics.reduce import reduce
     from ensemble.statistics.summary import summary
-    from flows.commands.reports import check_files, open_spectra, print_reduction, write_files
+    from ensemble.store.reader import open_store
+    from flows.commands.reports import check_files, print_reduction, write_files
 
     if figure and not plot:
         raise click.UsageError("--figure needs a file to draw to: add --plot FILE.")
@@ -51,7 +52,7 @@ def command(
     model = take_model(options)
     options["gaussian"] |= figure == "gaussian"
     options["diagnose"] |= figure == "convergence"
-    result = reduce(open_spectra(store), **model, **options)
+    result = reduce(open_store(store), **model, **options)
     saved = write_files("reduce", result, out, plot, figure)
     if as_json:
         click.echo(json.dumps(summary(result), allow_nan=False))

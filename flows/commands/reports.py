@@ -1,4 +1,4 @@
-"""What `reduce` and `forecast` read, print and save. Warnings go to standard error, and are not repeated here."""
+"""What `reduce` and `forecast` print and save. Warnings go to standard error, and are not repeated here."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -11,25 +11,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ensemble import doubts
 from ensemble.plots.style import PICTURES
-from ensemble.statistics.caveats import unique_lines, warn_all, with_warnings
+from ensemble.statistics.caveats import unique_lines
 from ensemble.statistics.curves import curves, gaussian_ratio, ranges_differ
 from ensemble.statistics.output import check_output, check_saving, save
 from ensemble.statistics.summary import forecast_summary, summary
-from ensemble.store.reader import open_store
 
 Report = dict[str, Any]  # what --json prints
 Row = Sequence[object]  # of a printed table
 FISHER_COLUMNS = {"fiducial": "fiducial", "priors": "prior", "errors": "error", "fit_errors": "fit error"}
-
-
-def open_spectra(store: Path) -> xr.Dataset:
-    """As `open_store`, but its warnings of damage also stay with the Dataset, for the results to carry."""
-    with doubts.collected() as texts:
-        spectra = open_store(store)
-    warn_all(unique_lines(texts))
-    return with_warnings(spectra, texts)
 
 
 def check_files(command: str, out: Path | None, picture: Path | None) -> None:

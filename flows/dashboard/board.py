@@ -63,7 +63,7 @@ class Board:
                 view = View([sentence(str(error))])
         of_store = [] if snapshot.spectra is None else store_warnings(snapshot.spectra.attrs)
         command = ""
-        if view.options is not None and snapshot.status.get("done"):
+        if view.options is not None and snapshot.status and snapshot.status["done"]:
             command = reduce_command(str(self.store), view.options)
         return {
             "version": snapshot.version,
@@ -95,7 +95,7 @@ class Board:
             return path.name, path.read_bytes()
 
     def _request(self, query: Mapping[str, str], snapshot: Snapshot) -> ViewRequest:
-        if snapshot.spectra is None:
+        if snapshot.spectra is None or snapshot.status is None:
             raise InputError(snapshot.absence)
         mock = query.get("mock", "").strip()
         return ViewRequest(snapshot.spectra, snapshot.status, Choice.from_query(query), self.model_choice, mock)
@@ -104,10 +104,12 @@ class Board:
         """What the controls offer."""
         spectra = snapshot.spectra
         status = snapshot.status
-        about: dict[str, object] = {"name": str(self.store), "running": bool(status.get("running"))}
-        if spectra is None:
-            return about | {"state": "no store yet", "sample": [], "ell": [], "k": []}
-        return about | {
+        if spectra is None or status is None:
+            no_axes: dict[str, object] = {"sample": [], "ell": [], "k": []}
+            return {"name": str(self.store), "state": "no store yet", "running": snapshot.is_awaited, **no_axes}
+        return {
+            "name": str(self.store),
+            "running": status["running"],
             "state": f"{status['done']} of {status['mocks']} mocks",
             "sample": spectra["sample"].values.tolist(),
             "ell": spectra["ell"].values.tolist(),

@@ -1,7 +1,6 @@
 """What a view is given: the store, and what the page asked of it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import xarray as xr
 
@@ -9,6 +8,7 @@ from ensemble.errors import InputError
 from ensemble.statistics.reduce import reduce
 from ensemble.statistics.spectra import choose_ells, unpack
 from ensemble.statistics.summary import summary
+from ensemble.store.reader import StoreStatus
 from flows.dashboard.cards import number
 from flows.dashboard.choice import Choice, ModelChoice
 
@@ -20,7 +20,7 @@ class ViewRequest:
     """The store as `open_store` and `status` give it, and the state of the controls."""
 
     spectra: xr.Dataset
-    status: dict[str, Any]
+    status: StoreStatus
     choice: Choice
     model_choice: ModelChoice
     mock: str = ""  # the one to draw over the mean

@@ -5,29 +5,28 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from ensemble import doubts
 from ensemble.errors import InputError
-from ensemble.statistics.caveats import with_warnings
 from ensemble.store import window
 from ensemble.store.lock import live_owner
 from ensemble.store.manifest import COPIES, find_manifest
-from ensemble.store.reader import open_store, status
+from ensemble.store.reader import StoreStatus, open_store, status
 
 STALL = 15  # seconds after which a silent run is read anyway, so that its time left grows
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The store at one moment. Without `spectra`, `absence` says why."""
+    """The store at one moment. Without `spectra` and `status`, `absence` says why."""
 
     version: int
-    spectra: xr.Dataset | None
-    status: dict[str, Any]
+    spectra: xr.Dataset | None = None
+    status: StoreStatus | None = None
     absence: str = ""
+    is_awaited: bool = False  # whether a run is about to create the store
 
 
 class Watcher:
@@ -39,7 +38,7 @@ class Watcher:
         self._root = root
         self._resting_until = 0.0
         self._stamp: object = None
-        self._snapshot = Snapshot(0, None, {})
+        self._snapshot = Snapshot(version=0)
 
     def snapshot(self) -> Snapshot:
         """The latest reading of the store."""
@@ -63,15 +62,15 @@ class Watcher:
                     f"Waiting for the run (pid {owner.pid} on {owner.host}) to create the store. "
                     "Its jobs may still be in the queue. This page follows as soon as they start."
                 )
-                return Snapshot(version, None, {"running": True}, waiting)
-            with doubts.collected() as texts:
+                return Snapshot(version, absence=waiting, is_awaited=True)
+            with doubts.collected():  # the spectra keep their warnings
                 report = status(self._root)
                 spectra = open_store(self._root)
-            return Snapshot(version, with_warnings(spectra, texts), dict(report))
+            return Snapshot(version, spectra, report)
         except (InputError, OSError) as error:
             if isinstance(error, OSError):  # it may pass, so try again
                 self._stamp = None
-            return Snapshot(version, None, {}, str(error))
+            return Snapshot(version, absence=str(error))
 
 
 def _rest(seconds: float) -> float:

@@ -75,6 +75,13 @@ def test_commands_say_it_once_and_every_file_holds_it(faulty):
     assert said == [warning]
 
 
+def test_python_gives_the_same_warning_to_every_file(faulty):
+    path, words = faulty
+    with doubts.collected():
+        export(reduce(open_store(path)), "c.txt")
+    assert Path("c.txt").read_text().count(words) == 1
+
+
 def test_the_dashboard_says_it_once_and_its_download_holds_it(faulty):
     path, words = faulty
     unset = dict.fromkeys(["model", "priors", "fixed", "sample", "ells", "k_range", "mocks", "wedges"])

@@ -26,7 +26,8 @@ def view(request: ViewRequest) -> View:
     wanted = parse_mocks(request.choice.mocks) if request.choice.mocks else mocks
     is_chosen = np.isin(mocks, wanted)
 
-    parts = [(status[state], colour) for state, colour in STATE_COLOURS.items()]
+    counts = {"done": status["done"], "failed": status["failed"], "pending": status["pending"]}
+    parts = [(count, STATE_COLOURS[state]) for state, count in counts.items()]
     bar = cards.progress_bar(f"{status['done']} of {status['mocks']} mocks are done", parts, _advice(request))
     tables = _tables(request, is_chosen)
     times = _times(request, is_chosen, height=250 if tables else 370)
@@ -41,11 +42,14 @@ def view(request: ViewRequest) -> View:
 
 def _figures(request: ViewRequest) -> dict[str, str]:
     status = request.status
-    figures = {state.title(): str(status[state]) for state in STATE_COLOURS}
-    figures["Median time a mock"] = _time(status["median_seconds"])
-    figures["Time left"] = _time(status["seconds_left"])
-    figures["Window"] = "yes" if status["window"] else "no"
-    return figures
+    return {
+        "Done": str(status["done"]),
+        "Failed": str(status["failed"]),
+        "Pending": str(status["pending"]),
+        "Median time a mock": _time(status["median_seconds"]),
+        "Time left": _time(status["seconds_left"]),
+        "Window": "yes" if status["window"] else "no",
+    }
 
 
 def _time(seconds: float | None) -> str:
