@@ -12,6 +12,7 @@ from tests.support.campaigns import box_campaign, cli, done, finish, running, st
 
 
 @pytest.mark.chromium
+@pytest.mark.slow
 def test_it_follows_a_real_run_and_then_uses_its_window(visit, tmp_path):
     campaign = box_campaign(tmp_path, "1-10000", "workers = 1")
     store, counts = store_of(campaign), set()
@@ -31,6 +32,7 @@ def test_it_follows_a_real_run_and_then_uses_its_window(visit, tmp_path):
 
 
 @pytest.mark.chromium
+@pytest.mark.slow
 def test_it_waits_for_a_store_then_for_mocks(visit, tmp_path):
     with Writer(tmp_path / "new.zarr") as writer, serving(writer.path) as url:
         tab = visit(url)

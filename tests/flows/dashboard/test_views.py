@@ -53,6 +53,7 @@ def vectors(store):
 
 
 @pytest.mark.parametrize("view", ["multipoles", "covariance", "fisher"])
+@pytest.mark.slow
 def test_each_control_moves_the_figures_as_its_option_does(visit, url, view):
     tab = visit(url).open(view)
     steps = [
