@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import psutil
+import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
@@ -28,6 +29,7 @@ from tests.support.campaigns import (
 SPECTRUM = Spectrum(0.03, 0.01)
 
 
+@pytest.mark.slow
 def test_a_store_over_weeks(tmp_path, undisturbed):
     campaign = box_campaign(tmp_path / "a folder with spaces", "0-2")
     assert cli_json("run", campaign)["measured"] == 3
@@ -52,7 +54,9 @@ def test_a_store_over_weeks(tmp_path, undisturbed):
 def test_bad_mocks_fail_alone_and_a_copy_is_named(tmp_path, catalogs):
     data, randoms = catalogs
     write_fits(tmp_path / "galaxies_3.fits", replace(data[0], weight=np.r_[np.nan, np.nan, np.ones(398)]))
-    write_fits(tmp_path / "galaxies_4.fits", replace(data[0], position=data[0].position * 3))
+    with_a_stray = data[0].position.copy()
+    with_a_stray[0] *= 3
+    write_fits(tmp_path / "galaxies_4.fits", replace(data[0], position=with_a_stray))
     write_fits(tmp_path / "galaxies_5.fits", replace(data[0], weight=np.zeros(400)))
     (tmp_path / "galaxies_6.fits").write_bytes((tmp_path / "galaxies_0.fits").read_bytes()[:9000])
     shutil.copy(tmp_path / "galaxies_1.fits", tmp_path / "galaxies_8.fits")
@@ -72,6 +76,7 @@ def test_bad_mocks_fail_alone_and_a_copy_is_named(tmp_path, catalogs):
     assert "1 and 8" in reduced.stdout + reduced.stderr
 
 
+@pytest.mark.slow
 def test_a_mistake_in_the_file_does_not_spoil_the_store(tmp_path, catalogs):
     assert "select" in cli("run", survey_campaign(tmp_path, data='select = "X > 1e5"'), code=2).stderr
     assert "WEIGHT, FKP, NZ" in cli("run", survey_campaign(tmp_path, data='nbar = "NBAR"'), code=2).stderr
@@ -82,6 +87,7 @@ def test_a_mistake_in_the_file_does_not_spoil_the_store(tmp_path, catalogs):
     assert cli_json("run", survey_campaign(tmp_path))["done"] == 3
 
 
+@pytest.mark.slow
 def test_shared_randoms_that_change_are_noticed(tmp_path, catalogs):
     cli("run", survey_campaign(tmp_path, data='mocks = "0-1"'))
     write_fits(tmp_path / "randoms.fits", catalogs[1], slice(1000))
@@ -90,6 +96,7 @@ def test_shared_randoms_that_change_are_noticed(tmp_path, catalogs):
     assert "have changed" in cli("window", tmp_path / "campaign.toml", code=2).stderr
 
 
+@pytest.mark.slow
 def test_a_named_mpi_library(tmp_path, undisturbed, monkeypatch):
     monkeypatch.setenv("UCX_TLS", "self,sm")
     library = next(file for file in metadata.files("mpich") if file.name.startswith("libmpi.so.")).locate()

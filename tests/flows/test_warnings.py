@@ -18,6 +18,7 @@ from tests.support.direct import patch
 CROSS = 'cross = [["a", "b"]]\n[samples.a]\n[samples.b]\ndata.files = "others_{mock}.fits"\n[cluster]\nworkers = 1'
 
 
+@pytest.mark.slow
 def test_data_that_stop_early_are_found_and_can_be_silenced_later(tmp_path):
     write_fits(tmp_path / "randoms.fits", patch(20_000, 9))
     for mock, far in enumerate([1000, 950, 940]):
@@ -38,6 +39,7 @@ def test_data_that_stop_early_are_found_and_can_be_silenced_later(tmp_path):
 
 
 @pytest.mark.parametrize("mesh", ["size = 48", "box = 1800\ncenter = [-600, 250, 400]\nsize = 48"])
+@pytest.mark.slow
 def test_the_other_caps_randoms_get_no_larger_box(tmp_path, catalogs, mesh):
     write_fits(tmp_path / "randoms.fits", patch(3000, 9, ra=(-30, 30), dec=(-10, 30)))
     campaign = survey_campaign(tmp_path, data='mocks = "0"', mesh=mesh)
@@ -61,6 +63,7 @@ def test_an_unknown_name_to_silence(tmp_path):
     assert "no warning is called 'radiall'" in cli("plan", campaign, code=2).stderr
 
 
+@pytest.mark.slow
 def test_a_store_keeps_its_convention_for_cross_spectra(tmp_path, catalogs, monkeypatch):
     for mock in range(3):
         write_fits(tmp_path / f"others_{mock}.fits", patch(400, 20 + mock))

@@ -7,6 +7,7 @@ from benchmarks.closure import closure
 from tests.support.campaigns import box_campaign, cli, cli_json, store_of, survey_campaign
 
 
+@pytest.mark.slow
 def test_closure(tmp_path):
     results = closure(tmp_path, mocks=200, nbar=1.5e-4, cell=30, k_max=0.06)
     assert results["with the window"][1] > 1e-3
@@ -30,6 +31,7 @@ def test_a_box_gets_its_window_before_any_run(tmp_path):
     np.testing.assert_allclose(store["window"].sel(ell=0, ell_in=0) @ store["k_in"], store["k_eff"], 1e-12)
 
 
+@pytest.mark.slow
 def test_ranks_and_a_cross_with_shared_randoms_give_the_same_window(tmp_path, catalogs):
     def measured(rest):
         return flows.window(survey_campaign(tmp_path, data='mocks = "0"', rest=rest), progress=False)["window"]

@@ -51,15 +51,15 @@ def starve(process):
 @pytest.mark.parametrize(
     ("role", "harm"),
     [
-        ("rank", psutil.Process.kill),
-        ("worker", psutil.Process.kill),
-        ("rank", psutil.Process.suspend),
-        ("rank", starve),
+        pytest.param("rank", psutil.Process.kill, id="rank killed"),
+        pytest.param("worker", psutil.Process.kill, id="worker killed", marks=pytest.mark.slow),
+        pytest.param("rank", psutil.Process.suspend, id="rank hangs", marks=pytest.mark.slow),
+        pytest.param("rank", starve, id="rank out of memory", marks=pytest.mark.slow),
     ],
-    ids=["rank killed", "worker killed", "rank hangs", "rank out of memory"],
 )
 def test_the_run_outlives(tmp_path, undisturbed, compiled, role, harm):
-    campaign = long_campaign(tmp_path, 'workers = 1\nranks = 2\ntimeout = "00:00:15"')
+    # The limit must leave new ranks time to load their kernels, on a busy machine too.
+    campaign = long_campaign(tmp_path, 'workers = 1\nranks = 2\ntimeout = "00:00:45"')
     with running(campaign) as driver:
         until(lambda: done(campaign))
         harm(processes(campaign, role)[-1])
@@ -69,7 +69,9 @@ def test_the_run_outlives(tmp_path, undisturbed, compiled, role, harm):
     assert power_of(campaign) == undisturbed(campaign)
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(
+    ("number", "code"), [(signal.SIGKILL, -9), pytest.param(signal.SIGINT, 130, marks=pytest.mark.slow)]
+)
 def test_a_stopped_driver_leaves_nothing_in_the_way(tmp_path, undisturbed, number, code):
     campaign = long_campaign(tmp_path)
     with running(campaign) as driver:
@@ -85,6 +87,7 @@ def test_a_stopped_driver_leaves_nothing_in_the_way(tmp_path, undisturbed, numbe
     assert power_of(campaign) == undisturbed(campaign)
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(tmp_path, undisturbed):
     campaign = long_campaign(tmp_path)
     with running(campaign) as driver:
@@ -128,6 +131,7 @@ def test_a_live_run_is_alone_private_and_on_loopback(tmp_path):
         finish(driver, 130)
 
 
+@pytest.mark.slow
 def test_dasks_page_is_on_loopback_when_asked_for(tmp_path):
     campaign = box_campaign(tmp_path, "1-20000", "workers = 1\ndask_port = 0")
     with running(campaign) as driver:
@@ -142,6 +146,7 @@ def test_dasks_page_is_on_loopback_when_asked_for(tmp_path):
     ("launcher", "message"),
     [("{gforker} -n 2 {gforker} -n 1", "world of 1, not of 2"), ("no-such-launcher -n 2", "No such file")],
 )
+@pytest.mark.slow
 def test_a_wrong_launcher_fails_before_anything_is_stored(tmp_path, launcher, message):
     launcher = launcher.format(gforker=Launch(1).prefix()[0])
     campaign = box_campaign(tmp_path, cluster=f'workers = 1\nranks = 2\nlauncher = "{launcher}"')
@@ -158,6 +163,7 @@ def launcher_script(folder, text):
     return f'launcher = "{script}"\nranks = 1'
 
 
+@pytest.mark.slow
 def test_a_bad_node_costs_no_mock(tmp_path, undisturbed):
     only_the_first = 'grep -qa "worker-1.--key" /proc/$PPID/cmdline || { echo "bad node"; exit 1; }'
     cli("run", box_campaign(tmp_path, "1", "workers = 1"))
@@ -167,6 +173,7 @@ def test_a_bad_node_costs_no_mock(tmp_path, undisturbed):
     assert power_of(campaign) == undisturbed(campaign)
 
 
+@pytest.mark.slow
 def test_a_run_in_which_every_mock_faults_stops_and_says_why(tmp_path):
     cli("run", box_campaign(tmp_path, "1", "workers = 1"))
     campaign = box_campaign(tmp_path, "1-60", f"workers = 1\n{launcher_script(tmp_path, 'echo no licence; exit 1')}")

@@ -16,7 +16,7 @@ from tests.support.campaigns import power_of, recorded_mesh, store_of, survey_ca
 SPECTRUM = Spectrum(0.03, 0.01)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 4])
+@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(4, marks=pytest.mark.slow)])
 def test_randoms_in_three_files(tmp_path, catalogs, ranks):
     data, randoms = catalogs
     for name, rows in {"a": slice(5), "b": slice(0), "c": slice(5, None)}.items():
@@ -29,6 +29,7 @@ def test_randoms_in_three_files(tmp_path, catalogs, ranks):
     np.testing.assert_allclose(power_of(campaign)[0, 0], joined["power"], atol=5e-4 * joined["power"].max().item())
 
 
+@pytest.mark.slow
 def test_samples_with_randoms_for_each_mock_keep_one_fitted_mesh(tmp_path, catalogs):
     data, _ = catalogs
     randoms = [direct.patch(1005, 20 + mock, distance=(700, 1000 + 30 * mock)) for mock in range(3)]
@@ -69,6 +70,7 @@ def test_cross_spectra_and_their_joint_covariance(tmp_path, catalogs):
     )
 
 
+@pytest.mark.slow
 def test_mean_of_generated_boxes_is_kaiser(tmp_path):
     campaign = tmp_path / "campaign.toml"
     campaign.write_text(
