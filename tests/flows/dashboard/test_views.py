@@ -141,6 +141,7 @@ def test_a_bad_choice_or_too_few_mocks_gives_a_sentence(visit, url):
     assert tab.open("wedges").figures()["Mocks"] == "1"
 
 
+@pytest.mark.slow
 def test_an_imported_store_asks_for_a_model_and_takes_one(visit, tmp_path):
     spectra, store, table = draw_store(60), tmp_path / "imported.zarr", tmp_path / "linear power.txt"
     for mock, power in enumerate(spectra["power"].values[:, 0]):
@@ -160,6 +161,7 @@ def test_an_imported_store_asks_for_a_model_and_takes_one(visit, tmp_path):
         tab.page.close()
 
 
+@pytest.mark.slow
 def test_a_report_holds_every_view_and_its_outliers(visit, store, tmp_path):
     report = tmp_path / "report.html"
     result = CliRunner().invoke(main, ["dashboard", str(store), "--html", str(report), "--k-range", "0", "0.07"])
@@ -173,6 +175,7 @@ def test_a_report_holds_every_view_and_its_outliers(visit, store, tmp_path):
     assert xr.load_dataset(tab.download("nc", tmp_path))["covariance"].shape == (48, 48)
 
 
+@pytest.mark.slow
 def test_names_paths_and_errors_stay_text(visit, tmp_path):
     names = ["</script><b id=bold>x", "$$a^2$$ @x &amp; <!--"]
     spectra = draw_store(60, names, bins=3)
