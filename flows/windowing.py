@@ -11,6 +11,8 @@ from distributed import Client
 from ensemble.errors import InputError
 from ensemble.estimator.settings import Spectrum
 from ensemble.estimator.window.matrix import Window, theory_ells, theory_nodes
+from ensemble.statistics import pair_densities
+from ensemble.statistics.mode_coupling import orders_for
 from ensemble.store.geometry import Geometry
 from ensemble.store.layout import K_UNITS
 from ensemble.store.reader import open_store
@@ -20,13 +22,15 @@ from flows.cluster.messages import Recipe
 from flows.progress import Progress
 from flows.resources import Resources, fit_resources
 from flows.running import FIRST_MOCKS, dispatching, for_ranks, measure_mocks, resources_for
-from flows.tasks.samples import samples_in, spectrum_names
+from flows.tasks.samples import mesh_groups, samples_in, spectrum_names
 from flows.tasks.window import UnscaledWindow, WindowTask
 
 # Roughly what a window takes: the time of some mocks and some seconds more, and bytes of tables on each rank.
 MOCKS_OF_TIME = 5
 EXTRA_SECONDS = 5
 TABLES_MEMORY = 1.2e9
+
+MeasuredPairs = tuple[np.ndarray, np.ndarray]  # separations and pair densities
 
 
 def window(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> xr.Dataset:
@@ -42,7 +46,7 @@ def window(campaign: str | os.PathLike[str], *, client: Client | None = None, pr
     Returns:
         `window` (sample, ell, k, ell_in, k_in) and `window_noise` (sample, ell, k), both without units, with k and
         `k_in` in h/Mpc. The expected `power` is `window` summed against the true multipoles at `ell_in` and `k_in`,
-        plus `window_noise` times the shot noise.
+        plus `window_noise` times the shot noise. A survey also gets `pair_density`, for the Gaussian covariance.
     """
     loaded = load_campaign(campaign)
     with Writer(loaded.store) as store:
@@ -52,10 +56,12 @@ def window(campaign: str | os.PathLike[str], *, client: Client | None = None, pr
             store.extend(loaded.mocks)
         _ensure_one_mock(loaded, store, client, progress)
         done = _done_mocks(loaded)
-        unscaled = _measure_windows(loaded, store, done, client, progress)
+        unscaled, pairs = _measure_windows(loaded, store, done, client, progress)
         geometry = store.manifest.geometry
         windows = [_normalised(name, unscaled[name], done, geometry) for name in spectrum_names(loaded)]
         result = _dataset(windows, loaded.spectrum, done)
+        if pairs:
+            result = result.merge(_pair_dataset(loaded, pairs))
         store.write_window(result)
     return result
 
@@ -79,8 +85,8 @@ def _done_mocks(campaign: Campaign) -> xr.Dataset:
 
 def _measure_windows(
     campaign: Campaign, store: Writer, done: xr.Dataset, client: Client | None, progress: bool
-) -> dict[str, UnscaledWindow]:
-    """The window of each spectrum, from the randoms of the first mock that is done."""
+) -> tuple[dict[str, UnscaledWindow], dict[int, MeasuredPairs]]:
+    """The window of each spectrum, and the pair densities of each mesh of a survey, from the first done mock."""
     names = spectrum_names(campaign)
     mock = int(done["mock"][0])
     to_weigh = []
@@ -91,8 +97,12 @@ def _measure_windows(
     resources = resources_for(campaign, store, [mock] * len(names), client)
     if client is None:
         resources = _refitted_for_windows(resources, campaign, len(names))
-    with Progress(len(names), len(names), progress) as bar, dispatching(campaign, resources, client, bar) as dispatcher:
-        return dispatcher.gather(recipe, WindowTask.measure, names, partial(bar.update, "Measuring the window"))
+    meshes = range(0 if campaign.spectrum.los else len(mesh_groups(campaign)))
+    tasks = len(names) + len(meshes)
+    with Progress(tasks, tasks, progress) as bar, dispatching(campaign, resources, client, bar) as dispatcher:
+        report = partial(bar.update, "Measuring the window")
+        windows = dispatcher.gather(recipe, WindowTask.measure, names, report, upcoming=len(meshes))
+        return windows, dispatcher.gather(recipe, WindowTask.measure_pairs, meshes, report)
 
 
 def _refitted_for_windows(for_mocks: Resources, campaign: Campaign, windows: int) -> Resources:
@@ -155,4 +165,23 @@ def _dataset(windows: list[Window], spectrum: Spectrum, done: xr.Dataset) -> xr.
             "k_in_high": ("k_in", edges[1:], {"units": K_UNITS}),
         },
         attrs={"window_mocks": done.sizes["mock"]},
+    )
+
+
+def _pair_dataset(campaign: Campaign, by_group: dict[int, MeasuredPairs]) -> xr.Dataset:
+    """The pair densities among all spectra; NaN between those on different meshes."""
+    names = spectrum_names(campaign)
+    steps, first = by_group[0]
+    separation = np.empty((len(names), len(steps)))
+    density = np.full((len(names), 2, len(names), *first.shape[3:]), np.nan, np.float32)
+    for index, group in enumerate(mesh_groups(campaign)):
+        rows = [names.index(name) for name in group.names]
+        separation[rows], density[np.ix_(rows, [0, 1], rows)] = by_group[index]
+    orders = orders_for(np.array(campaign.spectrum.ells))
+    return xr.Dataset(
+        {
+            "pair_density": (pair_densities.DIMENSIONS, density, {"units": "(h/Mpc)^3"}),
+            "separation": (("sample", "step"), separation, {"units": "Mpc/h"}),
+        },
+        coords={"sample2": names, "order": orders, "order2": orders},
     )

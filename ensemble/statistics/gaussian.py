@@ -1,7 +1,5 @@
 """The Gaussian covariance of multipoles, for a periodic box or a survey's n(z) (Feldman et al. 1994)."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 from numpy.polynomial.legendre import leggauss
@@ -9,10 +7,7 @@ from numpy.typing import ArrayLike
 
 from ensemble.errors import InputError
 from ensemble.statistics.choices import real_array
-from ensemble.statistics.segments import Segment
 from ensemble.statistics.wedges import Wedges, legendre_at, wedge_coordinates, wedge_matrix
-
-SIGNAL_ELLS = (0, 2, 4)  # of the mocks' mean; higher ones hold more noise than signal
 
 
 def gaussian_covariance(
@@ -90,82 +85,3 @@ def pole_covariance(
     variance = weights.sum() * power**2 + 2 * (weights @ noise) * power + weights @ noise**2
     basis = (2 * ells + 1) * legendre_at(ells, mu)
     return basis.T @ ((variance * quadrature)[:, :, None] * basis)
-
-
-def joint_covariance(segments: Sequence[Segment]) -> tuple[np.ndarray, list[str]]:
-    """Gaussian theory for a data vector, NaN where it predicts nothing, and notes that say where that is."""
-    obstacles = {segment.name: _obstacle(segment) for segment in segments}
-    ends = np.cumsum([segment.size for segment in segments])
-    places = [slice(end - segment.size, end) for segment, end in zip(segments, ends, strict=True)]
-    covariance = np.full((ends[-1], ends[-1]), np.nan)
-    for first, rows in zip(segments, places, strict=True):
-        for second, columns in zip(segments, places, strict=True):
-            if first.name == second.name and not obstacles[first.name]:
-                covariance[rows, columns] = _between_segments(first, second)
-
-    notes = [f"Sample {name} has no Gaussian theory: {reason}." for name, reason in obstacles.items() if reason]
-    if len(obstacles) > 1 and len(notes) < len(obstacles):
-        notes.append("Gaussian theory leaves the covariance between samples as NaN: their overlap is unknown.")
-    return covariance, notes
-
-
-def _obstacle(segment: Segment) -> str | None:
-    """Why a segment's sample has no Gaussian theory; None if it has."""
-    spectra = segment.spectra
-    for sample in segment.caps:
-        geometry = spectra.geometry.get(spectra.samples[sample])
-        if geometry is None or not (geometry.los or geometry.shells):
-            return "the store knows no volume for it, as for any imported or cross spectrum"
-        if not np.isfinite(spectra.shot_noise[segment.mocks, sample]).all():
-            return "its shot noise is unknown"
-    return None if 0 in spectra.ells else "the monopole was not measured"
-
-
-def _between_segments(first: Segment, second: Segment) -> np.ndarray:
-    """The covariance (bin, bin) of two segments of one sample, which comes from the stored bins that both use.
-
-    Caps are independent. Odd poles, which plane-parallel theory lacks, are NaN.
-    """
-    first_ells, second_ells = first.spectra.ells[first.ells], second.spectra.ells[second.ells]
-    ells = np.union1d(first_ells, second_ells)
-    first_rows = first.angular @ (first_ells[:, None] == ells)
-    second_rows = second.angular @ (second_ells[:, None] == ells)
-    shared, in_first, in_second = np.intersect1d(first.bins, second.bins, return_indices=True)
-
-    covariance = np.zeros((*first.shape, *second.shape))
-    for cap, sample in enumerate(first.caps):
-        by_bin = first_rows @ _stored_covariance(first, sample, ells, shared) @ second_rows.T
-        # Each stored bin has a weight in just one merged bin.
-        first_radial, second_radial = first.radial[cap][:, in_first], second.radial[cap][:, in_second]
-        weights = first.shares[cap].mean() ** 2 * first_radial.sum(axis=0) * second_radial.sum(axis=0)
-        merged = (first_radial.argmax(axis=0), second_radial.argmax(axis=0))
-        np.add.at(covariance.transpose(1, 3, 0, 2), merged, weights[:, None, None] * by_bin)
-
-    odd = ells % 2 == 1
-    covariance[first_rows[:, odd].any(axis=1)] = np.nan
-    covariance[:, :, second_rows[:, odd].any(axis=1)] = np.nan
-    return covariance.reshape(first.size, second.size)
-
-
-def _stored_covariance(segment: Segment, sample: int, ells: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    """The covariance (k, ell, ell) in these stored bins of one cap, from the mocks' mean poles and shot noise."""
-    spectra = segment.spectra
-    is_signal = np.isin(spectra.ells, SIGNAL_ELLS)
-    mean = spectra.power[segment.mocks, sample].mean(axis=0)
-    signal = mean[is_signal][:, bins]
-    shot_noise = spectra.shot_noise[segment.mocks, sample].mean()
-    geometry = spectra.geometry[spectra.samples[sample]]
-    if geometry.los:
-        weights, noise = np.ones(1), np.array([shot_noise])
-        modes = spectra.modes[sample, bins]
-    else:
-        assert geometry.shells
-        volume = np.array(geometry.shells.volume)
-        nbar = np.array(geometry.shells.nbar)
-        fkp = np.array(geometry.shells.fkp)
-        weights, noise = shell_weights(volume, nbar, fkp)
-        # Completeness weights and the randoms raise the shot noise above that of n(z) alone.
-        noise_of_density = (volume @ (nbar * fkp**2)) / (volume @ (nbar * fkp) ** 2)
-        noise = noise * shot_noise / noise_of_density
-        modes = modes_per_volume(spectra.k_low[bins], spectra.k_high[bins])
-    return pole_covariance(ells, spectra.ells[is_signal], signal, weights, noise) / modes[:, None, None]

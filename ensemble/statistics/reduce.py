@@ -14,7 +14,7 @@ from ensemble.statistics.convergence import convergence
 from ensemble.statistics.covariance import mocks_needed
 from ensemble.statistics.data_vector import select
 from ensemble.statistics.duplicates import find_duplicates, originals_of
-from ensemble.statistics.gaussian import joint_covariance
+from ensemble.statistics.gaussian_mocks import joint_covariance
 from ensemble.statistics.kaiser import Kaiser
 from ensemble.statistics.moments import moments
 from ensemble.statistics.spectra import unpack

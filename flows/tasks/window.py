@@ -2,13 +2,18 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ensemble.estimator.estimator import Tracer
+from ensemble.estimator.thinning import Thinner
 from ensemble.estimator.totals import Totals
 from ensemble.estimator.window.matrix import Window, box_window, survey_window
+from ensemble.estimator.window.pair_density import RANDOMS_KEPT, pair_densities
 from ensemble.ranks import Comm
+from ensemble.statistics.mode_coupling import orders_for
 from ensemble.store.geometry import Geometry
 from flows.campaign.load import Campaign
-from flows.tasks.samples import calibrated, fitted_mesh, samples_in, survey_bounds, tracer_of
+from flows.tasks.samples import calibrated, fitted_mesh, mesh_groups, samples_in, survey_bounds, tracer_of
 
 
 class UnscaledWindow(NamedTuple):
@@ -35,6 +40,7 @@ class WindowTask:
         self.comm = comm
         self.spectrum = campaign.spectrum
         self.samples = {sample.name: sample for sample in campaign.samples}
+        self.groups = mesh_groups(campaign)
         self.geometry = geometry
         self.mock = mock
         self.to_weigh = to_weigh
@@ -44,6 +50,19 @@ class WindowTask:
         names = samples_in(spectrum_name)
         data_weights = {name: self._data_weight(name) for name in names if name in self.to_weigh}
         return UnscaledWindow(self._window(names), data_weights)
+
+    def measure_pairs(self, group_index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The separations and the pair densities among the spectra of a survey's samples that share a mesh."""
+        group = self.groups[group_index]
+        randoms = []
+        for sample in group.samples:
+            stream = self._tracer(sample.name).randoms
+            assert stream
+            thinner = Thinner(RANDOMS_KEPT // self.comm.size)
+            for position, w in Totals(stream.name).gather(stream.pieces(), self.comm):
+                thinner.add(position, w)
+            randoms.append(thinner.points(self.comm))
+        return pair_densities(randoms, group.pairs, orders_for(np.array(self.spectrum.ells)), self.comm)
 
     def _window(self, names: list[str]) -> Window:
         last = names[-1]  # two samples that are crossed have one mesh

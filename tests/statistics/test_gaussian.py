@@ -55,8 +55,24 @@ def test_a_stores_survey_uses_its_shells_and_measured_shot_noise(draw):
 
 def test_what_theory_cannot_give_is_nan(draw):
     store = draw(samples=("a", "b", "a*b"), ells=(0, 1, 2), geometry={"a": BOX, "b": BOX})
+    store.power[:, 2] *= 0.5
     result = reduce(store, gaussian=True)
-    known = (result["sample"] != "a*b") & (result.ell != 1)
+    known = (result["sample"] == "a*b") | (result.ell != 1)
     np.testing.assert_array_equal(np.isfinite(gaussian_ratio(result)), known)
-    assert np.isnan(result.gaussian_covariance[0, 24])
-    assert "a*b has no Gaussian theory" in result.notes
+    without_cross = reduce(store.sel(sample=["a", "b"]), gaussian=True)
+    assert np.isnan(without_cross.gaussian_covariance[0, 24])
+    assert "NaN between samples whose cross spectrum was not measured" in without_cross.notes
+    assert "a*b has no Gaussian theory" in reduce(store.sel(sample=["a*b"]), gaussian=True).notes
+
+
+def test_two_tracers_of_a_box(draw):
+    store = draw(samples=("a", "b", "a*b"), ells=(0, 1), geometry={"a": BOX, "b": BOX})
+    store.modes[:] = store.modes[0]
+    store.shot_noise[:, 2] = 500
+    aa, bb, ab = store.power.sel(ell=0).mean("mock").values + store.shot_noise.mean("mock").values[:, None]
+    found = reduce(store, gaussian=True).gaussian_covariance.values.reshape(3, 2, 8, 3, 2, 8)
+    of_one_mode = np.einsum("slktmk->sltmk", found) * store.modes[0].values
+    np.testing.assert_allclose(of_one_mode[0, 0, 1, 0], 2 * ab**2)
+    np.testing.assert_allclose(of_one_mode[0, 0, 2, 0], 2 * aa * ab)
+    np.testing.assert_allclose(of_one_mode[2, 0, 2, 0], aa * bb + ab**2)
+    np.testing.assert_allclose(of_one_mode[2, 1, 2, 1], 3 * (aa * bb - ab**2))
