@@ -11,7 +11,7 @@ import xarray as xr
 
 from ensemble import doubts
 from ensemble.errors import EnsembleWarning
-from ensemble.statistics.covariance import SPARE_MOCKS, dependent_bins
+from ensemble.statistics.covariance import SPARE_MOCKS, dependent_bins, fit_excess
 from ensemble.statistics.data_vector import DataVector
 from ensemble.statistics.duplicates import Duplicates
 from ensemble.statistics.outliers import worst_first
@@ -20,13 +20,15 @@ from ensemble.store.settings import store_doubts
 
 MOST_OUTLIERS = 5  # whose chi-squared a warning gives
 MOST_DUPLICATES = 10  # groups that a warning names
+FEWEST_TO_FIT = 20  # mocks, for a fitted covariance
+TOO_MANY_WEDGES = "The covariance is singular: there are more wedges than poles. Use fewer wedges."
 
 # Python catches warnings for the whole process, and the dashboard reduces in several threads at once.
 _TURN = threading.RLock()
 
 
 def collect(
-    data_vector: DataVector, result: xr.Dataset, duplicates: Duplicates, singularity: str, of_model: list[str]
+    data_vector: DataVector, result: xr.Dataset, duplicates: Duplicates, singularity: str, others: list[str]
 ) -> list[str]:
     """Every warning of a reduction, each once. `singularity` says why the covariance has no inverse, or is empty."""
     texts = [
@@ -35,7 +37,7 @@ def collect(
         *duplicate_warnings(duplicates),
         *outlier_warnings(result),
         singularity,
-        *of_model,
+        *others,
     ]
     return unique_lines(texts)
 
@@ -126,7 +128,7 @@ def why_no_inverse(data_vector: DataVector, correlation: np.ndarray) -> str:
         return f"The covariance is singular: some bins never vary ({where}). Leave them out with --ells or --k-range."
     rows, poles = data_vector.segments[0].angular.shape
     if rows > poles:
-        return "The covariance is singular: there are more wedges than poles. Use fewer wedges."
+        return TOO_MANY_WEDGES
     return (
         f"The covariance is singular: some bins follow from others ({where}). Bins with few modes, repeated samples "
         "and duplicate mocks do that. Leave them out with --k-range, --ells, --sample or --mocks, or use --rebin."
@@ -165,6 +167,13 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
+def suggestion_to_fit(n: int, d: int) -> list[str]:
+    """A note if the sample covariance of n mocks in d bins has an inverse, but a poor one."""
+    if n < max(FEWEST_TO_FIT, d + SPARE_MOCKS) or fit_excess(n, d, 1) < 0.21:  # a fit scatters under 10% more
+        return []
+    return [f"{n} mocks are few for {d} bins, which widens a fit's scatter. --covariance fitted makes more of them."]
+
+
 def _too_few(n: int, d: int) -> str:
     if n <= d:
         fault = "Too few mocks, so the covariance is singular and cannot be inverted"
@@ -174,6 +183,8 @@ def _too_few(n: int, d: int) -> str:
     remedy = "Measure more"
     if n > SPARE_MOCKS:
         remedy += f", or cut the bins to {n - SPARE_MOCKS} or fewer with --k-range, --ells, --rebin or --sample"
+    if n >= FEWEST_TO_FIT:
+        remedy += ". Or use --covariance fitted, which works with these"
     return f"{fault}: {d} bins need at least {d + SPARE_MOCKS} mocks, and {used}. {remedy}."
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.statistics import caveats
 from ensemble.statistics.data_vector import DataVector
-from ensemble.statistics.fisher import degeneracy_notes, free_parameters, is_degenerate, parameter_covariances
+from ensemble.statistics.fisher import degeneracy_notes, free_parameters, is_degenerate
 from ensemble.statistics.kaiser import Kaiser, linearize_kaiser
 from ensemble.statistics.models import Derivatives, Linearized, Model, linearize_function, linearize_table
+from ensemble.statistics.moments import Estimate
 from ensemble.statistics.variables import Variables
 
 AnyModel = Kaiser | Model | Derivatives
@@ -37,13 +38,13 @@ def checked_model(model: object) -> AnyModel | Literal[False] | None:
 
 
 def constrain(
-    data_vector: DataVector, inverse: np.ndarray, model: AnyModel, priors: Mapping[str, float], fixed: Sequence[str]
+    data_vector: DataVector, estimate: Estimate, model: AnyModel, priors: Mapping[str, float], fixed: Sequence[str]
 ) -> Constraints:
     """Fisher errors from F = D S^-1 D^T, with the model's derivatives D and the inverse covariance S^-1.
 
     Args:
         data_vector: The bins that the model is to predict.
-        inverse: S^-1 (bin, bin), without a Hartlap factor, in (h/Mpc)^6.
+        estimate: The covariance S, which has an inverse.
         model: What gives the derivatives.
         priors: Widths of Gaussian priors, by the parameters' names.
         fixed: Parameters that are held at their fiducial values.
@@ -52,14 +53,15 @@ def constrain(
         linear = _linearize(model, data_vector)
     slopes = data_vector.predict(linear.derivatives, linear.source)
     free = free_parameters(linear.fiducial, slopes, priors, fixed)
-    information = free.derivatives @ inverse @ free.derivatives.T
+    assert estimate.inverse is not None
+    information = free.derivatives @ estimate.inverse @ free.derivatives.T
     if is_degenerate(information + np.diag(free.priors**-2.0)):
         together = " together" if len(free.names) > 1 else ""
         raise InputError(
             f"These bins cannot constrain {' and '.join(free.names)}{together}. "
             "Add poles or wedges, or hold a parameter with --fix or --prior."
         )
-    covariance, fit_covariance = parameter_covariances(information, free.priors, len(data_vector.mocks), len(inverse))
+    covariance, fit_covariance = estimate.parameter_covariances(information, free.derivatives, free.priors)
     variables: Variables = {
         "parameter": free.names,
         "parameter2": free.names,

@@ -113,7 +113,7 @@ def information_kept(n: int, d: int, p: float) -> float:
     return (n - d + p - 1) / (n - 1)
 
 
-def fit_excess(n: int, d: int, p: float) -> float:
+def fit_excess(n: float, d: int, p: float) -> float:
     """(d - p) / (n - d + p - 2): the fraction by which a noisy covariance raises the variance of a linear fit.
 
     It is exact for n Gaussian mocks, d bins and p parameters. The factor of Dodelson & Schneider (2013) is its limit

@@ -1,7 +1,7 @@
 """A choice of samples, poles, bins and mocks, made into the segments of one data vector."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,12 @@ class DataVector:
     def vectors(self) -> np.ndarray:
         """The measurements (mock, bin), in (Mpc/h)^3."""
         return np.hstack([segment.vectors() for segment in self.segments])
+
+    def of_first_mocks(self, count: int) -> "DataVector":
+        """The same bins, of fewer mocks."""
+        mocks = self.mocks[:count]
+        segments = [replace(segment, mocks=mocks, shares=segment.shares[:, :count]) for segment in self.segments]
+        return replace(self, mocks=mocks, segments=segments)
 
     def coordinates(self) -> Variables:
         """The labels of every bin, and the mocks' numbers."""

@@ -1,5 +1,7 @@
 """The figures of any data vectors (mock, bin) that need no model, whatever their bins mean."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,21 @@ from ensemble.statistics.covariance import (
     sample_covariance,
 )
 from ensemble.statistics.outliers import FALSE_ALARM, chi2_p_values, leave_one_out_chi2
+
+# From a Fisher matrix, its derivatives and the priors' widths: the parameters' covariance, and that of their fits.
+ToParameters = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One estimate of a data vector's covariance, sample or fitted."""
+
+    variables: dict[str, Any]  # of a reduction
+    inverse: np.ndarray | None  # without a Hartlap factor; None if there is none that gives errors
+    parameter_covariances: ToParameters
+    singularity: str = ""  # why there is no inverse
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def moments(vectors: np.ndarray) -> tuple[dict[str, Any], np.ndarray | None]:

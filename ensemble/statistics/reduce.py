@@ -12,11 +12,11 @@ from ensemble.statistics.choices import KRange, fixed_names, prior_widths, switc
 from ensemble.statistics.constraints import AnyModel, checked_model, constrain
 from ensemble.statistics.convergence import convergence
 from ensemble.statistics.covariance import mocks_needed
-from ensemble.statistics.data_vector import select
+from ensemble.statistics.data_vector import DataVector, select
 from ensemble.statistics.duplicates import find_duplicates, originals_of
-from ensemble.statistics.gaussian_mocks import joint_covariance
+from ensemble.statistics.fisher import parameter_covariances
 from ensemble.statistics.kaiser import Kaiser
-from ensemble.statistics.moments import moments
+from ensemble.statistics.moments import Estimate, moments
 from ensemble.statistics.spectra import unpack
 from ensemble.statistics.variables import dataset
 from ensemble.statistics.wedges import Wedges
@@ -43,6 +43,7 @@ def reduce(
     gaussian: bool = False,
     diagnose: bool = False,
     precision: float = 0.05,
+    covariance: Literal["sample", "fitted"] = "sample",
 ) -> xr.Dataset:
     """Reduce the done mocks of a store to their mean, covariance, condition numbers and Fisher errors.
 
@@ -62,6 +63,8 @@ def reduce(
         gaussian: Add the covariance of Gaussian theory.
         diagnose: Add the figures against the number of mocks.
         precision: The relative precision at which `mocks_needed` aims.
+        covariance: "sample", or "fitted" for a model that is fitted to the mocks and then shrunk towards them. That
+            needs only 20 mocks, however many the bins, and takes no Hartlap factor.
 
     Returns:
         A Dataset on `bin`, which runs over sample, pole or wedge, then k. Its attribute `notes` says what was chosen
@@ -74,24 +77,28 @@ def reduce(
     gaussian = switch("gaussian", gaussian)
     diagnose = switch("diagnose", diagnose)
     precision = _checked_precision(precision)
+    if not isinstance(covariance, str) or covariance not in ("sample", "fitted"):
+        raise arguments.wrong("covariance", covariance, '"sample" or "fitted"')
     data_vector = select(unpack(spectra), sample, ells, k_range, mocks, rebin, wedges, drop_first_wedge)
 
-    variables, inverse = moments(data_vector.vectors())
+    estimate = _fitted_estimate(data_vector) if covariance == "fitted" else _sample_estimate(data_vector)
+    variables = dict(estimate.variables)
     n, d = variables["vectors"].shape
-    singularity = caveats.why_no_inverse(data_vector, variables["correlation"]) if inverse is None else ""
+    singularity = estimate.singularity
     duplicates = find_duplicates(data_vector.spectra, data_vector.mocks, data_vector.samples)
     asked_for_errors = bool(model or priors or fixed)
     if singularity and (asked_for_errors or diagnose):
         raise InputError(" ".join([singularity, *caveats.duplicate_warnings(duplicates)]))
 
     attrs: dict[str, Any] = {"mocks": n, "mocks_chosen": data_vector.wanted, "bins": d, "precision": precision}
-    attrs |= {"windowed": int(data_vector.windowed), "remedy": singularity}
+    attrs |= {"windowed": int(data_vector.windowed), "remedy": singularity, "covariance": covariance}
     notes = data_vector.notes + caveats.import_notes(data_vector.spectra, data_vector.mocks)
+    notes += estimate.notes
     model_warnings = [OWN_MODEL_USED] if model is False and asked_for_errors else []
     has_own_model = model is None and bool(data_vector.spectra.kaiser)
-    if inverse is not None and (asked_for_errors or has_own_model):
+    if not singularity and (asked_for_errors or has_own_model):
         try:
-            fit = constrain(data_vector, inverse, model or Kaiser(), priors, fixed)
+            fit = constrain(data_vector, estimate, model or Kaiser(), priors, fixed)
             variables |= fit.variables
             attrs["model"] = fit.model
             notes += fit.notes
@@ -101,6 +108,8 @@ def reduce(
                 raise
             attrs["remedy"] = f"No Fisher errors. {error}"
     if gaussian:
+        from ensemble.statistics.gaussian_mocks import joint_covariance
+
         variables["gaussian_covariance"], theory_notes = joint_covariance(data_vector.segments)
         notes += theory_notes
 
@@ -110,11 +119,37 @@ def reduce(
     variables["duplicate_of"] = originals_of(variables["mock"], duplicates)
     result = dataset(variables, attrs)
     if diagnose:
-        result = result.assign(convergence(result))
+        result = result.assign(_running_figures(data_vector, result))
 
-    warnings = caveats.collect(data_vector, result, duplicates, singularity, model_warnings)
+    warnings = caveats.collect(data_vector, result, duplicates, singularity, [*estimate.warnings, *model_warnings])
     caveats.warn_all(warnings)
     return result.assign_attrs(notes="\n".join(caveats.unique_lines(notes)), warnings="\n".join(warnings))
+
+
+def _sample_estimate(data_vector: DataVector) -> Estimate:
+    variables, inverse = moments(data_vector.vectors())
+    n, d = variables["vectors"].shape
+    return Estimate(
+        variables,
+        inverse,
+        lambda information, _, priors: parameter_covariances(information, priors, n, d),
+        singularity=caveats.why_no_inverse(data_vector, variables["correlation"]) if inverse is None else "",
+        notes=caveats.suggestion_to_fit(n, d),
+    )
+
+
+def _fitted_estimate(data_vector: DataVector) -> Estimate:
+    from ensemble.statistics.fitted.reduction import fitted_estimate  # it loads much of SciPy
+
+    return fitted_estimate(data_vector)
+
+
+def _running_figures(data_vector: DataVector, result: xr.Dataset) -> xr.Dataset:
+    if result.attrs["covariance"] == "sample":
+        return convergence(result)
+    from ensemble.statistics.fitted.reduction import fitted_convergence
+
+    return fitted_convergence(data_vector, result)
 
 
 def _checked_precision(precision: object) -> float:

@@ -1,7 +1,7 @@
 """A segment of a data vector: one linear map from stored multipoles to bins, for spectra, models and windows alike."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,10 @@ class Segment:
         """The bins that the segment adds to the data vector."""
         rows, merged = self.shape
         return rows * merged
+
+    def of_poles(self) -> "Segment":
+        """The multipoles that this segment's wedges are made of; for poles, the same."""
+        return replace(self, angular=np.eye(len(self.ells)), rows={"ell": self.spectra.ells[self.ells]})
 
     def project(self, cap: int, poles: np.ndarray) -> np.ndarray:
         """One cap's multipoles (..., ell, k) as bins (..., bin)."""

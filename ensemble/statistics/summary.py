@@ -9,6 +9,7 @@ from ensemble.statistics.caveats import warnings_of
 from ensemble.statistics.curves import gaussian_ratio, pole_ranges, samples_of
 from ensemble.statistics.outliers import worst_first
 
+FITTED_KEYS = ("held_out_chi2", "worth", "worth_low", "worth_high", "error_accuracy")
 FORECAST_KEYS = (
     "mu_edges",
     "response",
@@ -25,6 +26,8 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
     report |= _data_vector(result)
     for name in ("condition_number", "correlation_condition_number", "hartlap"):
         report[name] = json_values(result[name])
+    report["covariance"] = result.attrs.get("covariance", "sample")
+    report["fitted"] = {name: json_values(result[name]) for name in FITTED_KEYS} if "worth" in result else None
     report["window"] = bool(result.attrs["windowed"])
     report["fisher"] = _fisher(result) if "errors" in result else None
     report["mocks_needed"] = {

@@ -31,7 +31,7 @@ COORDINATES = {
 }
 VARIABLES = {
     "mean": ("bin", "mean of the mocks", POWER),
-    "covariance": ("bin bin2", "sample covariance, divided by n - 1", VARIANCE),
+    "covariance": ("bin bin2", "covariance: the sample's, divided by n - 1, or the fitted one", VARIANCE),
     "correlation": ("bin bin2", "correlation matrix", ""),
     "gaussian_covariance": ("bin bin2", "covariance in Gaussian theory", VARIANCE),
     "window": ("bin ell_in k_in", "weight of each true multipole in the bin", ""),
@@ -41,6 +41,11 @@ VARIABLES = {
     "condition_number": ("", "condition number of the covariance", ""),
     "correlation_condition_number": ("", "condition number of the correlation matrix", ""),
     "hartlap": ("", "factor that makes the inverse covariance unbiased", ""),
+    "held_out_chi2": ("", "chi-squared a bin of mocks that the fitted covariance has not seen", ""),
+    "worth": ("", "plain mocks that the fitted covariance equals", ""),
+    "worth_low": ("", "lower end of a 68% range of the worth", ""),
+    "worth_high": ("", "upper end of a 68% range of the worth", ""),
+    "error_accuracy": ("", "rms relative error of the errors that the fitted covariance gives", ""),
     "mocks_needed": ("", "mocks for errors known to the precision", ""),
     "mocks_needed_fit": ("", "mocks for fit errors within the precision of the errors", ""),
     "vectors": ("mock bin", "data vector of each mock", POWER),

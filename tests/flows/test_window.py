@@ -4,6 +4,7 @@ import pytest
 import ensemble
 import flows
 from benchmarks.closure import closure
+from benchmarks.gaussian import against_theory, measured
 from tests.support.campaigns import box_campaign, cli, cli_json, store_of, survey_campaign
 
 
@@ -22,6 +23,26 @@ def test_closure(tmp_path):
     assert (windowed["errors"] > 1.02 * bare["errors"]).all()  # the window takes power away
 
 
+@pytest.mark.slow
+def test_gaussian_theory_through_the_window(tmp_path):
+    store = measured(tmp_path, mocks=250, k_max=0.06, ells=(0, 2, 4))
+    ratio, excess = against_theory(store)
+    np.testing.assert_allclose(ratio.mean(axis=2), 1, atol=0.09)
+    assert excess.std() < 1.15 * 250**-0.5
+    without, _ = against_theory(store.drop_vars("pair_density"))
+    assert (without[:2].mean(axis=2) < 0.8).all()
+    assert np.isnan(without[2]).all()
+
+    alone = ensemble.reduce(store.sel(sample="b"), gaussian=True, model=False)["gaussian_covariance"]
+    chosen = ensemble.reduce(store, sample="b", gaussian=True, model=False)["gaussian_covariance"]
+    np.testing.assert_allclose(alone, chosen)
+    result = ensemble.reduce(store, mocks="1-50", covariance="fitted")
+    unseen = ensemble.reduce(store, mocks="51-250", model=False)["covariance"]
+    assert np.trace(np.linalg.solve(result["covariance"].values, unseen.values)) / len(unseen) == pytest.approx(
+        1, abs=0.06
+    )
+
+
 def test_a_box_gets_its_window_before_any_run(tmp_path):
     campaign = box_campaign(tmp_path)
     assert "by 1 mock." in cli("window", campaign).stdout
@@ -33,12 +54,12 @@ def test_a_box_gets_its_window_before_any_run(tmp_path):
 
 @pytest.mark.slow
 def test_ranks_and_a_cross_with_shared_randoms_give_the_same_window(tmp_path, catalogs):
-    def measured(rest):
+    def window_with(rest):
         return flows.window(survey_campaign(tmp_path, data='mocks = "0"', rest=rest), progress=False)["window"]
 
     samples = 'cross = [["a", "b"]]\n[samples.a]\n[samples.b]\n[cluster]\n'
-    alone = measured(samples + "workers = 2")
-    together = measured(samples + "workers = 1\nranks = 2")
+    alone = window_with(samples + "workers = 2")
+    together = window_with(samples + "workers = 1\nranks = 2")
     total = alone.sum("k_in")
     assert together.sum("k_in").values == pytest.approx(total.values, abs=1e-3)
     assert total.sel(sample="a*b").values == pytest.approx(total.sel(sample="a").values, abs=1e-3)
