@@ -7,6 +7,8 @@ the variance of one number a mock, its projection on the fit's weights or on an 
 import numpy as np
 import xarray as xr
 
+from ensemble.errors import InputError
+from ensemble.statistics.assessment import is_fitted
 from ensemble.statistics.covariance import (
     correlation_of,
     information_kept,
@@ -25,13 +27,15 @@ def convergence(result: xr.Dataset, *, conditions: bool = True) -> xr.Dataset:
     """The figures of a reduction's first so many mocks.
 
     Args:
-        result: What `reduce` returned, with an inverse covariance.
+        result: What `reduce` returned, with a sample covariance that has an inverse.
         conditions: Whether to add the condition numbers, which take most of the time.
 
     Returns:
         A Dataset on `count`. It has `running_errors` and `running_fit_errors` if the reduction has errors, and the
         two running condition numbers. All but the fit errors have a standard deviation, as NAME_uncertainty.
     """
+    if is_fitted(result):
+        raise InputError("A fitted covariance must be fitted anew to fewer mocks: give `reduce` diagnose=True.")
     vectors = result["vectors"].values
     counts = _mock_counts(result)
     random = np.random.default_rng(0)

@@ -76,7 +76,7 @@ def k_span(result: "xr.Dataset", curve: Curve) -> str:
 
 
 def gaussian_ratio(result: "xr.Dataset") -> np.ndarray:
-    """Each bin's standard deviation among the mocks, over Gaussian theory's."""
+    """Each bin's standard deviation, by the sample or the fitted covariance, over Gaussian theory's."""
     measured = np.diag(result["covariance"].values)
     predicted = np.diag(result["gaussian_covariance"].values)
     return np.sqrt(measured / predicted)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ensemble.statistics.assessment import FITTED_FIGURES, is_fitted
 from ensemble.statistics.caveats import warnings_of
 from ensemble.statistics.curves import gaussian_ratio, pole_ranges, samples_of
 from ensemble.statistics.outliers import worst_first
 
-FITTED_KEYS = ("held_out_chi2", "worth", "worth_low", "worth_high", "error_accuracy")
 FORECAST_KEYS = (
     "mu_edges",
     "response",
@@ -27,7 +27,7 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
     for name in ("condition_number", "correlation_condition_number", "hartlap"):
         report[name] = json_values(result[name])
     report["covariance"] = result.attrs.get("covariance", "sample")
-    report["fitted"] = {name: json_values(result[name]) for name in FITTED_KEYS} if "worth" in result else None
+    report["fitted"] = {name: json_values(result[name]) for name in FITTED_FIGURES} if is_fitted(result) else None
     report["window"] = bool(result.attrs["windowed"])
     report["fisher"] = _fisher(result) if "errors" in result else None
     report["mocks_needed"] = {

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from flows.commands.options import join_ranges, selection_options
+from flows.commands.options import covariance_option, join_ranges, selection_options
 
 
 @click.command("export", short_help="Write results for a likelihood code.")
@@ -19,17 +19,19 @@ from flows.commands.options import join_ranges, selection_options
     help="Ends in .h5 for lsstypes, .nc for netCDF or .txt for text. With {mock} in it, each mock gets a file.",
 )
 @selection_options
+@covariance_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(store: Path, out: str, as_json: bool, **selection: Any) -> None:
     """Write the covariance, mean and window, or single mocks, for a likelihood code.
 
     FILE gets the covariance. Beside it, NAME_mean gets the mean and NAME_window the store's window, if it has one;
-    a netCDF file holds all three. No Hartlap factor is applied. Every file holds the warnings that `ensemble reduce`
-    gives.
+    a netCDF file holds all three. No Hartlap factor is applied, and a fitted covariance must not be given one. Every
+    file holds the warnings that `ensemble reduce` gives.
 
     \b
     Examples:
       ensemble export spectra.zarr --out ngc.h5 --ells 0,2 --k-range 0.02 0.2
+      ensemble export spectra.zarr --out ngc.txt --covariance fitted
       ensemble export spectra.zarr --out 'mocks/pk_{mock:04d}.txt' --mocks 1-10
     """
     from ensemble import doubts
@@ -50,6 +52,7 @@ def command(store: Path, out: str, as_json: bool, **selection: Any) -> None:
     report = {
         "mocks": result.sizes["mock"],
         "bins": result.sizes["bin"],
+        "covariance": result.attrs["covariance"],
         "files": {str(path): content for path, content in files.items()},
         "notes": result.attrs["notes"].splitlines(),
         "warnings": warnings,

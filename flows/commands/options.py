@@ -116,6 +116,14 @@ selection_options = together(
     click.option("--drop-first-wedge", is_flag=True, help="Leave out the wedge at mu = 0."),
 )
 
+covariance_option = click.option(
+    "--covariance",
+    type=click.Choice(["sample", "fitted"]),
+    default="sample",
+    show_default=True,
+    help="fitted: a model that is fitted to the mocks, which needs far fewer of them and no Hartlap factor.",
+)
+
 kaiser_options = together(
     click.option("--linear-power", metavar="FILE", help="Kaiser model: a table of k [h/Mpc] and P [(Mpc/h)^3]."),
     click.option("--b1-sigma8", metavar="X", callback=_per_sample, help="Kaiser model: bias times sigma8."),

@@ -6,7 +6,14 @@ from typing import Any
 
 import click
 
-from flows.commands.options import join_ranges, model_options, output_options, selection_options, take_model
+from flows.commands.options import (
+    covariance_option,
+    join_ranges,
+    model_options,
+    output_options,
+    selection_options,
+    take_model,
+)
 
 FIGURES = ("overview", "gaussian", "eigenvalues", "outliers", "fisher", "convergence", "response")
 
@@ -14,6 +21,7 @@ FIGURES = ("overview", "gaussian", "eigenvalues", "outliers", "fisher", "converg
 @click.command("reduce", short_help="Give the covariance and Fisher errors.")
 @click.argument("store", type=click.Path(path_type=Path))
 @selection_options
+@covariance_option
 @model_options
 @click.option("--gaussian", is_flag=True, help="Set Gaussian theory beside the mocks' covariance.")
 @click.option("--diagnose", is_flag=True, help="Show errors and condition numbers against the number of mocks.")
@@ -39,6 +47,7 @@ def command(
       ensemble reduce spectra.zarr --linear-power pk.txt --b1-sigma8 1.2 --f-sigma8 0.47
       ensemble reduce spectra.zarr --ells 0,2 --pole-range 0 0.02 0.2 --pole-range 2 0.02 0.15
       ensemble reduce spectra.zarr --wedges nonuniform --drop-first-wedge --diagnose
+      ensemble reduce spectra.zarr --mocks 1-100 --covariance fitted
     """
     from ensemble.statistics.reduce import reduce
     from ensemble.statistics.summary import summary

@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ensemble.plots.style import PICTURES
+from ensemble.statistics.assessment import assessment, is_fitted, rough_count
 from ensemble.statistics.caveats import unique_lines
 from ensemble.statistics.curves import curves, gaussian_ratio, ranges_differ
 from ensemble.statistics.output import check_output, check_saving, save
@@ -20,6 +21,10 @@ from ensemble.statistics.summary import forecast_summary, summary
 Report = dict[str, Any]  # what --json prints
 Row = Sequence[object]  # of a printed table
 FISHER_COLUMNS = {"fiducial": "fiducial", "priors": "prior", "errors": "error", "fit_errors": "fit error"}
+RUNNING_NOTES = {
+    "sample": "The last table uses the first so many mocks; in brackets, the bootstrap uncertainty.",
+    "fitted": "The last table fits anew to the first so many mocks; in brackets, how far an error may be off.",
+}
 
 
 def check_files(command: str, out: Path | None, picture: Path | None) -> None:
@@ -55,7 +60,7 @@ def print_reduction(result: xr.Dataset, saved: Sequence[str]) -> None:
         tables.append(_gaussian(result))
     if "convergence" in report:
         tables.append(_convergence(report["convergence"]))
-        notes.append("The last table uses the first so many mocks; in brackets, the bootstrap uncertainty.")
+        notes.append(RUNNING_NOTES[report["covariance"]])
     for remedy in unique_lines([result.attrs["remedy"]]):
         if remedy not in report["warnings"]:
             notes.append(remedy)
@@ -89,7 +94,7 @@ def print_forecast(result: xr.Dataset, saved: Sequence[str]) -> None:
 
 
 def _overview(result: xr.Dataset, report: Report) -> Table:
-    """The data vector, its condition numbers, and the mocks that it needs."""
+    """The data vector, its covariance with its condition numbers, and the mocks that it needs."""
     rows = [
         ("Mocks", f"{report['mocks']} of {report['mocks_chosen']}"),
         ("Samples", ", ".join(report["samples"])),
@@ -101,13 +106,21 @@ def _overview(result: xr.Dataset, report: Report) -> Table:
     rows.append(("Bins", f"{report['bins']}, centred {_span(report['k_range'])}"))
     if ranges_differ(result):
         rows += [(f"  ell = {ell}", _span(limits)) for ell, limits in report["pole_ranges"].items()]
+    if is_fitted(result):
+        rows.append(("Covariance", "fitted; it takes no Hartlap factor"))
+        rows += [(f"  {label}", phrase) for label, phrase in assessment(result).items()]
+    else:
+        rows.append(("Covariance", "sample"))
+    rows.append(("Condition number", report["condition_number"]))
+    rows.append(("  of the correlation", report["correlation_condition_number"]))
+    if not is_fitted(result):
+        rows.append(("Hartlap factor", report["hartlap"]))
+
     needed = report["mocks_needed"]
     percent = f"{100 * needed['precision']:g}%"
+    label = "Plain mocks needed" if is_fitted(result) else "Mocks needed"
     rows += [
-        ("Condition number", report["condition_number"]),
-        ("  of the correlation", report["correlation_condition_number"]),
-        ("Hartlap factor", report["hartlap"]),
-        ("Mocks needed", f"{needed['errors']} to know the errors to {percent}"),
+        (label, f"{needed['errors']} to know the errors to {percent}"),
         ("", f"{needed['fit_errors']} for a fit to lose at most {percent}"),
     ]
     searched = not np.isnan(result["chi2"].values).any()
@@ -140,10 +153,10 @@ def _gaussian(result: xr.Dataset) -> Table:
 
 def _convergence(running: Report) -> Table:
     """A row for each number of mocks."""
-    columns = {
-        "Mocks": running["mocks"],
-        "condition number": _uncertain(running["condition_number"], running["condition_number_uncertainty"]),
-    }
+    columns = {"Mocks": running["mocks"]}
+    if "worth" in running:
+        columns["worth"] = [rough_count(worth) for worth in running["worth"]]
+    columns["condition number"] = _uncertain(running["condition_number"], running["condition_number_uncertainty"])
     for name, errors in running.get("errors", {}).items():
         columns[f"{name} error"] = _uncertain(errors, running["errors_uncertainty"][name])
     return _table(zip(*columns.values(), strict=True), header=list(columns))
@@ -167,11 +180,12 @@ def _increases(report: Report) -> Table:
     return _table(zip(*columns.values(), strict=True), header=list(columns))
 
 
-def _uncertain(values: Sequence[float], uncertainties: Sequence[float]) -> list[str]:
-    """Each value, with its relative uncertainty in brackets."""
+def _uncertain(values: Sequence[float], uncertainties: Sequence[float | None]) -> list[str]:
+    """Each value, with its relative uncertainty in brackets if that is known."""
     cells = []
     for value, uncertainty in zip(values, uncertainties, strict=True):
-        cells.append(f"{_cell(value)} ({uncertainty / value:.0%})")
+        brackets = "" if uncertainty is None else f" ({uncertainty / value:.0%})"
+        cells.append(_cell(value) + brackets)
     return cells
 
 
