@@ -14,10 +14,12 @@ from ensemble.errors import InputError
 from ensemble.exchange import lsstypes, text_export
 from ensemble.patterns import fill, has_mock
 from ensemble.statistics import caveats
+from ensemble.statistics.assessment import FITTED_FIGURES, assessment, is_fitted
 from ensemble.statistics.ownership import require_replaceable, seal
 
 FORMATS = {".h5": "lsstypes", ".hdf5": "lsstypes", ".nc": "netcdf", ".txt": "text", ".dat": "text"}
 NOISE = ("shot_noise", "norm")
+NO_CORRECTIONS = "Invert it as it is. Apply no Hartlap factor, nor any other correction for the number of mocks."
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], spectra: xr.Dataset
     """Write a reduction as lsstypes (.h5), netCDF (.nc) or text (.txt).
 
     The reduction's warnings are given again, and every file holds them. Only earlier exports are ever replaced.
+    A fitted covariance says that it takes no Hartlap factor, and lacks the count of mocks from which codes make one.
 
     Args:
         result: What `reduce` returned.
@@ -114,18 +117,22 @@ def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path,
     for name in NOISE:
         if name in result:
             vector[name] = result[name].mean("mock", skipna=False, keep_attrs=True)
+    if is_fitted(result):
+        del vector.attrs["mocks"]  # from which a likelihood code would make a Hartlap factor
+        vector.attrs |= _about_fit(result)
+    covariance = "fitted covariance (apply no Hartlap factor)" if is_fitted(result) else "covariance"
     writers = lsstypes if format == "lsstypes" else text_export
     if mocks == 1:
         warnings.append(f"One mock gives no covariance, so {path} holds its spectrum.")
         files = {path: _single_mock(result, 0, format)}
     elif format == "netcdf":
         whole = vector.rename(power="mean").assign(result[["covariance", "correlation", "hartlap"]])
-        content = "mean, covariance and window" if "window" in result else "mean and covariance"
+        content = f"mean, {covariance} and window" if "window" in result else f"mean and {covariance}"
         files = {path: ExportFile(content, _write_netcdf, whole)}
     else:
         vector["covariance"] = result["covariance"]
         files = {
-            path: ExportFile("covariance", writers.write_covariance, vector),
+            path: ExportFile(covariance, writers.write_covariance, vector),
             path.with_stem(f"{path.stem}_mean"): ExportFile("mean", writers.write_spectrum, vector),
         }
 
@@ -135,6 +142,18 @@ def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path,
     elif format != "netcdf" and window_path.exists():
         warnings.append(f"{window_path} is from an earlier export; this one has no window.")
     return files, warnings
+
+
+def _about_fit(result: xr.Dataset) -> dict[str, object]:
+    """The attributes of a fitted covariance's files."""
+    phrases = [f"{label}: {phrase}." for label, phrase in assessment(result).items()]
+    about: dict[str, object] = {
+        "covariance": "fitted",
+        "hartlap": 1.0,
+        "usage": NO_CORRECTIONS,
+        "assessment": "\n".join([f"It was fitted to {result.sizes['mock']} mocks.", *phrases]),
+    }
+    return about | {name: result[name].item() for name in FITTED_FIGURES}
 
 
 def _single_mocks(result: xr.Dataset, pattern: str, format: str) -> dict[Path, ExportFile]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.exchange.spectrum import ImportedSpectrum, join_poles, make_bins
+from ensemble.statistics.assessment import FITTED_FIGURES, is_fitted
 from ensemble.statistics.curves import curves, samples_of
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 POLE = "mesh2_spectrum_pole"
 POLES = "mesh2_spectrum_poles"
+ABOUT_FIT = ("covariance", "hartlap", "usage", "assessment", *FITTED_FIGURES)
 Tree = dict[str, object]  # an HDF5 group: its arrays, texts and further groups, by name
 
 
@@ -83,9 +85,14 @@ def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
 
 
 def write_covariance(path: Path, vector: "xr.Dataset") -> None:
-    """The covariance, with the mean as its observable and the number of mocks as `nobs`."""
+    """The covariance, with the mean as its observable.
+
+    Likelihood codes make a Hartlap factor from the attribute `nobs`, the number of mocks. So a fitted one has none.
+    """
     tree: Tree = {"name": "covariance_matrix", "value": vector["covariance"].values, "observable": _observable(vector)}
-    _write(path, tree, {"nobs": vector.attrs["mocks"], **_remarks(vector)})
+    attrs = vector.attrs
+    about = {name: attrs[name] for name in ABOUT_FIT} if is_fitted(vector) else {"nobs": attrs["mocks"]}
+    _write(path, tree, about | _remarks(vector))
 
 
 def write_window(path: Path, vector: "xr.Dataset") -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ensemble.exchange.spectrum import SUBTRACTED
+from ensemble.statistics.assessment import is_fitted
 from ensemble.statistics.curves import curves, samples_of
 from ensemble.statistics.ownership import TEXT_SEAL
 
@@ -41,10 +42,16 @@ def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
 
 def write_covariance(path: Path, vector: "xr.Dataset") -> None:
     """The matrix (bin, bin)."""
+    if is_fitted(vector):
+        title = "Fitted covariance of one mock's power spectrum. It is not a sample covariance."
+        usage = [vector.attrs["usage"], "hartlap = 1", vector.attrs["assessment"]]
+    else:
+        title = f"Covariance of one mock's power spectrum, from n = {vector.attrs['mocks']} mocks."
+        usage = ["It is divided by n - 1, and has no Hartlap factor or other correction."]
     header = [
-        f"Covariance of one mock's power spectrum, from n = {vector.attrs['mocks']} mocks.",
+        title,
         *_remarks(vector),
-        "It is divided by n - 1, and has no Hartlap factor or other correction.",
+        *usage,
         "Units: covariance in (Mpc/h)^6, k in h/Mpc.",
         *_order(vector, "Rows and columns"),
     ]
