@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
 from ensemble.plots.style import BLUE, COLOURS, DASHES, GREY, HIGHEST_BOLD_POLE, K_LABEL, K_UNIT, ORANGE, SYMBOLS
+from ensemble.statistics.assessment import expected_chi2, highest_rank, is_fitted
 from ensemble.statistics.covariance import correlation_of, scatter_noise, scatter_of
 from ensemble.statistics.curves import Curve, curves, gaussian_ratio, k_span, ranges_differ
 from ensemble.statistics.fisher import CONTOURS, ellipse, likelihood
-from ensemble.statistics.outliers import mean_chi2, worst_first
+from ensemble.statistics.outliers import worst_first
 from ensemble.statistics.wedges import legendre_at
 
 MOST_TICKS = 20  # along a side of a matrix
@@ -49,7 +50,8 @@ def spectra(axes: Axes, result: xr.Dataset) -> None:
     symbol = r"P_\ell(k)" if "ell" in result.coords else r"P(k, \mu)"
     mocks = result.attrs["mocks"]
     axes.set(xlabel=K_LABEL, ylabel=rf"$k\,{symbol}$  [$(h^{{-1}}\mathrm{{Mpc}})^2$]")
-    axes.set_title(f"Mean and scatter of {mocks} mocks" if mocks > 1 else "One mock")
+    scatter = "fitted scatter" if is_fitted(result) else "scatter"
+    axes.set_title(f"Mean and {scatter} of {mocks} mocks" if mocks > 1 else "One mock")
     _legend(axes)
 
 
@@ -75,19 +77,23 @@ def correlation(axes: Axes, result: xr.Dataset, theory: bool = False) -> None:
         axes.axhline(edge, color="0.25", lw=0.5)
         axes.axvline(edge, color="0.25", lw=0.5)
     _label_blocks(axes, result)
-    axes.set_title("Correlation: mocks above, Gaussian theory below" if theory else "Correlation matrix")
+    if theory:
+        axes.set_title(f"Correlation: {_source(result)} above, Gaussian theory below")
+    else:
+        axes.set_title("Fitted correlation matrix" if is_fitted(result) else "Correlation matrix")
 
 
 def gaussian_ratios(axes: Axes, result: xr.Dataset) -> None:
     """Each bin's scatter over that of Gaussian theory."""
     k = result["k_eff"].values
     ratio = gaussian_ratio(result)
-    noise = scatter_noise(result.attrs["mocks"])
-    axes.axhspan(1 - noise, 1 + noise, color="0.9", lw=0, label="sampling noise")
+    if not is_fitted(result):
+        noise = scatter_noise(result.attrs["mocks"])
+        axes.axhspan(1 - noise, 1 + noise, color="0.9", lw=0, label="sampling noise")
     axes.axhline(1, color=GREY, lw=0.6)
     for curve, style in _styled_curves(result):
         axes.plot(k[curve.bins], ratio[curve.bins], marker="o", ms=3, lw=1.3, **style)
-    axes.set(xlabel=K_LABEL, ylabel=r"$\sigma_\mathrm{mocks}\,/\,\sigma_\mathrm{Gaussian}$")
+    axes.set(xlabel=K_LABEL, ylabel=rf"$\sigma_\mathrm{{{_source(result)}}}\,/\,\sigma_\mathrm{{Gaussian}}$")
     axes.set_title("Scatter against Gaussian theory")
     _legend(axes)
 
@@ -95,8 +101,7 @@ def gaussian_ratios(axes: Axes, result: xr.Dataset) -> None:
 def eigenvalues(axes: Axes, result: xr.Dataset, of_correlation: bool = False) -> None:
     """The eigenvalues of the covariance, or of the correlation matrix, against their rank."""
     prefix = "correlation_" if of_correlation else ""
-    highest_rank = result.attrs["mocks"] - 1
-    values = result[f"{prefix}eigenvalues"].values[:highest_rank]
+    values = result[f"{prefix}eigenvalues"].values[: highest_rank(result)]
     ranks = np.arange(len(values)) + 1
     positive = np.where(values > 0, values, np.nan)
     axes.semilogy(ranks, positive, ".-", color=BLUE, lw=1, ms=6)
@@ -119,7 +124,7 @@ def outliers(axes: Axes, result: xr.Dataset) -> None:
     is_duplicate = (originals >= 0) | np.isin(mocks, originals)
 
     axes.plot(mocks[~is_outlier], chi2[~is_outlier], ".", color=BLUE, ms=4)
-    axes.axhline(mean_chi2(len(mocks), bins), color="k", lw=1, label="Gaussian mean")
+    axes.axhline(expected_chi2(result), color="k", lw=1, label="Gaussian mean")
     if is_outlier.any():
         axes.plot(mocks[is_outlier], chi2[is_outlier], "D", color=ORANGE, ms=5, label="outlier")
     if is_duplicate.any():
@@ -175,6 +180,9 @@ def running_conditions(axes: Axes, result: xr.Dataset) -> None:
         ("running_correlation_condition_number", "correlation", ORANGE),
     ):
         values = result[name].values
+        if is_fitted(result):  # its condition numbers come without uncertainties
+            axes.plot(counts, values, "o-", color=colour, ms=4, label=label)
+            continue
         factor = np.exp(result[f"{name}_uncertainty"].values / values)  # the uncertainty is that of the logarithm
         below = values - values / factor
         above = values * factor - values
@@ -206,6 +214,11 @@ def leakage(axes: Axes, forecast: xr.Dataset) -> None:
     axes.set(xlabel=r"$\mu$", ylabel=r"power added, per unit of $P_c$", xlim=(0, 1))
     axes.set_title(r"Leak of a systematic at $\mu = 0$")
     _legend(axes)
+
+
+def _source(result: xr.Dataset) -> str:
+    """One word for where the covariance comes from."""
+    return "fitted" if is_fitted(result) else "mocks"
 
 
 def _gaussian_outline(axes: Axes, centre: np.ndarray, covariance: np.ndarray, style: LineStyle, filled: bool) -> None:
