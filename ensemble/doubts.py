@@ -15,6 +15,8 @@ NAMES = {
     "last-line": "a text file stops without a newline",
     "empty-file": "one of a catalog's files holds no rows",
     "repeated-file": "`files` lists a file twice",
+    "several-tables": "a FITS file has further tables like the one that is read",
+    "exported": "an imported file was exported with a warning",
     "repeated-rows": "many galaxies repeat the position of another",
     "radial": "data and randoms differ along the line of sight",
     "sky": "data and randoms differ on the sky",

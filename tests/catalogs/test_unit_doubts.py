@@ -32,7 +32,7 @@ def doubts_of(source):
 @pytest.fixture
 def declaring(tmp_path):
     def write(name="a.fits", **units):
-        fitsio.write(tmp_path / name, ROWS, units=[units.get(column, "") for column in "xyzv"])
+        fitsio.write(tmp_path / name, ROWS, units=[units.get(column, "") for column in "xyzv"], clobber=True)
         return tmp_path / name
 
     return write

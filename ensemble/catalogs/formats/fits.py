@@ -1,4 +1,4 @@
-"""FITS tables. fitsio reads the headers. The rows are an array of fixed-size records, read as those of .npy are.
+"""FITS tables. The rows are an array of fixed-size records, read as those of .npy are.
 
 fitsio's own reading of rows would unpack a gzipped file whole into memory, and turn logical and ASCII nulls into
 numbers. In version 1.4.2 it also garbles the rows of a table that has integers with a TSCAL.
@@ -7,13 +7,21 @@ numbers. In version 1.4.2 it also garbles the rows of a table that has integers 
 import math
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ensemble.catalogs.formats.fits_header import FitsColumn, FitsHeader, find_table
-from ensemble.catalogs.formats.table import RowBlock, Table, cut_short, read_records, require_records, with_missing
-from ensemble.errors import InputError
+from ensemble.catalogs.formats.fits_header import FitsColumn, FitsHeader, find_table, warn_of_like_tables
+from ensemble.catalogs.formats.table import (
+    RowBlock,
+    Table,
+    cut_short,
+    is_gzip,
+    read_records,
+    require_records,
+    with_missing,
+)
 
 # CFITSIO's codes for the types of columns.
 _BITS = 1
@@ -27,12 +35,13 @@ Fields = dict[str, tuple[np.dtype, int]]  # the type of each numeric column, and
 def open_fits(path: Path, hdu: int | str | None) -> Table:
     """The first table of a file, or the one with this number or EXTNAME."""
     header = find_table(path, hdu)
-    if header.is_tiled:
-        raise InputError(f"{path} is a tile-compressed table. Unpack it with funpack; gzip can be read as it is.")
     require_records(path, header.data_start, header.rows, header.row_bytes)
-    kind = AsciiTable if header.kind == "ASCII_TBL" else BinaryTable
+    if hdu is None and not is_gzip(path):
+        with path.open("rb") as file:
+            warn_of_like_tables(path, header, file)
+    kind = AsciiTable if header.is_ascii else BinaryTable
     try:
-        return kind(path, header)
+        return kind(path, header, is_chosen=hdu is not None)
     except (ValueError, OverflowError) as error:
         raise cut_short(path, f"its FITS header is not valid ({error})") from None
 
@@ -40,10 +49,12 @@ def open_fits(path: Path, hdu: int | str | None) -> Table:
 class FitsTable(Table):
     """What both kinds of table share. Each says where its columns lie, and what their bytes mean."""
 
-    def __init__(self, path: Path, header: FitsHeader) -> None:
+    def __init__(self, path: Path, header: FitsHeader, is_chosen: bool) -> None:
+        """`is_chosen` says that `hdu` named this table."""
         self.path = path
         self._header = header
-        self._columns = header.columns or {}
+        self._columns = header.columns
+        self._is_chosen = is_chosen
         self.units = {name: column.unit for name, column in self._columns.items() if column.unit}
         fields = self._fields()
         self.widths = {name: math.prod(fields[name][0].shape) if name in fields else 0 for name in self._columns}
@@ -59,7 +70,10 @@ class FitsTable(Table):
         return self._header.rows
 
     def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[RowBlock]:
-        for records in read_records(self.path, self._header.data_start, self.rows(), self._record, rank, size):
+        # In a gzipped file, later tables come into view only once the rows are unpacked.
+        look_further = None if self._is_chosen else partial(warn_of_like_tables, self.path, self._header)
+        start = self._header.data_start
+        for records in read_records(self.path, start, self.rows(), self._record, rank, size, look_further):
             yield {name: self._values(name, records[name]) for name in names}
 
     def _fields(self) -> Fields:

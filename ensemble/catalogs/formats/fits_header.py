@@ -1,26 +1,24 @@
-"""What fitsio finds in the headers of a FITS file."""
+"""The tables of a FITS file, from their headers. fitsio works out the formats of the columns."""
 
 import re
 import tempfile
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
 from io import BufferedIOBase
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ensemble import doubts
+from ensemble.catalogs.formats.fits_cards import Cards, read_cards
 from ensemble.catalogs.formats.metadata import astropy_units
-from ensemble.catalogs.formats.table import cut_short, is_gzip
+from ensemble.catalogs.formats.table import cut_short
 from ensemble.errors import InputError
 from ensemble.text import open_bytes
 
-if TYPE_CHECKING:
-    from fitsio.hdu.base import HDUBase
-
-_PAGE = 2880
-_CARD = 80
-_PRIMARY_CARDS = (b"SIMPLE  = %20s" % b"T", b"BITPIX  = %20d" % 8, b"NAXIS   = %20d" % 0, b"END")
-_EMPTY_PRIMARY = b"".join(card.ljust(_CARD) for card in _PRIMARY_CARDS).ljust(_PAGE)
+_MOST_COLUMNS = 999  # by the standard
 _ASTROPY_META = re.compile(r"--BEGIN-ASTROPY-SERIALIZED-COLUMNS--\n(.*)--END-ASTROPY", re.DOTALL)
 
 
@@ -41,131 +39,124 @@ class FitsColumn:
 
 @dataclass(frozen=True)
 class FitsHeader:
-    """Of one header and data unit (HDU). Its data lie between two byte offsets, and only a table has `columns`."""
+    """Of a table, which is header and data unit (HDU) `number`. Its data lie between two byte offsets."""
 
-    name: str
-    kind: str  # IMAGE_HDU, BINARY_TBL or ASCII_TBL
+    number: int
+    is_ascii: bool
     data_start: int
     data_end: int
-    rows: int = 0
-    row_bytes: int = 0
-    is_tiled: bool = False
-    columns: dict[str, FitsColumn] | None = None
+    rows: int
+    row_bytes: int
+    columns: dict[str, FitsColumn]
 
 
 def find_table(path: Path, hdu: int | str | None) -> FitsHeader:
-    """The header of the first table, or of the one with this number or EXTNAME."""
-    headers = _gzipped_headers(path) if is_gzip(path) else _plain_headers(path)
+    """The header of the first table, or of the one with this number or EXTNAME. Nothing after it is read."""
     other_tables = []
-    for number, header in enumerate(headers):
-        if header.columns is None:
-            continue
-        if hdu is None or hdu == number or str(hdu).lower() == header.name.lower():
-            return header
-        other_tables.append(f"{number} {header.name}".strip())
+    try:
+        with open_bytes(path) as file:
+            for number, cards in _tables(file, first_number=0):
+                name = cards.text("EXTNAME")
+                if hdu is None or hdu == number or str(hdu).lower() == name.lower():
+                    return _header(path, number, cards, data_start=file.tell())
+                other_tables.append(f"{number} {name}".strip())
+    except InputError:
+        raise
+    except (ValueError, OverflowError) as error:
+        raise cut_short(path, f"its FITS header is not valid ({error})") from None
     if not other_tables:
         raise InputError(f"{path} holds no FITS table. Is it an image, or cut short?")
     raise InputError(f"{path} has no table {hdu!r}. Set `hdu` to one of: {', '.join(other_tables)}.")
 
 
-def _plain_headers(path: Path) -> list[FitsHeader]:
-    with path.open("rb") as file:
-        return _headers_in(path, file.fileno())
+def warn_of_like_tables(path: Path, header: FitsHeader, file: BufferedIOBase) -> None:
+    """Warn if later tables of an open file could be the catalog too: they have its columns, or three of them."""
+    own_names = {name.lower() for name in header.columns}
+    alike = []
+    with suppress(ValueError, OverflowError):  # damage further on does no harm to this table
+        file.seek(header.data_end)
+        for number, cards in _tables(file, header.number + 1):
+            names = {name.lower() for name in _names(cards)}
+            if cards.count("NAXIS2") and (names == own_names or len(names & own_names) >= 3):
+                alike.append(str(number))
+    if alike:
+        message = (
+            f"{path} has several tables with like columns. HDU {header.number} is read, but not {', '.join(alike)}. "
+            "Set `hdu` to the one that you mean. To join them, save each as a file of its own."
+        )
+        doubts.warn("several-tables", message)
 
 
-def _gzipped_headers(path: Path) -> Iterator[FitsHeader]:
-    """CFITSIO would unpack the whole file into memory, so it is shown a copy of one header at a time."""
-    with open_bytes(path) as file:
-        while True:
-            start = file.tell()
-            pages = _header_pages(path, file)
-            if not pages:
-                return
-            shown = _EMPTY_PRIMARY + pages if start else pages
-            with tempfile.TemporaryFile() as copy:
-                copy.write(shown)
-                copy.seek(0)
-                header = _headers_in(path, copy.fileno())[-1]
-            if header.data_start != len(shown):
-                raise cut_short(path, "its FITS header is not valid")
-            shift = file.tell() - len(shown)
-            yield replace(header, data_start=header.data_start + shift, data_end=header.data_end + shift)
-            file.seek(header.data_end + shift)
+def _tables(file: BufferedIOBase, first_number: int) -> Iterator[tuple[int, Cards]]:
+    """Each table's number and header, from here on. While one is looked at, the file stands at its first row."""
+    number = first_number
+    while cards := read_cards(file):
+        data_end = file.tell() + cards.data_bytes
+        if cards.is_table:
+            yield number, cards
+        file.seek(data_end)
+        number += 1
 
 
-def _header_pages(path: Path, file: BufferedIOBase) -> bytes:
-    """The header that starts here, up to the page with its END. Empty at the end of the file."""
-    pages = [file.read(_PAGE)]
-    if not pages[0].startswith((b"SIMPLE", b"XTENSION")):
-        return b""
-    while pages[-1]:
-        cards = [pages[-1][start : start + _CARD].rstrip() for start in range(0, _PAGE, _CARD)]
-        if b"END" in cards:
-            return b"".join(pages)
-        pages.append(file.read(_PAGE))
-    raise cut_short(path, "a FITS header has no end")
-
-
-def _headers_in(path: Path, descriptor: int) -> list[FitsHeader]:
-    """The headers of an open file, up to the first that CFITSIO cannot read. Errors name `path`.
-
-    CFITSIO is not given the file's name, in which it would take brackets, a plus sign or a URL as instructions.
-    """
-    import fitsio
-
-    try:
-        with warnings.catch_warnings(action="ignore"), fitsio.FITS(f"/dev/fd/{descriptor}") as hdus:
-            return [_header_of(hdu) for hdu in hdus]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        cause = str(error).partition("\n")[0]
-        raise cut_short(path, f"its FITS header is not valid ({cause})") from None
-
-
-def _header_of(hdu: "HDUBase") -> FitsHeader:
-    offsets = hdu.get_offsets()
-    header = FitsHeader(hdu.get_extname(), hdu.get_exttype(), offsets["data_start"], offsets["data_end"])
-    if header.kind == "IMAGE_HDU":
-        return header
-    cards = hdu.read_header_list()
-    keywords = {card["name"]: card["value"] for card in reversed(cards)}  # the first of a name counts
-    comments = [card["value"] for card in cards if card["name"] == "COMMENT"]
-    return replace(
-        header,
-        rows=hdu.get_nrows(),
-        row_bytes=int(keywords["NAXIS1"]),
-        is_tiled=keywords.get("ZTABLE") is True,
-        columns=_columns(hdu.get_info()["colinfo"], keywords, _units_in_comments(comments)),
+def _header(path: Path, number: int, cards: Cards, data_start: int) -> FitsHeader:
+    if cards.text("ZTABLE") == "T":
+        raise InputError(f"{path} is a tile-compressed table. Unpack it with funpack; gzip can be read as it is.")
+    return FitsHeader(
+        number=number,
+        is_ascii=cards.text("XTENSION") == "TABLE",
+        data_start=data_start,
+        data_end=data_start + cards.data_bytes,
+        rows=cards.count("NAXIS2"),
+        row_bytes=cards.count("NAXIS1"),
+        columns=_columns(cards),
     )
 
 
-def _columns(described: list[dict[str, Any]], keywords: dict[str, Any], units: dict[str, str]) -> dict[str, FitsColumn]:
-    """By name. A name that comes again gets its column's number, from 1, as in Z_7."""
+def _names(cards: Cards) -> list[str]:
+    """A name that comes again gets its column's number, from 1, as in Z_7."""
+    count = cards.count("TFIELDS")
+    if count > _MOST_COLUMNS:
+        raise ValueError(f"TFIELDS holds {count}")
+    names: list[str] = []
+    for number in range(1, count + 1):
+        name = cards.text(f"TTYPE{number}") or f"col{number}"
+        names.append(f"{name}_{number}" if name in names else name)
+    return names
 
-    def text(keyword: str) -> str:
-        value = keywords.get(keyword)
-        return "" if value is None else str(value).strip()
 
-    def real(keyword: str, default: float) -> float:
-        """What is no number is an error, where CFITSIO would take the default."""
-        return float(text(keyword).upper().replace("D", "E") or default)
-
+def _columns(cards: Cards) -> dict[str, FitsColumn]:
+    names = _names(cards)
+    formats = _formats(cards.layout())
+    units = _units_in_comments(cards.comments)
     columns: dict[str, FitsColumn] = {}
-    for number, column in enumerate(described, 1):
-        name = column["name"].strip() or f"col{number}"
-        if name in columns:
-            name = f"{name}_{number}"
+    for number, (name, column) in enumerate(zip(names, formats, strict=True), 1):
         columns[name] = FitsColumn(
             form=column["tform"].strip().upper(),
             type_code=column["type"],
             repeat=column["repeat"],
             width=column["width"],
-            scale=real(f"TSCAL{number}", 1),
-            zero=real(f"TZERO{number}", 0),
-            null=text(f"TNULL{number}"),
-            unit=text(f"TUNIT{number}") or units.get(name, ""),
-            start=int(text(f"TBCOL{number}") or 1) - 1,
+            scale=cards.real(f"TSCAL{number}", 1),
+            zero=cards.real(f"TZERO{number}", 0),
+            null=cards.text(f"TNULL{number}"),
+            unit=cards.text(f"TUNIT{number}") or units.get(name, ""),
+            start=cards.count(f"TBCOL{number}") - 1 if cards.text("XTENSION") == "TABLE" else 0,
         )
     return columns
+
+
+@lru_cache(maxsize=16)
+def _formats(layout: bytes) -> list[dict[str, Any]]:
+    """What CFITSIO makes of each column of `Cards.layout`. The mocks of a suite all have the same."""
+    import fitsio
+
+    with tempfile.TemporaryFile() as copy, warnings.catch_warnings(action="ignore"):
+        copy.write(layout)
+        copy.seek(0)
+        try:
+            with fitsio.FITS(f"/dev/fd/{copy.fileno()}") as hdus:
+                return list(hdus[1].get_info()["colinfo"])
+        except (OSError, ValueError, KeyError):
+            raise ValueError("a TFORM is not known, or the columns do not fit NAXIS1") from None
 
 
 def _units_in_comments(comments: list[str]) -> dict[str, str]:

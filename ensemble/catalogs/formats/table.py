@@ -1,7 +1,8 @@
 """What every file format offers: named columns, read in blocks and shared out among ranks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from io import BufferedIOBase
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
@@ -125,8 +126,19 @@ def require_records(path: Path, offset: int, rows: int, row_bytes: int) -> None:
         raise cut_short(path, f"it holds {held // row_bytes:,} of the {rows:,} rows that its header promises")
 
 
-def read_records(path: Path, offset: int, rows: int, dtype: np.dtype, rank: int, size: int) -> Iterator[np.ndarray]:
-    """A rank's share of the fixed-size rows that start at a byte offset, through one buffer."""
+def read_records(
+    path: Path,
+    offset: int,
+    rows: int,
+    dtype: np.dtype,
+    rank: int,
+    size: int,
+    after_gzip: Callable[[BufferedIOBase], None] | None = None,
+) -> Iterator[np.ndarray]:
+    """A rank's share of the fixed-size rows that start at a byte offset, through one buffer.
+
+    `after_gzip` may read on in a gzipped file, from the end of its rows.
+    """
     step = max(1, min(BLOCK_ROWS, _BLOCK_BYTES // dtype.itemsize))
     buffer = np.empty(step * dtype.itemsize, np.uint8)
     # A gzip stream cannot be entered midway. All ranks go through it together, and each takes a part of each block.
@@ -142,5 +154,7 @@ def read_records(path: Path, offset: int, rows: int, dtype: np.dtype, rank: int,
             records = np.frombuffer(buffer, dtype, count)
             start, stop = share(count, rank, size) if streamed else (0, count)
             yield records[start:stop]
+        if streamed and after_gzip:
+            after_gzip(file)
         while streamed and file.read(_BLOCK_BYTES):  # the checksum comes last
             pass
