@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms
 from ensemble.catalogs.expressions import Column, Expression, parse, quote
+from ensemble.catalogs.formats.hdf5 import Hdf5Table
 from ensemble.catalogs.formats.masks import mask_of
 from ensemble.catalogs.formats.table import Table
 from ensemble.catalogs.settings import AXES, CatalogSettings
@@ -153,6 +154,12 @@ class Binding:
             return InputError(" ".join(sentences))
         shown = [quote(known) for known in list(table.widths)[:_COLUMNS_SHOWN]]
         sentences.append(f"Its columns are: {', '.join(shown) or 'none'}.")
+        groups = table.groups_with(name) if isinstance(table, Hdf5Table) else []
+        if len(groups) > 1:
+            sentences.append(
+                f'Several groups have {name}: {", ".join(groups[:_COLUMNS_SHOWN])}. Choose one, as in group = "{groups[0]}".'
+            )
+            return InputError(" ".join(sentences))
         by_lower_case = {known.lower(): known for known in table.widths}
         near = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)
         if near:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ensemble.text.dialect import COMMENT, Dialect
-from ensemble.text.labels import Label, Labels, bracketed, readings
-from ensemble.text.units import is_unit, mentions_unit
+from ensemble.text.labels import Label, Labels, bracketed, label_of, readings
+from ensemble.text.units import is_unit, mentions_unit, statements
 
 FAMILIAR_NAMES = {"x", "y", "z", "ra", "dec", "redshift", "weight", "nbar", "nz", "k", "ell", "p", "pk"}
 _PROSE_WORDS = {"in", "is", "are", "of", "the", "for", "by", "with", "from", "an", "and", "to", "/", "="}
 _CAPTION = re.compile(r"\W*(?!(?:columns?|fields|format)\s*[:=])[a-z][\w/ ]*(?::|\s=)", re.IGNORECASE)
 _NO_UNIT = {"", "-", "--", "---", "1", "none", "n/a", "na", "dimensionless", "unitless", "z", "h"}
+_LISTED_COLUMN = re.compile(r"[\s#%!/]*col(?:umn)?\.? ?#?([0-9]{1,4})\s*[:=.)-]?\s+(\S.*)", re.IGNORECASE)
+_END_OF_NAME = re.compile(r"[,;:]\s| - | in ")
 _LETTER = re.compile(r"[^\W\d_]")
 
 
@@ -23,7 +25,10 @@ def find_header(above: Sequence[str], width: int, filled: int) -> Labels:
     """
     best: Labels = ()
     best_rank: tuple[bool, ...] = ()
+    is_listed = bool(find_listed_columns(above, width))
     for line in above:
+        if is_listed and _LISTED_COLUMN.match(line):
+            continue
         labels = _naming_all(line, width, filled)
         rank = _rank(line, labels) if labels else None
         if rank is not None and rank >= best_rank:  # of equals, the last wins
@@ -35,8 +40,27 @@ def find_header(above: Sequence[str], width: int, filled: int) -> Labels:
     return tuple(replace(label, unit=label.unit or unit) for label, unit in zip(best, units, strict=True))
 
 
+def find_listed_columns(above: Sequence[str], count: int) -> Labels:
+    """The labels of `count` columns that have a line each, as in "Column 1: x [Mpc]"; none unless all have."""
+    matches = [match for match in map(_LISTED_COLUMN.match, above) if match]
+    numbers = [int(match[1]) for match in matches]
+    if count < 2 or numbers not in (list(range(count)), list(range(1, count + 1))):
+        return ()
+    labels = []
+    for match in matches:
+        description = match[2].strip()
+        label = label_of(_END_OF_NAME.split(description)[0])
+        stated = statements([description])
+        unit = label.unit or (stated[0].unit if stated else "")
+        labels.append(replace(label, unit=unit))
+    return tuple(labels)
+
+
 def find_unit_row(above: Sequence[str], count: int) -> list[str]:
     """The `count` units of a line such as "[deg] [deg] [-]", empty for a column without one; [] if there is none."""
+    listed_units = [label.unit for label in find_listed_columns(above, count)]
+    if any(listed_units):
+        return listed_units
     for line in reversed(above):
         if not mentions_unit(line):
             continue

@@ -75,6 +75,11 @@ def bracketed(text: str) -> str | None:
     return f"({text[1 : match.end(1) - 1]}){match[2]}" if has_power else text[1:-1].strip()
 
 
+def label_of(text: str) -> Label:
+    """The label of a text that describes one column alone."""
+    return _label(text, text, numbered=False)
+
+
 def _length_of(prefix: re.Pattern[str], line: str) -> int:
     match = prefix.match(line)
     return match.end() if match else 0
@@ -100,8 +105,9 @@ def _splits(line: str) -> list[list[str]]:
         if separator in uncommented:
             cuts = [index for index, character in enumerate(uncommented) if character == separator]
             all_spans.append([(cut + 1, end) for cut, end in pairwise([-1, *cuts, len(uncommented)])])
-    if uncommented.startswith("|") and uncommented.rstrip().endswith("|"):  # a frame, as in IPAC's tables
-        all_spans.append(all_spans[-1][1:-1])
+    trimmed = uncommented.strip()
+    if trimmed.startswith("|") and trimmed.endswith("|"):  # a frame, as in IPAC's tables, has no cells outside it
+        all_spans.insert(-1, all_spans[-1][1:-1])
     for pattern, text in ((_WORD_AND_BRACKETS, uncommented), (_WORD, uncommented), (_WORD_AMONG_MARKS, hidden)):
         all_spans.append([match.span() for match in pattern.finditer(text)])
     return [[_unquoted(line[start:end]) for start, end in spans] for spans in all_spans]

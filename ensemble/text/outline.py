@@ -12,11 +12,13 @@ from ensemble.errors import EnsembleWarning
 from ensemble.text.dialect import COMMENT, MISSING, Dialect, find_dialect, require_clear_commas
 from ensemble.text.ecsv import EcsvHeader, read_ecsv_header
 from ensemble.text.header import find_header, is_familiar, is_unit_row
+from ensemble.text.labels import Label, Labels
 
 _LINES_SEARCHED = 5000
 _ROWS_SAMPLED = 200
 _MAY_HOLD_NUMBER = re.compile(r"[0-9]|nan|inf", re.IGNORECASE)
 _INDEX_NAME = re.compile(r"|index|Unnamed: [0-9.]+")  # what pandas writes above its index
+_ID_NAME = re.compile(r"(\w*_)?(id|index|row)|\w*id|i|n", re.IGNORECASE)
 _DATE_OR_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}[./][0-9]{1,2}[./][0-9]{4}$|[0-9]+:")
 _FAILED_NUMBER = re.compile(r"\*+|\?+|#+|#[A-Z/0]+[!?]?")  # as Fortran and spreadsheets print one
 _DECIMALS = re.compile(r"[-+]?[0-9]*[.,]([0-9]{3,})(?:[ed][-+]?[0-9]+)?", re.IGNORECASE)
@@ -27,7 +29,8 @@ class Outline:
     """`start` is the index of the first row among the lines, or their count if there is no row.
 
     `numbered` says that pandas' header 0,1,2 stands above the rows, which then have no names.
-    `index_columns` counts the first columns that hold only pandas' row labels.
+    `index_columns` counts the first columns that hold only the row labels of pandas or R.
+    `short_header` says that the header has no cell for them.
     """
 
     dialect: Dialect
@@ -35,6 +38,16 @@ class Outline:
     numbered: bool = False
     index_columns: int = 0
     ecsv: EcsvHeader | None = None
+    short_header: bool = False
+
+    def header(self, above: Sequence[str], width: int, filled: int) -> Labels:
+        """The labels in the header line, with one for any index. The arguments are those of `find_header`."""
+        if self.numbered:
+            return ()
+        if not self.short_header:
+            return find_header(above, width, filled)
+        labels = find_header(above, width - 1, filled - 1)
+        return (Label("", ""), *labels) if labels else ()
 
 
 def find_outline(path: str | Path, lines: Sequence[str]) -> Outline:
@@ -62,6 +75,8 @@ def find_outline(path: str | Path, lines: Sequence[str]) -> Outline:
             index_columns = _count_index_names(rows[0]) + len(rows[1]) - len(rows[0])
             next_row = _first_row(dialect, lines, start + 1, typical)
             return Outline(dialect, next_row, numbered=True, index_columns=index_columns)
+    if _has_short_header(dialect, lines[:start], rows):
+        return Outline(dialect, start, index_columns=1, short_header=True)
     return Outline(dialect, start, index_columns=_count_unnamed_index(dialect, lines[:start], rows))
 
 
@@ -183,3 +198,22 @@ def _count_unnamed_index(dialect: Dialect, above: Sequence[str], rows: Sequence[
     if not headers or headers[0][0] or not all(headers[0][1:]):
         return 0
     return int(all(row[0].isdigit() for row in rows))
+
+
+def _has_short_header(dialect: Dialect, above: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the header names every column but the first, which labels the rows, as R and pandas write it."""
+    if len(rows) < 2 or not above:
+        return False
+    line = above[-1]
+    names = dialect.fields(line)
+    width = len(rows[0])
+    if len(names) != width - 1 or dialect.count(names) or not rows[0][-1] or find_header(above, width, width):
+        return False
+    row_labels = [row[0] for row in rows]
+    if len(set(row_labels)) < len(rows) or not all(label.isdigit() for label in row_labels):
+        return False
+    # Above "id x y z w", a header "id x y z" lacks the last name instead.
+    if _ID_NAME.fullmatch(names[0]) and not all(row[1].isdigit() for row in rows if len(row) > 1):
+        return False
+    is_quoted = line.startswith('"')
+    return is_quoted or is_familiar(find_header([line], width - 1, width - 1))

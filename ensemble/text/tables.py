@@ -12,7 +12,7 @@ from ensemble.errors import InputError
 from ensemble.text.dialect import COMMENT, MISSING, Dialect
 from ensemble.text.ending import Truncation, check_ending
 from ensemble.text.files import read_text, split_lines
-from ensemble.text.header import find_header, find_unit_row
+from ensemble.text.header import find_listed_columns, find_unit_row
 from ensemble.text.labels import Labels
 from ensemble.text.outline import Outline, find_outline
 from ensemble.text.units import Statement, has_little_h, length_in, statements
@@ -43,11 +43,10 @@ class SmallTable:
         """One for each column of `values`; none without a header."""
         if self.outline.ecsv:
             return self.outline.ecsv.labels
-        if self.outline.numbered:
-            return ()
         skipped = self.outline.index_columns
         width = self.values.shape[1] + skipped
-        return find_header(self.above, width, width)[skipped:]
+        labels = self.outline.header(self.above, width, width) or find_listed_columns(self.above, width)
+        return labels[skipped:]
 
     def where(self, row: int) -> str:
         """A row, counted from 0, as an error names it."""

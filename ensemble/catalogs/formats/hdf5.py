@@ -37,7 +37,17 @@ class Hdf5Table(ContainerTable):
         self.general_units = [unit for each in attributes for unit in metadata.general_units(each)]
         self._broken_links = contents.broken_links
         self.obstacles = [*contents.broken_links.values(), *contents.obstacles][:5]
+        self._paths = list(contents.homes)
         self._name_columns(contents, way[-1], columns)
+
+    def groups_with(self, name: str) -> list[str]:
+        """The values of `group` under which a column has this name, in any letter case."""
+        groups = []
+        for path in self._paths:
+            group, _, column = path.rpartition("/")
+            if group and column.lower() == name.lower():
+                groups.append(group.lstrip("/"))
+        return groups
 
     def require(self, name: str) -> None:
         dataset = self._homes[name].array

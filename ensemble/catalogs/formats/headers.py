@@ -1,5 +1,6 @@
 """The names and units of a text catalog's columns: from its header, or from the user's `columns`."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 from ensemble.catalogs.formats.table import name_columns
 from ensemble.errors import InputError
 from ensemble.text.dialect import Dialect
-from ensemble.text.header import FAMILIAR_NAMES, find_header, find_unit_row
+from ensemble.text.header import FAMILIAR_NAMES, find_listed_columns, find_unit_row
 from ensemble.text.labels import Label, Labels, readings
 from ensemble.text.outline import Outline
 from ensemble.text.units import Statement, length_in, statements
@@ -17,6 +18,9 @@ from ensemble.text.units import Statement, length_in, statements
 _POSITION: tuple[str, ...] = ("x", "y", "z")
 _VELOCITY: tuple[str, ...] = ("vx", "vy", "vz")
 _ANGLES = ("ra", "dec")
+# What "length unit = kpc/h" and its like call lengths in general.
+_ALL_LENGTHS = re.compile(r"(?:code |internal |spatial )?(?:lengths?|distances?|l|spatial)")
+_WORD_UNIT = re.compile(r"^units?_?|_?units?$")
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,9 @@ def find_columns(
     elif rows:
         width = len(rows[0])
         filled = max(place + 1 for row in rows for place, field in enumerate(row[:width]) if field)
-        labels = () if outline.numbered else find_header(above, width, filled)
+        labels = outline.header(above, width, filled)
+        if not labels and not given:
+            labels = _listed_names(above, filled)
     else:
         labels = _header_without_rows(path, above)
         filled = len(labels)
@@ -60,6 +66,12 @@ def find_columns(
     if not outline.ecsv:
         units = _units_in_comments(places, above, filled) | units
     return TextColumns(places, aliases, units, named=bool(header or given or not rows))
+
+
+def _listed_names(above: Sequence[str], count: int) -> Labels:
+    """The labels from a line for each column, unless those describe the columns rather than name them."""
+    labels = find_listed_columns(above, count)
+    return () if any(" " in label.name for label in labels) else labels
 
 
 def _header_without_rows(path: Path, above: Sequence[str]) -> Labels:
@@ -144,7 +156,12 @@ def _units_in_comments(places: dict[str, int], above: Sequence[str], filled: int
     lower_names = {name.lower() for name in places}
     units = {}
     comments = [line for line in above if not find_unit_row([line], filled)]
-    for statement in statements(comments):
+    stated = [_without_word_unit(statement) for statement in statements(comments)]
+    for statement in stated:
+        is_about_lengths = _ALL_LENGTHS.fullmatch(" ".join(statement.words))
+        if is_about_lengths and length_in(statement.unit) and statement.words[-1] not in lower_names:
+            units |= dict.fromkeys(_POSITION, statement.unit)
+    for statement in stated:  # what is said of the positions themselves overrules that
         for subject in _subjects(statement, lower_names):
             units[subject] = statement.unit
     if not {"x", "y"} <= lower_names:  # then z is the redshift
@@ -152,18 +169,24 @@ def _units_in_comments(places: dict[str, int], above: Sequence[str], filled: int
     return {place: units[name.lower()] for name, place in places.items() if name.lower() in units}
 
 
+def _without_word_unit(statement: Statement) -> Statement:
+    """A statement in which "length_unit" and "UnitLength" are "length"."""
+    words = tuple(_WORD_UNIT.sub("", word) for word in statement.words)
+    return Statement(words, statement.unit)
+
+
 def _subjects(statement: Statement, names: set[str]) -> Sequence[str]:
     """The columns, in lower case, that a statement is about."""
     unit = statement.unit.lower()
     if "km" in unit or "m/s" in unit:
         group = _VELOCITY
-        nouns = {"velocity", "velocities"}
+        nouns = {"velocity", "velocities", "vel"}
     elif length_in(unit):
         group = _POSITION
-        nouns = {"position", "positions", "coordinates", "pos", "xyz"}
+        nouns = {"position", "positions", "coordinate", "coordinates", "pos", "xyz"}
     elif unit.startswith(("deg", "rad", "hour", "hr", "arc")):
         group = _ANGLES
-        nouns = {"angles", "coordinates", "positions"}
+        nouns = {"angle", "angles", "angular", "coordinates", "positions"}
     else:
         return ()
     if not statement.words or statement.words[-1] in nouns:
