@@ -10,6 +10,7 @@ from ensemble.catalogs.formats.masks import mask_of
 from ensemble.catalogs.formats.table import Table
 from ensemble.catalogs.settings import AXES, CatalogSettings
 from ensemble.errors import InputError
+from ensemble.text.tables import counted_columns
 
 SKY = ("right ascension", "declination", "redshift")
 _REMEDIES = {
@@ -150,7 +151,7 @@ class Binding:
         table = self.table
         sentences = [f"{table.path} has no column {name}, which `{key}` needs.", *table.obstacles]
         if not table.named:
-            sentences.append(f"No header names its {len(table.widths)} columns: list them in `columns`.")
+            sentences.append(f"No header names its {counted_columns(len(table.widths))}: list them in `columns`.")
             return InputError(" ".join(sentences))
         shown = [quote(known) for known in list(table.widths)[:_COLUMNS_SHOWN]]
         sentences.append(f"Its columns are: {', '.join(shown) or 'none'}.")

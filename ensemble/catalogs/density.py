@@ -11,7 +11,7 @@ import numpy as np
 from ensemble import doubts
 from ensemble.catalogs.units import mending
 from ensemble.errors import InputError
-from ensemble.text.tables import SmallTable, first_row, read_small_table
+from ensemble.text.tables import SmallTable, counted_columns, first_row, read_small_table
 from ensemble.text.units import length_in
 
 FULL_SKY = 4 * math.pi * (180 / math.pi) ** 2  # square degrees
@@ -104,6 +104,7 @@ def nbar_unit_doubt(table: SmallTable, column: int) -> str | None:
 
 def require_densities(table: SmallTable, z_column: int, nbar_column: int) -> None:
     """Refuse the first row whose redshift or density cannot be one. Columns count from 0."""
+    table.require_numbers(z_column, nbar_column)
     z, nbar = table.values[:, z_column], table.values[:, nbar_column]
     row = first_row(~np.isfinite(z))
     if row is not None:
@@ -111,6 +112,22 @@ def require_densities(table: SmallTable, z_column: int, nbar_column: int) -> Non
     row = first_row(~(np.isfinite(nbar) & (nbar >= 0)))
     if row is not None:
         raise InputError(f"{table.where(row)}: n(z) is {nbar[row]:g}, but must be finite and not negative.")
+    if _are_swapped(table, z_column, nbar_column):
+        raise InputError(
+            f"{table.path}: the column read as redshift holds n(z), and that read as n(z) holds redshifts. "
+            "Swap them in the file, or in `columns` of `nbar`, as in columns = [2, 1]."
+        )
+
+
+def _are_swapped(table: SmallTable, z_column: int, nbar_column: int) -> bool:
+    """Whether the densities run in order as redshifts do, while the header or their size shows them to be such."""
+    z, nbar = table.values[:, z_column], table.values[:, nbar_column]
+    steps = np.diff(nbar)
+    is_in_order = len(steps) > 0 and ((steps > 0).all() or (steps < 0).all())
+    if not is_in_order or nbar.max() <= z.max():
+        return False
+    is_named_so = bool(table.labels and _DENSITY.fullmatch(table.labels[z_column].name.lower()))
+    return is_named_so or (z.max() < 0.01 and nbar.max() > 0.05)
 
 
 @lru_cache(maxsize=16)
@@ -118,7 +135,7 @@ def _read_nodes(
     path: Path, columns: tuple[int | str, int | str], modified: int
 ) -> tuple[np.ndarray, np.ndarray, str | None]:
     """The sorted redshifts, their densities and any doubt. `modified` makes a changed file be read again."""
-    table = read_small_table(path)
+    table = read_small_table(path, allow_text=True)
     # Numbers count pandas' index as column 1, unless they ask for column 1: that can only mean the first data.
     skipped = 0 if 1 in columns else table.outline.index_columns
     z_column, nbar_column = (_column_index(table, column, skipped) for column in columns)
@@ -152,7 +169,7 @@ def _column_index(table: SmallTable, column: int | str, skipped: int) -> int:
     if isinstance(column, int):
         count = table.values.shape[1] + skipped
         if not skipped < column <= count:
-            raise InputError(f"{table.path} has {count} columns, and so no column {column}.")
+            raise InputError(f"{table.path} has {counted_columns(count)}, and so no column {column}.")
         return column - 1 - skipped
     names = [label.name for label in table.labels]
     spellings = [label.spelling for label in table.labels]

@@ -18,6 +18,7 @@ from ensemble.exchange.tables import NAME_THEM, from_columns, number_after, pars
 from ensemble.text.dialect import Dialect
 from ensemble.text.ending import Truncation, check_ending
 from ensemble.text.files import split_lines
+from ensemble.text.tables import counted_columns
 
 _BEUTLER_MARK = "### header ###"
 _BEUTLER_ROLES = ["k", "k_eff", "P0", None, "P1", None, "P2", None, "P3", None, "P4", None, "modes"]
@@ -142,7 +143,9 @@ def _beutler(path: Path, lines: Sequence[str], given: ColumnRoles | None) -> Imp
 def _header_roles(path: Path, header: Sequence[str], width: int) -> list[str | None]:
     labels = columns.find_labels(header, width)
     if not labels:
-        raise InputError(f"{path} has {width} columns, which its header does not match. Is it cut short? {NAME_THEM}")
+        raise InputError(
+            f"{path} has {counted_columns(width)}, which its header does not match. Is it cut short? {NAME_THEM}"
+        )
     return columns.roles_of(labels)
 
 

@@ -14,7 +14,7 @@ from ensemble.exchange.spectrum import SUBTRACTED, ImportedSpectrum, join_poles,
 from ensemble.text.dialect import COMMENT
 from ensemble.text.ending import Truncation
 from ensemble.text.labels import Labels
-from ensemble.text.tables import POWER, WAVENUMBER, SmallTable, parse_table, require_h_unit
+from ensemble.text.tables import POWER, WAVENUMBER, SmallTable, counted_columns, parse_table, require_h_unit
 
 NAME_THEM = "Name the columns, with - for one to skip, as in --columns k,-,P0,P2."
 _WAVENUMBERS = ("k", "k_eff", "k_low", "k_high")
@@ -100,7 +100,7 @@ def number_after(header: Sequence[str], key: str) -> float:
 
 def _require_one_each(path: Path, roles: ColumnRoles, width: int) -> None:
     if len(roles) != width:
-        raise InputError(f"{path} has {width} columns, but {len(roles)} are named. {NAME_THEM}")
+        raise InputError(f"{path} has {counted_columns(width)}, but {len(roles)} are named. {NAME_THEM}")
     for role in roles:
         if role and roles.count(role) > 1:
             raise InputError(f"{path} has several columns for {role}. {NAME_THEM}")

@@ -49,6 +49,10 @@ def pole_numbers(ells: object) -> list[int]:
     parts = ells.replace(",", " ").split()
     if not parts or not all(part.isdecimal() and len(part) < 9 for part in parts):
         raise arguments.wrong("ells", ells, "whole numbers, such as 0,2,4")
+    is_padded = any(len(part) > 1 and part.startswith("0") for part in parts)
+    all_padded_alike = len(parts) > 1 and all(len(part) == 2 for part in parts)  # as in "00,02,04"
+    if is_padded and not all_padded_alike:
+        raise arguments.wrong("ells", ells, "whole numbers with commas between them, such as 0,2")
     return [int(part) for part in parts]
 
 

@@ -155,7 +155,10 @@ def _pole_groups(spectra: Spectra, poles: np.ndarray, ranges: PoleRanges) -> lis
     limits = limits_of_poles(ranges, spectra.ells[poles].tolist(), known=spectra.ells.tolist())
     pole_groups: list[_PoleGroup] = []
     for pole, own_limits in zip(poles.tolist(), limits, strict=True):
-        bins = choose_bins(spectra, own_limits)
+        try:
+            bins = choose_bins(spectra, own_limits)
+        except InputError as error:
+            raise InputError(f"The k range of pole {spectra.ells[pole]} is empty. {error}") from None
         if pole_groups and np.array_equal(pole_groups[-1].bins, bins):
             pole_groups[-1].ells.append(pole)
         else:

@@ -20,18 +20,27 @@ from ensemble.text.units import Statement, has_little_h, length_in, statements
 # What comments call the two quantities of a spectrum.
 WAVENUMBER = re.compile(r"k(_?(eff|avg|cen|mid|bins?|values?))?|wave(number|vector)s?|lengths")
 POWER = re.compile(r"p_?(k|l|ell|m|mm|lin|linear|[0-9]+)?(_?(lin|k))?|power|spectrum|spectra|\w+poles?|derivatives?")
+_DIMENSIONLESS_POWER = re.compile(
+    r"(?:del(?:ta)?|\u0394|\u2206|\bD)(?:_?\{?[a-z]{1,6}\}?)?[_ ]?(?:(?:\^|\*\*)?\{?2|\u00b2|sq)"
+    r"|dimensionless[\w ]*(?:power|spectrum|P\b|P_?k)|k(?:\^|\*\*)?\{?[3\u00b3]\}?[ *_]*P",
+    re.IGNORECASE,
+)
 _NAME_WITH_H = re.compile(r"kh|[kpn].*[/*_ ]h[-^*0-9]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class SmallTable:
-    """`values` is (row, column), without the index of pandas. `line_numbers` gives each row's line, from 1."""
+    """`values` is (row, column), without the index of pandas. `line_numbers` gives each row's line, from 1.
+
+    `text_columns`, counted from 0, hold remarks and not numbers. Their `values` are NaN.
+    """
 
     path: str | Path
     lines: Sequence[str]
     outline: Outline
     values: np.ndarray
     line_numbers: np.ndarray
+    text_columns: tuple[int, ...] = ()
 
     @property
     def above(self) -> Sequence[str]:
@@ -51,6 +60,15 @@ class SmallTable:
     def where(self, row: int) -> str:
         """A row, counted from 0, as an error names it."""
         return f"{self.path}, row {row + 1} (line {self.line_numbers[row]})"
+
+    def require_numbers(self, *columns: int) -> None:
+        """Refuse the table if one of these columns, counted from 0, holds text."""
+        for column in columns:
+            if column in self.text_columns:
+                number = column + self.outline.index_columns + 1
+                raise InputError(
+                    f"{self.path}: column {number} holds text, where numbers are needed. Check the order of the columns."
+                )
 
     def unit(self, column: int, subject: re.Pattern[str], labels: Labels = ()) -> str:
         """The unit that the file declares for a column, or "". Comments may call the column `subject`.
@@ -95,13 +113,15 @@ def read_numbers(path: str | Path) -> np.ndarray:
     return read_small_table(path).values
 
 
-def read_small_table(path: str | Path) -> SmallTable:
-    """A small table with its header. Every cell must hold a number."""
+def read_small_table(path: str | Path, allow_text: bool = False) -> SmallTable:
+    """A small table with its header. Every cell must hold a number, but for whole columns with `allow_text`."""
     lines = split_lines(path, read_text(path))
-    return parse_table(path, lines, refuse_cut=Truncation.CERTAIN, allow_missing=False)
+    return parse_table(path, lines, refuse_cut=Truncation.CERTAIN, allow_missing=False, allow_text=allow_text)
 
 
-def parse_table(path: str | Path, lines: Sequence[str], refuse_cut: Truncation, allow_missing: bool) -> SmallTable:
+def parse_table(
+    path: str | Path, lines: Sequence[str], refuse_cut: Truncation, allow_missing: bool, allow_text: bool = False
+) -> SmallTable:
     """The table in a file's lines. With `allow_missing`, empty cells and NA are NaN and not errors."""
     plain = _plain_table(path, lines)
     if plain:
@@ -117,8 +137,13 @@ def parse_table(path: str | Path, lines: Sequence[str], refuse_cut: Truncation, 
         indices = [index for index in range(outline.start, len(lines)) if outline.dialect.cells(lines[index])]
     line_numbers = np.array(indices) + 1
     rows = [outline.dialect.cells(lines[index]) for index in indices]
+    text_places = _text_places(outline.dialect, rows) if allow_text else []
+    for row in rows:
+        _blank_out(row, text_places)
     values = _to_numbers(path, outline, rows, line_numbers, allow_missing)
-    return SmallTable(path, lines, outline, values[:, outline.index_columns :], line_numbers)
+    skipped = outline.index_columns
+    text_columns = tuple(place - skipped for place in text_places)
+    return SmallTable(path, lines, outline, values[:, skipped:], line_numbers, text_columns)
 
 
 def read_linear_power(path: str | Path) -> SmallTable:
@@ -127,6 +152,7 @@ def read_linear_power(path: str | Path) -> SmallTable:
     width = table.values.shape[1]
     if width != 2:
         raise InputError(f"{path} needs two columns, not {width}: k in h/Mpc, and P in (Mpc/h)^3.")
+    _refuse_dimensionless_power(table)
     require_h_unit(table, 0, "k", WAVENUMBER)
     require_h_unit(table, 1, "P", POWER)
     row = first_row(~(np.isfinite(table.values) & (table.values > 0)).all(axis=1))
@@ -144,15 +170,55 @@ def require_h_unit(
         return
     unit = table.unit(column, subject, labels)
     if length_in(unit) not in (None, "Mpc/h"):
+        if quantity == "k" and unit == length_in(unit):  # from "k/Mpc", or "lengths in Mpc"
+            unit = f"1/({unit})" if "/" in unit else f"1/{unit}"
         raise InputError(
             f"{table.path} gives {quantity} in {unit}, but k must be in h/Mpc and P in (Mpc/h)^3. "
             "From 1/Mpc and Mpc^3, divide k by h and multiply P by h^3. Then say so in its header."
         )
 
 
+def counted_columns(count: int) -> str:
+    """For messages: "1 column", "3 columns"."""
+    return "1 column" if count == 1 else f"{count} columns"
+
+
 def first_row(bad: np.ndarray | np.bool) -> int | None:
     """The index of the first true value; None if there is none."""
     return int(bad.argmax()) if bad.any() else None
+
+
+def _refuse_dimensionless_power(table: SmallTable) -> None:
+    """Refuse Delta^2(k). A comment may only mention it, so the numbers must agree: P falls at high k, and it rises."""
+    if not any(_DIMENSIONLESS_POWER.search(line) for line in table.above):
+        return
+    k, power = table.values[table.values[:, 0].argsort()].T
+    rises = power[-1] > np.interp(k[-1] / 3, k, power)
+    is_named_so = bool(table.labels and _DIMENSIONLESS_POWER.match(table.labels[1].name))
+    if rises or is_named_so:
+        raise InputError(
+            f"{table.path} holds the dimensionless power Delta^2(k), but P(k) in (Mpc/h)^3 is needed. "
+            "Convert it with P = 2 pi^2 Delta^2 / k^3, and call the column P."
+        )
+
+
+def _text_places(dialect: Dialect, rows: list[list[str]]) -> list[int]:
+    """The places in a row at which words outnumber numbers."""
+    places = []
+    for place in range(max(map(len, rows))):
+        cells = [row[place] for row in rows if place < len(row) and row[place] not in MISSING]
+        if 2 * dialect.count(cells) < len(cells):
+            places.append(place)
+    return places
+
+
+def _blank_out(row: list[str], places: list[int]) -> None:
+    """Put NaN at these rising places. A row may stop short of them, as when only some rows have a remark."""
+    for place in places:
+        if place == len(row):
+            row.append("nan")
+        elif place < len(row):
+            row[place] = "nan"
 
 
 def _plain_table(path: str | Path, lines: Sequence[str]) -> SmallTable | None:

@@ -136,7 +136,7 @@ def _user_table(path: Path, modified: int) -> tuple[DistanceTable, str | None]:
     """A cubic spline through a file's rows, and any doubt of its unit. `modified` tells a changed file apart."""
     from scipy.interpolate import CubicSpline
 
-    z, distance = _rising_rows(read_small_table(path))
+    z, distance = _rising_rows(read_small_table(path, allow_text=True))
     doubt = _judge_unit(path, z, distance)
     spline = CubicSpline(z, distance)
     grid = np.linspace(z[0], min(z[-1], MAX_REDSHIFT), _TABLE_STEPS + 1)
@@ -148,6 +148,7 @@ def _user_table(path: Path, modified: int) -> tuple[DistanceTable, str | None]:
 
 def _rising_rows(table: SmallTable) -> tuple[np.ndarray, np.ndarray]:
     """The redshifts and distances of a table, sorted, and without repeated rows."""
+    table.require_numbers(0, 1)
     values = table.values[:, :2]
     row = first_row(~(np.isfinite(values) & (values >= 0)).all(axis=1))
     if row is not None:

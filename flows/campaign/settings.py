@@ -15,7 +15,7 @@ from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.source import Source
 from ensemble.estimator.settings import Mesh, Spectrum, normalization
 from ensemble.mocks.lognormal import Lognormal, Randoms
-from ensemble.text import read_numbers
+from ensemble.text.tables import read_small_table
 from ensemble.theory.distances import Cosmology
 from flows.campaign.inheritance import Resolved
 from flows.campaign.sources import listed, prefixing_errors
@@ -132,7 +132,8 @@ def _cosmology(cosmology: Cosmology | None) -> Settings:
     if cosmology.table is None:
         return {"omega_m": cosmology.omega_m}
     _ = cosmology.distances  # refuses a bad table
-    return {"table": _digest(read_numbers(cosmology.table)[:, :2])}
+    table = read_small_table(cosmology.table, allow_text=True)
+    return {"table": _digest(table.values[:, :2])}
 
 
 def _mesh(mesh: Mesh, spectrum: Spectrum) -> Settings:

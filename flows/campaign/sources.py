@@ -19,7 +19,7 @@ from ensemble.estimator.settings import Mesh, Spectrum
 from ensemble.mocks.lognormal import Lognormal, Randoms
 from ensemble.mocks.regions import Box, CutSky, Region
 from ensemble.mocks.settings import Clustering, Systematic, TableRows
-from ensemble.text.tables import SmallTable, first_row, read_linear_power, read_small_table
+from ensemble.text.tables import SmallTable, counted_columns, first_row, read_linear_power, read_small_table
 from ensemble.theory.distances import Cosmology
 from flows.campaign.inheritance import Resolved
 from flows.campaign.tables import CatalogKeys, Keys, NbarKeys
@@ -228,10 +228,10 @@ def _systematic(sample: Resolved) -> Systematic | None:
 
 def _density_rows(path: Path) -> TableRows:
     """The rows of redshift and n(z), in (h/Mpc)^3, of a file."""
-    table = read_small_table(path)
-    width = table.values.shape[1]
+    table = read_small_table(path, allow_text=True)
+    width = table.values.shape[1] - len(table.text_columns)
     if width != 2:
-        raise InputError(f"{path} has {width} columns. Save just the two that are needed.")
+        raise InputError(f"{path} has {counted_columns(width)}. Save just the two that are needed: redshift and n(z).")
     require_densities(table, 0, 1)
     doubt = nbar_unit_doubt(table, 1)
     if doubt:
@@ -244,4 +244,4 @@ def _rising_pairs(table: SmallTable, quantity: str) -> TableRows:
     step = first_row(np.diff(table.values[:, 0]) <= 0)
     if step is not None:
         raise InputError(f"{table.where(step + 1)}: {quantity} must be rising, in column 1. Sort the rows.")
-    return tuple(map(tuple, table.values.tolist()))
+    return tuple(map(tuple, table.values[:, :2].tolist()))

@@ -195,3 +195,70 @@ def test_the_first_bad_row_is_named(save, value):
     ):
         with pytest.raises(InputError, match=r"row 3 \(line 4\)"):
             read()
+
+
+DIMENSIONLESS = np.column_stack([K, K**3 * LINEAR[:, 1] / (2 * np.pi**2)])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "k Delta^2(k)",
+        r"k $\Delta^{2}_{lin}$",
+        "k \u0394\u00b2",
+        "k delta_sq",
+        "k D2",
+        "k k^3 P(k)/(2 pi^2)",
+        "Dimensionless linear power",
+    ],
+)
+def test_dimensionless_power_is_refused(save, header):
+    with pytest.raises(InputError, match=r"P = 2 pi\^2 Delta\^2 / k\^3"):
+        load_linear_power(save(DIMENSIONLESS, header, encoding="utf-8"))
+
+
+def test_a_mention_of_dimensionless_power_does_no_harm(save):
+    load_linear_power(save(LINEAR, "converted from Delta^2(k)\nk P"))
+
+
+def test_k_over_mpc_is_called_an_inverse_length(save):
+    with pytest.raises(InputError, match="gives k in 1/Mpc"):
+        load_linear_power(save(LINEAR, "k/Mpc P"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "z,nbar,Remarks\n0.1,1e-4,checked twice\n0.2,3e-4,\n0.3,2e-4,fine\n",
+        "0.1 1e-4 checked twice\n0.2 3e-4\n0.3 2e-4 fine\n",
+        '"z" "nbar"\n"1" 0.1 1e-4\n"2" 0.2 3e-4\n"3" 0.3 2e-4\n',
+    ],
+)
+def test_densities_beside_remarks_or_row_names(tmp_path, text):
+    (tmp_path / "nz.txt").write_text(text)
+    z, nbar = NbarTable(tmp_path / "nz.txt").nodes
+    assert (z.tolist(), nbar.tolist()) == ([0.1, 0.2, 0.3], [1e-4, 3e-4, 2e-4])
+
+
+def test_a_column_of_text_cannot_be_the_densities(tmp_path):
+    (tmp_path / "nz.txt").write_text("0.1,a,1e-4\n0.2,b,3e-4\n")
+    with pytest.raises(InputError, match="column 2 holds text"):
+        _ = NbarTable(tmp_path / "nz.txt").nodes
+
+
+def test_distances_beside_remarks(tmp_path):
+    rows = [f"{z},{3000 * z * (1 - 0.2 * z)},checked\n" for z in np.linspace(0, 1, 11)]
+    (tmp_path / "d.csv").write_text("".join(["z,distance,Remarks\n", *rows]))
+    assert Cosmology(table=tmp_path / "d.csv").distance(np.array([0.5])) == pytest.approx(1350)
+
+
+@pytest.mark.parametrize("header, scale", [("nbar z", 100), ("", 1)])
+def test_swapped_columns_of_densities_are_named(save, header, scale):
+    rows = np.column_stack([scale * np.array([1e-4, 3e-4, 1e-4]), [0.1, 0.2, 0.3]])
+    with pytest.raises(InputError, match=r"columns = \[2, 1\]"):
+        _ = NbarTable(save(rows, header)).nodes
+
+
+def test_one_column_is_singular(save):
+    with pytest.raises(InputError, match="has 1 column, and so"):
+        _ = NbarTable(save(K)).nodes

@@ -17,6 +17,7 @@ from ensemble.text.dialect import COMMENT, MISSING
 from ensemble.text.ending import ROWS_COMPARED, Truncation, check_ending
 from ensemble.text.files import decode
 from ensemble.text.outline import find_outline
+from ensemble.text.tables import counted_columns
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -88,11 +89,12 @@ class TextTable(Table):
     def _require_first_row(self, rows: Sequence[list[str]], declared_width: int | None) -> None:
         """The first row sets the width, so it must not be the odd one."""
         where = f"{self.path}, line {self._first_line}"
+        found = counted_columns(self._width)
         if rows and declared_width not in (None, self._width):
-            raise InputError(f"{where}: {self._width} columns, where its header has {declared_width}. Mend the line.")
+            raise InputError(f"{where}: {found}, where its header has {declared_width}. Mend the line.")
         if len(rows) > 2 and self._width != len(rows[1]) == len(rows[2]):
             raise InputError(
-                f"{where}: {self._width} columns, where the next rows have {len(rows[1])}. "
+                f"{where}: {found}, where the next rows have {len(rows[1])}. "
                 "If the line is a title or a count of rows, start it with #."
             )
 
@@ -192,7 +194,7 @@ class TextTable(Table):
         fields = self._dialect.fields(decode(line).strip("\r\n"))
         if len(fields) != self._width:
             return (
-                f"{len(fields)} columns, where line {self._first_line} has {self._width}. "
+                f"{counted_columns(len(fields))}, where line {self._first_line} has {self._width}. "
                 "Is the file cut short? If not, mend the line, or start it with #."
             )
         name = next((name for name in names if self._parse(line, [name]) is None), names[0])

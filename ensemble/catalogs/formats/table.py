@@ -11,6 +11,7 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.text import open_bytes
+from ensemble.text.tables import counted_columns
 
 RowBlock = dict[str, np.ndarray]
 BLOCK_ROWS = 2**15  # a block's columns stay in the processor's cache
@@ -83,7 +84,7 @@ def name_columns(path: Path, count: int, columns: Sequence[str] | None) -> list[
     needed = sum(not name.endswith("?") for name in columns)
     if not needed <= count <= len(columns):
         raise InputError(
-            f"{path} has {count} columns, but `columns` names {len(columns)}: {', '.join(columns)}. Name every "
+            f"{path} has {counted_columns(count)}, but `columns` names {len(columns)}: {', '.join(columns)}. Name every "
             "column of the file, in order. Randoms that are laid out differently need their own `columns`."
         )
     return [name.removesuffix("?") for name in columns[:count]]
