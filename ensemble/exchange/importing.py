@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble import arguments
+from ensemble import arguments, doubts
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.exchange.agreement import MOST_FAULTS, MockFiles, common_spectrum, compare_with_store, refuse
 from ensemble.exchange.columns import ColumnRoles, is_complete, role
@@ -71,6 +71,7 @@ def import_spectra(
         new = writer.pending(found)
         writer.write(_record(mock, found[mock]) for mock in new)
 
+    _repeat_warnings(found)
     spectra = [files.spectrum for files in found.values()]
     assumed = [line for spectrum in spectra for line in spectrum.assumed]
     return {
@@ -218,6 +219,16 @@ def _warn_of_void_rows(void_lines: dict[Path, tuple[int, ...]]) -> None:
     warnings.warn(message, EnsembleWarning, stacklevel=4)
 
 
+def _repeat_warnings(found: dict[int, MockFiles]) -> None:
+    """Give each kind of warning that the files carry, once."""
+    texts_by_mock = [(mock, "\n".join(files.spectrum.warnings)) for mock, files in found.items()]
+    for kind in doubts.by_kind(texts_by_mock):
+        first, *others = kind.mocks
+        more = f", as do {len(others)} more of the files" if others else ""
+        message = f"{found[first].paths[0]} carries a warning{more}: {kind.text}"
+        warnings.warn(message, EnsembleWarning, stacklevel=3)
+
+
 def _require_finite(path: Path, spectrum: ImportedSpectrum) -> None:
     """Only an empty bin may be NaN; without mode counts, that is a row of nothing else."""
     power = spectrum.power
@@ -237,4 +248,5 @@ def _record(mock: int, files: MockFiles) -> Record:
     spectrum = files.spectrum
     shot_noise, norm, alpha = np.array([[spectrum.shot_noise], [spectrum.norm], [spectrum.alpha]])
     sources = tuple(os.path.abspath(path) for path in files.paths)
-    return Record(mock, spectrum.power[None], shot_noise, norm, alpha, sources, np.nan, spectrum.assumed)
+    notes = (*spectrum.warnings, *spectrum.assumed)
+    return Record(mock, spectrum.power[None], shot_noise, norm, alpha, sources, np.nan, notes)

@@ -10,7 +10,7 @@ from ensemble.exchange.columns import ColumnRoles
 from ensemble.exchange.lsstypes import read_lsstypes
 from ensemble.exchange.nbodykit import read_nbodykit
 from ensemble.exchange.spectrum import ImportedSpectrum
-from ensemble.exchange.text_export import without_remarks
+from ensemble.exchange.text_export import exported_warnings, without_remarks
 from ensemble.text import open_bytes, read_text
 
 PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0\n", b"(lp0\n", b"cnumpy", b"ccopy_reg")
@@ -44,7 +44,8 @@ def _read(path: Path, roles: ColumnRoles | None) -> ImportedSpectrum:
     text = read_text(path)
     if text.lstrip().startswith("{"):
         return read_nbodykit(path, text)
-    return read_text_spectrum(path, without_remarks(text), roles)
+    spectrum = read_text_spectrum(path, without_remarks(text), roles)
+    return replace(spectrum, warnings=exported_warnings(text))
 
 
 def _settle_shot_noise(path: Path, spectrum: ImportedSpectrum, choice: str | float | None) -> ImportedSpectrum:

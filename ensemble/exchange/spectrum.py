@@ -40,6 +40,7 @@ class ImportedSpectrum:
 
     `subtracted` says whether the monopole is free of shot noise; None if the format does not tell.
     `assumed` says what else the file left open. `void_lines` numbers its rows without k and power, which have no bin.
+    `warnings` are the named ones that an export of our own carries.
     """
 
     format: str
@@ -51,6 +52,7 @@ class ImportedSpectrum:
     alpha: float = np.nan
     assumed: tuple[str, ...] = ()
     void_lines: tuple[int, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def ells(self) -> list[int]:
@@ -134,7 +136,8 @@ def join_poles(paths: Sequence[Path], parts: Sequence[ImportedSpectrum]) -> Impo
                 )
             poles[ell] = values
     lowest = min(parts, key=lambda part: part.ells[0])  # the monopole's file has the shot noise
-    return replace(lowest, poles=poles)
+    warnings = dict.fromkeys(text for part in parts for text in part.warnings)
+    return replace(lowest, poles=poles, warnings=tuple(warnings))
 
 
 def _require_rising(path: Path, k: np.ndarray, row_numbers: np.ndarray) -> None:

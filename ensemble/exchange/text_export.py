@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ensemble import doubts
 from ensemble.exchange.spectrum import SUBTRACTED
+from ensemble.patterns import parse_mocks
 from ensemble.statistics.assessment import is_fitted
 from ensemble.statistics.curves import curves, samples_of
 from ensemble.statistics.ownership import TEXT_SEAL
@@ -18,6 +20,9 @@ if TYPE_CHECKING:
 COLUMNS = ("ell", "wedge", "mu_low", "mu_high", "k", "k_eff", "k_low", "k_high", "modes", "power")
 NODES = ("ell_in", "k_in", "k_in_low", "k_in_high")
 REMARKS = {"warnings": "Warning: ", "notes": "Note: "}  # the start of their lines
+_OWN_MOCK = re.compile(r"^# Power spectrum of mock ([0-9]+)\.$", re.MULTILINE)
+_WARNING_OF_ONE = re.compile(r"Mock (?P<mocks>[0-9]+) has a warning: (?P<text>.*)")
+_WARNING_OF_SEVERAL = re.compile(r"[0-9]+ mocks \((?P<mocks>[0-9,-]+)\) have a warning like .*?: (?P<text>.*)")
 
 
 def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
@@ -77,6 +82,23 @@ def without_remarks(text: str) -> str:
     if not text.startswith(TEXT_SEAL + "multipole-ensemble"):
         return text
     return re.sub(rf"^# ({'|'.join(REMARKS.values())}).*", "#", text, flags=re.MULTILINE)
+
+
+def exported_warnings(text: str) -> tuple[str, ...]:
+    """The warnings in an export, each with a name. A mock's file also has those of other mocks, which are left out."""
+    if not text.startswith(TEXT_SEAL + "multipole-ensemble"):
+        return ()
+    own_mock = _OWN_MOCK.search(text)
+    kept = []
+    for warning in re.findall(rf"^# {REMARKS['warnings']}(.*)", text, re.MULTILINE):
+        of_mocks = _WARNING_OF_ONE.match(warning) or _WARNING_OF_SEVERAL.match(warning)
+        if own_mock and of_mocks and int(own_mock[1]) not in parse_mocks(of_mocks["mocks"]):
+            continue
+        message = of_mocks["text"] if of_mocks else warning
+        if not doubts.name_of(message):
+            message = doubts.doubt("exported", f"Its export said: {message}")
+        kept.append(message)
+    return tuple(kept)
 
 
 def _remarks(vector: "xr.Dataset") -> list[str]:
