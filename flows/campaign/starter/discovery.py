@@ -16,6 +16,7 @@ MAX_DEPTH = 4
 MAX_FILES = 200_000
 
 _MOCK_FOLDER = re.compile(r"(mock|real[a-z]*|rlz|seed|ph|phase|box|sim|run|altmtl|^)[_-]?\d+$", re.IGNORECASE)
+_GADGET_PART = re.compile(r"\.(?:\{mock\}|[0-9]+)(\.(?:hdf5|h5))$")
 _RUNNING_NUMBER = re.compile(r"\{mock[^{}]*\}|(\[0-9\])+\*?")
 
 # Names that differ only in numbers which are not labels.
@@ -70,6 +71,22 @@ class Series:
 def single(path: Path) -> Series:
     """The series of just one file."""
     return Series(path.parent, (patterns.escape(path.name),), path)
+
+
+def as_gadget_parts(series: Series) -> Series | None:
+    """The series with halos.0.hdf5, halos.1.hdf5, ... joined, as Gadget splits one catalog. None for other names."""
+    in_pattern = _GADGET_PART.search(series.files[0])
+    in_example = _GADGET_PART.search(series.example.name)
+    if not in_pattern or not in_example:
+        return None
+    stem = series.example.name[: in_example.start()]
+    ending = in_example[1]
+    if re.search(r"(?i)(?:z_?[0-9]|mocks?|seed)$", stem):  # the number is a redshift's decimals, or a mock's
+        return None
+    if not all(series.example.with_name(f"{stem}.{part}{ending}").exists() for part in (0, 1)):
+        return None
+    joined = f"{series.files[0][: in_pattern.start()]}.[0-9]*{ending}"
+    return Series(series.root, (joined,), series.example)
 
 
 def listed(found: Sequence[Series], folder: Path) -> str:

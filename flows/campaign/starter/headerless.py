@@ -57,6 +57,23 @@ def name_randoms(draft: Draft, randoms: ColumnSample, data: ColumnSample, on_sky
     return randoms
 
 
+def rival_redshifts(columns: ColumnSample) -> list[str]:
+    """The unnamed columns that follow the one guessed to be Z row by row, as another kind of redshift does."""
+    if not columns.given or "Z" not in columns.widths:
+        return []
+    z = columns.values("Z")
+    width = np.ptp(columns.span("Z"))
+    rivals = []
+    for name in columns.widths:
+        if not name.startswith("col"):
+            continue
+        gap = np.abs(columns.values(name) - z)
+        is_close = np.count_nonzero(gap < 0.2 * width) > 0.8 * len(gap)
+        if is_close and (gap > 0).any():
+            rivals.append(name)
+    return rivals
+
+
 def _coordinate_columns(columns: ColumnSample) -> list[str]:
     """The first three numeric columns, after any of whole numbers, which are IDs."""
     numeric = list(columns.widths)
@@ -93,6 +110,9 @@ def _named(draft: Draft, table: str, columns: ColumnSample, coordinates: tuple[s
         renamed = dict(zip(_coordinate_columns(columns), coordinates, strict=True))
         given = [renamed.get(name, name) for name in columns.all_names]
         reason = "The file has no header, so the coordinates are guessed from the ranges of the values."
+    first_column = _coordinate_columns(columns)[0]
+    if coordinates != POSITION and np.abs(columns.span(first_column)).max() <= 90:
+        reason += " Both angles lie within 90 degrees of 0: if DEC comes before RA, swap their names."
     draft.choose(f"{table}.columns", given, reason)
     return ColumnSample(columns.path, given)
 

@@ -34,12 +34,28 @@ def draft_samples(path: Path, wanted: Preset | None, folder: Path) -> Draft:
         _choose_mocks(draft, chosen, list(drafts.values()))
         return draft
 
+    joined = discovery.as_gadget_parts(data) if path.exists() else None  # a user's own pattern is an answer
+    if joined:
+        return _draft_parts(data, joined, wanted, folder)
+
     kept = _without_snapshots(data, path)
     draft = _draft_sample(kept, wanted, folder)
     if kept != data:
         draft.extend("data.files", "The files numbered like it are other snapshots, not mocks.")
     _mention_others(draft, found, [data], folder)
     _choose_mocks(draft, [kept], [draft])
+    return draft
+
+
+def _draft_parts(data: Series, joined: Series, wanted: Preset | None, folder: Path) -> Draft:
+    """Draft the `joined` files, and ask whether they are parts or else separate catalogs, as `data` has them."""
+    draft = _draft_sample(joined, wanted, folder)
+    question = (
+        "The files are numbered as Gadget numbers the parts of one catalog, and the proposal joins them. "
+        f"If each is a whole catalog, give {discovery.listed([data], folder)} instead."
+    )
+    draft.ask("data.files", question, joined.written(folder))
+    _choose_mocks(draft, [joined], [draft])
     return draft
 
 

@@ -16,6 +16,7 @@ from flows.campaign.starter.pairing import Candidates
 from flows.campaign.starter.trial import OMEGA_M, Outcome, Trial, Verdict, catalog_of
 
 MAX_TRIED = 8
+MAX_CUT = 0.1  # the share of the data that a proposed `select` may drop
 # AbacusSummit's light cones are seen from this point on each axis.
 ABACUS_OBSERVER = -990
 
@@ -60,6 +61,11 @@ def draft_survey(subject: Subject, candidates: Candidates, trial: Trial) -> Draf
             # A fault in the best-named randoms, or in the data, is no reason to take others.
             return _with_randoms(subject, attempts[0], candidates, failed, trial)
         failed += attempts
+    for attempt in failed:
+        mended = _cut_to_randoms(subject, attempt, trial)
+        if mended:
+            others = [other for other in failed if other is not attempt]
+            return _with_randoms(subject, mended, candidates, others, trial)
     if failed:
         return _with_differing(subject, failed)
     return _without_randoms(subject, candidates)
@@ -72,6 +78,31 @@ def _attempt(subject: Subject, randoms: Series, trial: Trial) -> _Attempt:
         return _Attempt(randoms, _keys(subject, None), Verdict(Outcome.UNREADABLE, str(error)))
     mock = _common_mocks(subject, randoms)[0]
     return _Attempt(randoms, keys, _compare(subject, randoms, keys, trial, mock, mock))
+
+
+def _cut_to_randoms(subject: Subject, attempt: _Attempt, trial: Trial) -> _Attempt | None:
+    """The attempt with a `select` for the randoms' redshifts, if a few data lie past those and the rest then agree."""
+    verdict = attempt.verdict
+    if verdict.redshifts is None or not 0 < verdict.radial_strays <= MAX_CUT:
+        return None
+    low, high = (round(z, 3) for z in verdict.redshifts)
+    reasons = {
+        "data": f"Without this cut, {verdict.radial_strays:.1%} of the data lie past the redshifts of the randoms.",
+        "randoms": "The same cut as for the data.",
+    }
+    keys = Draft()
+    keys.update(attempt.keys)
+    for table, series in (("data", subject.data), ("randoms", attempt.randoms)):
+        catalog = catalog_of(attempt.keys, table, series)
+        assert catalog.sky
+        cut = f"{low:g} < {catalog.sky[2]} < {high:g}"
+        if catalog.select:
+            cut = f"({catalog.select}) and {cut}"
+        if cut != keys.value("data.select"):  # or else the randoms inherit it
+            keys.choose(f"{table}.select", cut, reasons[table])
+    mock = _common_mocks(subject, attempt.randoms)[0]
+    after_cut = _compare(subject, attempt.randoms, keys, trial, mock, mock)
+    return _Attempt(attempt.randoms, keys, after_cut) if after_cut.outcome is Outcome.AGREE else None
 
 
 def _compare(
@@ -231,7 +262,9 @@ def _from_columns(draft: Draft, subject: Subject, series: Series | None) -> None
             _place_observer(reading, subject)
     _write_coordinates(draft, "data", data, mine)
     same = mine and theirs and (mine.key, mine.value) == (theirs.key, theirs.value)
-    if randoms and not same:
+    # Columns without names differ between files, so the randoms cannot inherit an answer about them.
+    has_rivals = headerless.rival_redshifts(data) or (randoms and headerless.rival_redshifts(randoms))
+    if randoms and (has_rivals or not same):
         _write_coordinates(draft, "randoms", randoms, theirs)
     weights.choose_weights(draft, data, randoms)
     weights.choose_fkp(draft, data, randoms)
@@ -240,7 +273,11 @@ def _from_columns(draft: Draft, subject: Subject, series: Series | None) -> None
 
 
 def _readings(columns: ColumnSample) -> list[Coordinates]:
-    found = (coordinates.find_sky(columns), coordinates.find_position(columns))
+    sky = coordinates.find_sky(columns)
+    rivals = headerless.rival_redshifts(columns)
+    if sky and rivals:
+        sky.questions.append(f"Z and {' and '.join(rivals)} may each be the observed redshift. Choose one.")
+    found = (sky, coordinates.find_position(columns))
     return [reading for reading in found if reading]
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
+import numpy as np
+
 from ensemble import patterns
 from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.presets.preset import load_preset
@@ -40,10 +42,16 @@ class Outcome(Enum):
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a trial showed. `detail` says how the catalogs differ, or why they were not compared."""
+    """What a trial showed. `detail` says how the catalogs differ, or why they were not compared.
+
+    Where they differ, `radial_strays` is the share of the data at distances without randoms, and `redshifts` is the
+    range of the randoms, if both catalogs give redshifts.
+    """
 
     outcome: Outcome
     detail: str = ""
+    radial_strays: float = 0.0
+    redshifts: tuple[float, float] | None = None
 
 
 def catalog_of(draft: Draft, table: str, series: Series) -> Catalog:
@@ -96,7 +104,13 @@ class Trial:
             return Verdict(
                 Outcome.UNTESTED, "the first parts alone differ from the data, and all are too large to read"
             )
-        return Verdict(Outcome.DIFFER, " ".join(mismatch.text for mismatch in mismatches))
+        detail = " ".join(mismatch.text for mismatch in mismatches)
+        if to_redshift is None:
+            return Verdict(Outcome.DIFFER, detail)
+        strays = sum(mismatch.strays for mismatch in mismatches if mismatch.kind == "radial")
+        distance = np.linalg.norm(random_points.position, axis=1)
+        low, high = to_redshift(np.array([distance.min(), distance.max()]))
+        return Verdict(Outcome.DIFFER, detail, strays, (float(low), float(high)))
 
     def _thinned(self, catalog: Catalog, most: int) -> Points:
         if catalog not in self._points:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import pytest
 
 from ensemble.errors import InputError
@@ -9,7 +10,7 @@ from flows.campaign.load import load_campaign
 from flows.campaign.starter import init, names, trial
 from flows.campaign.starter.discovery import find_data
 from flows.campaign.starter.pairing import find_randoms
-from tests.support.layouts import SOUTH, files_of, only_sample, patch, save, started, write
+from tests.support.layouts import RNG, SOUTH, cube, files_of, only_sample, patch, save, started, write
 
 
 def touch(*files):
@@ -209,3 +210,43 @@ def test_tables_are_neither_data_nor_rivals_for_the_randoms():
     touch("g_1.fits", "g_2.fits", "survey_ran.fits", "survey_nz.txt", "pk_1.txt", "pk_2.txt", "pk_3.txt")
     assert find_data(Path.cwd())[0].files == ("g_{mock}.fits",)
     assert best_randoms(".") == ["survey_ran.fits"]
+
+
+@pytest.mark.parametrize(
+    "stems, joined",
+    [(["halos"], "halos"), (["snap_135"], "snap_135"), (["run1/halos", "run2/halos"], "run{mock}/halos")],
+)
+def test_files_numbered_as_gadgets_parts_are_a_question(stems, joined):
+    for stem in stems:
+        Path(stem).parent.mkdir(exist_ok=True)
+        for part in (0, 1):
+            with h5py.File(f"{stem}.{part}.hdf5", "w") as file:
+                file.update(cube())
+    needed = init(".").needed
+    assert list(needed) == ["data.files"]
+    assert needed["data.files"].endswith(f'Proposed: "{joined}.[0-9]*.hdf5"')
+    assert not init(f"{stems[0]}.{{mock}}.hdf5", out="mocks.toml").needed
+
+
+def test_data_that_scatter_past_the_randoms_are_cut():
+    sky = patch(5000)
+    observed = sky.pop("Z") + RNG.normal(0, 0.004, 5000)
+    save("g.fits", sky | {"Z_OBS": observed})
+    save("ran.fits", patch(30_000))
+    sample = only_sample("g.fits")
+    assert (sample.data.select, sample.randoms.select) == ("0.4 < Z_OBS < 0.6", "0.4 < Z < 0.6")
+
+
+def test_two_unnamed_redshifts_are_a_question():
+    sky = patch()
+    save("g.txt", sky | {"observed": sky["Z"] + RNG.normal(0, 0.002, 1000)})
+    write("ran.txt")
+    result = init("g.txt")
+    assert "Z and col4 may each be" in result.needed["data.sky"]
+    assert "randoms.sky" in result.choices
+
+
+@pytest.mark.parametrize("ra, is_said", [((10, 40), True), ((150, 180), False)])
+def test_unnamed_angles_that_may_be_swapped_get_a_comment(ra, is_said):
+    write("g.txt", "ran.txt", ra=ra)
+    assert ("swap their names" in started("g.txt")[1]["data.columns"]) == is_said
