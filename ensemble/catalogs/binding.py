@@ -157,9 +157,8 @@ class Binding:
         sentences.append(f"Its columns are: {', '.join(shown) or 'none'}.")
         groups = table.groups_with(name) if isinstance(table, Hdf5Table) else []
         if len(groups) > 1:
-            sentences.append(
-                f'Several groups have {name}: {", ".join(groups[:_COLUMNS_SHOWN])}. Choose one, as in group = "{groups[0]}".'
-            )
+            listed = ", ".join(groups[:_COLUMNS_SHOWN])
+            sentences.append(f'Several groups have {name}: {listed}. Choose one, as in group = "{groups[0]}".')
             return InputError(" ".join(sentences))
         by_lower_case = {known.lower(): known for known in table.widths}
         near = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7)

@@ -67,7 +67,7 @@ class SmallTable:
             if column in self.text_columns:
                 number = column + self.outline.index_columns + 1
                 raise InputError(
-                    f"{self.path}: column {number} holds text, where numbers are needed. Check the order of the columns."
+                    f"{self.path}: column {number} holds text, where numbers are needed. Check the columns' order."
                 )
 
     def unit(self, column: int, subject: re.Pattern[str], labels: Labels = ()) -> str:

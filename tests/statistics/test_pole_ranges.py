@@ -100,7 +100,8 @@ def test_the_command_line(draw, write, tmp_path):
         ({"k_range": RANGES, "wedges": "nonuniform"}, "mixes all the poles"),
         ({"k_range": {"0": (0, 1), None: (0, 1)}}, "A key of k_range is '0'"),
         ({"k_range": {0: 0.2, None: (0, 1)}}, "The k range of pole 0 is 0.2"),
-        ({"k_range": {0: (1, 2), None: (0, 1)}}, "No bin has its centre"),
+        ({"k_range": {0: (1, 2), None: (0, 1)}}, "pole 0 is empty. No bin has its centre"),
+        ({"ells": "02"}, "commas between them"),
         ({"k_range": {}}, "a range for each pole"),
     ],
 )

@@ -154,7 +154,7 @@ def _given_places(path: Path, filled: int, index_columns: int, given: Sequence[s
 def _units_in_comments(places: dict[str, int], above: Sequence[str], filled: int) -> dict[int, str]:
     """The units from lines such as "Units: Positions in Mpc / h" and "RA, DEC in radians"."""
     lower_names = {name.lower() for name in places}
-    units = {}
+    units: dict[str, str] = {}
     comments = [line for line in above if not find_unit_row([line], filled)]
     stated = [_without_word_unit(statement) for statement in statements(comments)]
     for statement in stated:

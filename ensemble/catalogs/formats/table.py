@@ -84,8 +84,8 @@ def name_columns(path: Path, count: int, columns: Sequence[str] | None) -> list[
     needed = sum(not name.endswith("?") for name in columns)
     if not needed <= count <= len(columns):
         raise InputError(
-            f"{path} has {counted_columns(count)}, but `columns` names {len(columns)}: {', '.join(columns)}. Name every "
-            "column of the file, in order. Randoms that are laid out differently need their own `columns`."
+            f"{path} has {counted_columns(count)}, but `columns` names {len(columns)}: {', '.join(columns)}. "
+            "Name every column of the file, in order. Randoms that are laid out differently need their own `columns`."
         )
     return [name.removesuffix("?") for name in columns[:count]]
 

@@ -67,5 +67,5 @@ def test_other_short_headers_name_nothing(save, text):
 def test_two_groups_with_the_same_columns_ask_for_group(tmp_path, catalog):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.update({f"all/{group}/{axis}": np.ones(3) for group in "ab" for axis in "xyz"})
-    with pytest.raises(InputError, match='all/a, all/b. Choose one, as in group = "all/a"'):
+    with pytest.raises(InputError, match=r'all/a, all/b\. Choose one, as in group = "all/a"'):
         catalog(tmp_path / "a.h5", position=[*"xyz"], group="all").check(0)
