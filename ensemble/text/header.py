@@ -66,7 +66,8 @@ def find_unit_row(above: Sequence[str], count: int) -> list[str]:
             continue
         for labels in readings(line):
             cells = [label.spelling for label in labels]
-            if not any(cells[count:]) and len(cells) >= count and is_unit_row(cells[:count]):
+            has_one_each = len(cells) >= count and not any(cells[count:])
+            if has_one_each and is_unit_row(cells[:count]):
                 return [_unit_in_cell(cell) for cell in cells[:count]]
     return []
 
@@ -111,7 +112,8 @@ def _rank(line: str, labels: Labels) -> tuple[bool, ...] | None:
     commented = bool(COMMENT.match(line))
     prose = _is_prose(line)
     familiar = is_familiar(labels)
-    if is_unit_row(spellings) or (prose and commented and not familiar and not labels[0].numbered):
+    is_remark = prose and commented and not familiar and not labels[0].numbered
+    if is_remark or is_unit_row(spellings):
         return None
     distinct = len(set(spellings)) == len(spellings)
     return labels[0].numbered, not prose, distinct or familiar, familiar, not commented

@@ -104,10 +104,12 @@ def _splits(line: str) -> list[list[str]]:
     for separator in "\t,;|":
         if separator in uncommented:
             cuts = [index for index, character in enumerate(uncommented) if character == separator]
-            all_spans.append([(cut + 1, end) for cut, end in pairwise([-1, *cuts, len(uncommented)])])
+            bounds = [-1, *cuts, len(uncommented)]
+            all_spans.append([(cut + 1, end) for cut, end in pairwise(bounds)])
     trimmed = uncommented.strip()
     if trimmed.startswith("|") and trimmed.endswith("|"):  # a frame, as in IPAC's tables, has no cells outside it
-        all_spans.insert(-1, all_spans[-1][1:-1])
+        within_frame = all_spans[-1][1:-1]
+        all_spans.insert(-1, within_frame)
     for pattern, text in ((_WORD_AND_BRACKETS, uncommented), (_WORD, uncommented), (_WORD_AMONG_MARKS, hidden)):
         all_spans.append([match.span() for match in pattern.finditer(text)])
     return [[_unquoted(line[start:end]) for start, end in spans] for spans in all_spans]

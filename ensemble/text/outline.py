@@ -96,7 +96,8 @@ def _typical_row(dialect: Dialect, sample: Sequence[str]) -> list[str]:
 def _first_row(dialect: Dialect, lines: Sequence[str], begin: int, typical: Sequence[str]) -> int:
     for index in range(begin, len(lines)):
         fields = dialect.fields(lines[index])
-        if not fields or (dialect.count(fields) < len(fields) and is_unit_row(fields)):
+        has_words = dialect.count(fields) < len(fields)
+        if not fields or (has_words and is_unit_row(fields)):
             continue
         if _is_row(dialect, fields, typical) or _is_damaged_row(dialect, fields, typical):
             return index
@@ -129,7 +130,8 @@ def _is_damaged_row(dialect: Dialect, fields: Sequence[str], typical: Sequence[s
     if pieces and len(damaged) == len(pieces):
         return True
     if len(fields) != len(typical):
-        return 2 * sum(bool(_DECIMALS.match(piece)) for piece in pieces) > len(pieces)
+        with_decimals = [piece for piece in pieces if _DECIMALS.match(piece)]
+        return 2 * len(with_decimals) > len(pieces)
 
     lost = [field for field in fields if field in MISSING or _FAILED_NUMBER.fullmatch(field)]
     is_rule = set("".join(fields)) == {"-"}

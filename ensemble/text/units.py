@@ -78,10 +78,13 @@ def statements(lines: Iterable[str]) -> list[Statement]:
         for match in _UNIT.finditer(text):
             if not mentions_unit(match[0]):
                 continue
-            before = text[start : match.start()] + "(" * match[0].startswith("(")
+            before = text[start : match.start()]
+            if match[0].startswith("("):
+                before += "("
             words = _subject_words(before)
             # In "k in h/Mpc and in 1/Mpc" the second unit has no words, and is not for everything.
-            is_afterthought = start > 0 and not words and not (found and not found[-1].words)
+            follows_general_unit = bool(found) and not found[-1].words
+            is_afterthought = start > 0 and not words and not follows_general_unit
             is_of_value = _ENDS_IN_VALUE.search(before) or _ASSIGNS_VALUE.match(text, match.end())
             if not is_of_value and not is_afterthought:
                 unit = _without_stray_brackets(match[0])

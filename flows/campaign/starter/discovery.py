@@ -128,7 +128,8 @@ def _split_by(family: Family, places: Sequence[int]) -> list[Family]:
     """One family for each set of numbers at these places, all in natural order."""
     groups: dict[tuple[str, ...], Family] = defaultdict(list)
     for name in sorted(family, key=_natural):
-        groups[tuple(name[place] for place in places)].append(name)
+        numbers = tuple(name[place] for place in places)
+        groups[numbers].append(name)
     return list(groups.values())
 
 
@@ -151,7 +152,8 @@ def counters(family: Family) -> list[RunningNumber]:
     together: dict[tuple[int, ...], RunningNumber] = defaultdict(list)
     for place in range(1, len(family[0]), 2):
         if len(values_at(family, place)) > 1:
-            together[tuple(int(name[place]) for name in family)].append(place)
+            numbers = tuple(int(name[place]) for name in family)
+            together[numbers].append(place)
     return list(together.values())
 
 

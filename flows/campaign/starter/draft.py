@@ -135,7 +135,8 @@ def as_samples(drafts: dict[str, Draft]) -> Draft:
             theirs = [other.entries.get(key) for other in drafts.values()]
             agreed = all(other and (other.value, other.kind) == (entry.value, entry.kind) for other in theirs)
             own_question = key.endswith(".files") and entry.kind is EntryKind.QUESTION
-            if key.partition(".")[0] in SAMPLE_TABLES and (own_question or not agreed):
+            table = key.partition(".")[0]
+            if table in SAMPLE_TABLES and (own_question or not agreed):
                 merged.entries[f"samples.{sample}.{key}"] = entry
             else:
                 common.setdefault(key, entry)

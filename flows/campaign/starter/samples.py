@@ -107,9 +107,11 @@ def _without_snapshots(data: Series, path: Path) -> Series:
     if not data.numbered or not path.exists():
         return data
     mocks = data.mocks()
-    first, last = (data.paths(mock)[0] for mock in (mocks[0], mocks[-1]))
+    first = data.paths(mocks[0])[0]
+    last = data.paths(mocks[-1])[0]
     try:
-        early, late = (boxes.header_number(file, "a") for file in (first, last))
+        early = boxes.header_number(first, "a")
+        late = boxes.header_number(last, "a")
     except InputError:
         return data
     if early is None or late is None or math.isclose(early, late, rel_tol=2e-3):
@@ -120,7 +122,8 @@ def _without_snapshots(data: Series, path: Path) -> Series:
 def _choose_mocks(draft: Draft, chosen: list[Series], drafts: list[Draft]) -> None:
     """Leave out the mocks that lack their randoms or their other cap."""
     with_data = [set(series.mocks()) for series in chosen]
-    complete = set.intersection(*with_data, *(set(one.mocks) for one in drafts if one.mocks))
+    with_randoms = [set(one.mocks) for one in drafts if one.mocks]
+    complete = set.intersection(*with_data, *with_randoms)
     lacking = set.union(*with_data) - complete
     if complete and lacking:
         reason = f"The others ({patterns.format_mocks(lacking)[:200]}) lack their randoms or a cap."

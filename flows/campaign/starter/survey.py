@@ -255,8 +255,11 @@ def _from_columns(draft: Draft, subject: Subject, series: Series | None) -> None
         of_randoms = _readings(randoms)
     # Where the files allow it, both use one kind of coordinates, which then cannot differ in their cosmology.
     shared = {reading.key for reading in of_data} & {reading.key for reading in of_randoms}
-    mine = next((reading for reading in of_data if reading.key in shared or not shared), None)
-    theirs = next((reading for reading in of_randoms if reading.key in shared or not shared), None)
+    if shared:
+        of_data = [reading for reading in of_data if reading.key in shared]
+        of_randoms = [reading for reading in of_randoms if reading.key in shared]
+    mine = of_data[0] if of_data else None
+    theirs = of_randoms[0] if of_randoms else None
     for reading in (mine, theirs):
         if reading and reading.key == "position":
             _place_observer(reading, subject)
