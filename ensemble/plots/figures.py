@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from ensemble import arguments
 from ensemble.errors import InputError
-from ensemble.plots import panels
+from ensemble.plots import fitted_panels, panels
 from ensemble.plots.style import PICTURES, styled_figure
+from ensemble.statistics.comparison import Comparison
 from ensemble.statistics.output import check_output
 
 BESIDE_MATRIX = (1.15, 1)  # the widths of a panel of curves and of a square matrix
@@ -31,8 +32,8 @@ def plot(result: xr.Dataset, figure: str = "overview", *, path: str | PathLike[s
 
     Args:
         result: What `reduce` or `forecast` returned.
-        figure: For a reduction, "overview", "gaussian", "eigenvalues", "outliers", "fisher", "convergence" or
-            "response". A forecast has "overview".
+        figure: For a reduction, "overview", "gaussian", "eigenvalues", "outliers", "fisher", "convergence",
+            "response" or "fitted". A forecast has "overview".
         path: A .png, .pdf, .svg, .jpg or .eps file to save it to.
 
     Returns:
@@ -115,6 +116,23 @@ def _response(canvas: Figure, result: xr.Dataset) -> None:
     panels.response(canvas.subplots(), result)
 
 
+def _fitted(canvas: Figure, result: xr.Dataset) -> None:
+    """The curves on the left, and the matrices on the right."""
+    canvas.set_size_inches(11, 8.8)
+    halves = canvas.add_gridspec(1, 2, width_ratios=BESIDE_MATRIX)
+    left = canvas.add_subfigure(halves[0])
+    right = canvas.add_subfigure(halves[1])
+    diagonal, ratios, worth = left.subplots(3, 1, height_ratios=(2.4, 1, 2))
+    correlations, residuals = right.subplots(2, 1)
+    ratios.sharex(diagonal)
+    comparison = Comparison.of(result)
+    fitted_panels.diagonal(diagonal, result, comparison)
+    fitted_panels.diagonal_ratios(ratios, result, comparison)
+    fitted_panels.worth(worth, result)
+    fitted_panels.correlations(correlations, result, comparison)
+    fitted_panels.residuals(residuals, result, comparison)
+
+
 def _forecast(canvas: Figure, result: xr.Dataset) -> None:
     left, right = canvas.subplots(1, 2, width_ratios=BESIDE_MATRIX)
     panels.leakage(left, result)
@@ -131,5 +149,6 @@ FIGURES = {
     "fisher": Drawing(_fisher, "errors", "Fisher errors, from a model"),
     "convergence": Drawing(_convergence, "running_condition_number", "a diagnosis (diagnose=True)"),
     "response": Drawing(_response, "response", "wedges"),
+    "fitted": Drawing(_fitted, "worth", 'a fitted covariance (covariance="fitted")'),
 }
 FORECAST_FIGURES = {"overview": Drawing(_forecast, "correlation")}

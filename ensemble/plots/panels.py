@@ -35,7 +35,7 @@ def spectra(axes: Axes, result: xr.Dataset) -> None:
     k_eff = result["k_eff"].values
     means = result["mean"].values
     sigmas = scatter_of(result["covariance"].values)
-    for curve, style in _styled_curves(result):
+    for curve, style in styled_curves(result):
         k = k_eff[curve.bins]
         mean = means[curve.bins]
         sigma = sigmas[curve.bins]
@@ -52,15 +52,15 @@ def spectra(axes: Axes, result: xr.Dataset) -> None:
     axes.set(xlabel=K_LABEL, ylabel=rf"$k\,{symbol}$  [$(h^{{-1}}\mathrm{{Mpc}})^2$]")
     scatter = "fitted scatter" if is_fitted(result) else "scatter"
     axes.set_title(f"Mean and {scatter} of {mocks} mocks" if mocks > 1 else "One mock")
-    _legend(axes)
+    legend(axes)
 
 
-def matrix(axes: Axes, values: np.ndarray) -> None:
-    """A matrix of correlations from -1 to 1, with its colour bar."""
+def matrix(axes: Axes, values: np.ndarray, limit: float = 1) -> None:
+    """A matrix with values from -limit to limit, with its colour bar."""
     colours = colormaps["RdBu_r"].with_extremes(bad="0.85")
-    image = axes.imshow(values, vmin=-1, vmax=1, cmap=colours, origin="lower")
+    image = axes.imshow(values, vmin=-limit, vmax=limit, cmap=colours, origin="lower")
     bar_axes = axes.inset_axes((1.03, 0, 0.04, 1))
-    axes.figure.colorbar(image, cax=bar_axes, ticks=[-1, -0.5, 0, 0.5, 1])
+    axes.figure.colorbar(image, cax=bar_axes, ticks=np.linspace(-limit, limit, 5))
     axes.spines[:].set_visible(True)
 
 
@@ -72,11 +72,7 @@ def correlation(axes: Axes, result: xr.Dataset, theory: bool = False) -> None:
         upper_half = np.tri(len(values), dtype=bool)  # as drawn, with the first row at the bottom
         values = np.where(upper_half, values, predicted)
     matrix(axes, values)
-    for curve in curves(result)[1:]:
-        edge = curve.bins[0] - 0.5
-        axes.axhline(edge, color="0.25", lw=0.5)
-        axes.axvline(edge, color="0.25", lw=0.5)
-    _label_blocks(axes, result)
+    mark_blocks(axes, result)
     if theory:
         axes.set_title(f"Correlation: {_source(result)} above, Gaussian theory below")
     else:
@@ -91,11 +87,11 @@ def gaussian_ratios(axes: Axes, result: xr.Dataset) -> None:
         noise = scatter_noise(result.attrs["mocks"])
         axes.axhspan(1 - noise, 1 + noise, color="0.9", lw=0, label="sampling noise")
     axes.axhline(1, color=GREY, lw=0.6)
-    for curve, style in _styled_curves(result):
+    for curve, style in styled_curves(result):
         axes.plot(k[curve.bins], ratio[curve.bins], marker="o", ms=3, lw=1.3, **style)
     axes.set(xlabel=K_LABEL, ylabel=rf"$\sigma_\mathrm{{{_source(result)}}}\,/\,\sigma_\mathrm{{Gaussian}}$")
     axes.set_title("Scatter against Gaussian theory")
-    _legend(axes)
+    legend(axes)
 
 
 def eigenvalues(axes: Axes, result: xr.Dataset, of_correlation: bool = False) -> None:
@@ -134,7 +130,7 @@ def outliers(axes: Axes, result: xr.Dataset) -> None:
 
     axes.set(xlabel="mock", ylabel=r"$\chi^2$", title=f"Each mock against the others, in {bins} bins")
     axes.set_yscale("log" if chi2.max() > 10 * np.median(chi2) else "linear")
-    _legend(axes)
+    legend(axes)
 
 
 def contours(axes: Axes, result: xr.Dataset, parameters: list[int]) -> None:
@@ -169,7 +165,7 @@ def running_errors(axes: Axes, result: xr.Dataset) -> None:
         axes.plot(counts, fit_errors, "--", color=colour, lw=1)
     axes.axhline(1, color=GREY, lw=0.6)
     axes.set(xlabel="mocks", ylabel="error / error from all mocks", title="Fisher errors; dashed, a fit's scatter")
-    _legend(axes)
+    legend(axes)
 
 
 def running_conditions(axes: Axes, result: xr.Dataset) -> None:
@@ -188,18 +184,18 @@ def running_conditions(axes: Axes, result: xr.Dataset) -> None:
         above = values * factor - values
         axes.errorbar(counts, values, [below, above], fmt="o-", color=colour, ms=4, capsize=2, label=label)
     axes.set(xlabel="mocks", ylabel="condition number", yscale="log", title="Condition numbers")
-    _legend(axes)
+    legend(axes)
 
 
 def response(axes: Axes, result: xr.Dataset) -> None:
     """What a systematic at mu = 0 adds to each wedge."""
     k = result["k_eff"].values
     added = result["response"].values
-    for curve, style in _styled_curves(result):
+    for curve, style in styled_curves(result):
         axes.plot(k[curve.bins], added[curve.bins], **style)
     axes.set(xlabel=K_LABEL, ylabel="power added to the wedge", title=r"Response to unit power at $\mu = 0$")
     axes.set_yscale("symlog", linthresh=0.01)
-    _legend(axes)
+    legend(axes)
 
 
 def leakage(axes: Axes, forecast: xr.Dataset) -> None:
@@ -213,7 +209,45 @@ def leakage(axes: Axes, forecast: xr.Dataset) -> None:
     axes.stairs(forecast["response"].values, edges, baseline=None, color=ORANGE, lw=2, label="mean of each wedge")
     axes.set(xlabel=r"$\mu$", ylabel=r"power added, per unit of $P_c$", xlim=(0, 1))
     axes.set_title(r"Leak of a systematic at $\mu = 0$")
-    _legend(axes)
+    legend(axes)
+
+
+def mark_blocks(axes: Axes, result: xr.Dataset) -> None:
+    """Rule a matrix into a labelled block for each curve."""
+    for curve in curves(result)[1:]:
+        edge = curve.bins[0] - 0.5
+        axes.axhline(edge, color="0.25", lw=0.5)
+        axes.axvline(edge, color="0.25", lw=0.5)
+    _label_blocks(axes, result)
+
+
+def styled_curves(result: xr.Dataset) -> list[tuple[Curve, LineStyle]]:
+    """Each curve with a colour for its pole or wedge, and dashes for its sample."""
+    all_curves = curves(result)
+    numbers = sorted({curve.number for curve in all_curves})
+    styled = []
+    for curve in all_curves:
+        rank = numbers.index(curve.number)
+        colour: ColorType
+        if curve.is_pole and len(numbers) <= len(COLOURS):
+            colour = COLOURS[rank]
+        else:
+            colour = colormaps["viridis"](0.9 * rank / max(len(numbers) - 1, 1))
+        dashes = DASHES[curve.sample_index % len(DASHES)]
+        in_legend = rank == 0 or curve.sample_index == 0  # enough to show every colour and every dash
+        label = _legend_label(curve) if in_legend else None
+        styled.append((curve, LineStyle(color=colour, linestyle=dashes, label=label)))
+    return styled
+
+
+def legend(axes: Axes) -> None:
+    """A short legend within the axes, or a long one beside them."""
+    _, labels = axes.get_legend_handles_labels()
+    if len(labels) <= 3:
+        axes.legend()
+        return
+    columns = math.ceil(len(labels) / 20)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8.5, ncols=columns, handlelength=1.6)
 
 
 def _source(result: xr.Dataset) -> str:
@@ -252,35 +286,6 @@ def _label_blocks(axes: Axes, result: xr.Dataset) -> None:
         axes.set_xticks(centres, labels, rotation=90 if letters > 40 else 0)
         axes.set_xlabel(f"$k$ = {k.min():.3g} to {k.max():.3g} {K_UNIT} in each block")
     axes.tick_params(length=0, labelsize=10 if len(shown) < 10 else 8)
-
-
-def _styled_curves(result: xr.Dataset) -> list[tuple[Curve, LineStyle]]:
-    """Each curve with a colour for its pole or wedge, and dashes for its sample."""
-    all_curves = curves(result)
-    numbers = sorted({curve.number for curve in all_curves})
-    styled = []
-    for curve in all_curves:
-        rank = numbers.index(curve.number)
-        colour: ColorType
-        if curve.is_pole and len(numbers) <= len(COLOURS):
-            colour = COLOURS[rank]
-        else:
-            colour = colormaps["viridis"](0.9 * rank / max(len(numbers) - 1, 1))
-        dashes = DASHES[curve.sample_index % len(DASHES)]
-        in_legend = rank == 0 or curve.sample_index == 0  # enough to show every colour and every dash
-        label = _legend_label(curve) if in_legend else None
-        styled.append((curve, LineStyle(color=colour, linestyle=dashes, label=label)))
-    return styled
-
-
-def _legend(axes: Axes) -> None:
-    """A short legend within the axes, or a long one beside them."""
-    _, labels = axes.get_legend_handles_labels()
-    if len(labels) <= 3:
-        axes.legend()
-        return
-    columns = math.ceil(len(labels) / 20)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8.5, ncols=columns, handlelength=1.6)
 
 
 def _legend_label(curve: Curve) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from flows.commands.options import (
     covariance_option,
@@ -15,7 +16,7 @@ from flows.commands.options import (
     take_model,
 )
 
-FIGURES = ("overview", "gaussian", "eigenvalues", "outliers", "fisher", "convergence", "response")
+FIGURES = ("overview", "gaussian", "eigenvalues", "outliers", "fisher", "convergence", "response", "fitted")
 
 
 @click.command("reduce", short_help="Give the covariance and Fisher errors.")
@@ -47,7 +48,7 @@ def command(
       ensemble reduce spectra.zarr --linear-power pk.txt --b1-sigma8 1.2 --f-sigma8 0.47
       ensemble reduce spectra.zarr --ells 0,2 --pole-range 0 0.02 0.2 --pole-range 2 0.02 0.15
       ensemble reduce spectra.zarr --wedges nonuniform --drop-first-wedge --diagnose
-      ensemble reduce spectra.zarr --mocks 1-100 --covariance fitted
+      ensemble reduce spectra.zarr --covariance fitted --plot fitted.png --figure fitted
     """
     from ensemble.statistics.reduce import reduce
     from ensemble.statistics.summary import summary
@@ -56,14 +57,24 @@ def command(
 
     if figure and not plot:
         raise click.UsageError("--figure needs a file to draw to: add --plot FILE.")
+    if figure == "fitted":
+        _choose_fitted(options)
     check_files("reduce", out, plot)
     join_ranges(options)
     model = take_model(options)
     options["gaussian"] |= figure == "gaussian"
-    options["diagnose"] |= figure == "convergence"
+    options["diagnose"] |= figure in ("convergence", "fitted")
     result = reduce(open_store(store), **model, **options)
     saved = write_files("reduce", result, out, plot, figure)
     if as_json:
         click.echo(json.dumps(summary(result), allow_nan=False))
     else:
         print_reduction(result, saved)
+
+
+def _choose_fitted(options: dict[str, Any]) -> None:
+    """Fit the covariance for the sake of its figure, unless the sample covariance was asked for."""
+    source = click.get_current_context().get_parameter_source("covariance")
+    if options["covariance"] == "sample" and source is not ParameterSource.DEFAULT:
+        raise click.UsageError("--figure fitted needs --covariance fitted. It shows the sample covariance too.")
+    options["covariance"] = "fitted"

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from ensemble.exchange.importing import import_spectra
+from ensemble.statistics.reduce import reduce
 from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
@@ -115,3 +116,28 @@ def test_imported_spectra_export_without_harm_to_their_files(files, ensemble):
         import_spectra(f"out_{{mock}}.{suffix}", f"{suffix}.zarr")
         names = ["power", "modes", "norm", "k_low"]
         xr.testing.assert_equal(open_store(f"{suffix}.zarr")[names], open_store("s.zarr")[names])
+
+
+def test_a_fitted_covariance_holds_no_count_from_which_to_make_a_hartlap_factor(export):
+    expected = reduce(open_store("s.zarr"), sample="süd", ells=[0, 2], k_range=(0.02, 0.08), covariance="fitted")
+    for name in ("c.txt", "c.nc", "c.h5", "c.h5"):  # the last replaces an export
+        assert export(name, *CHOICE, "--covariance", "fitted").exit_code == 0
+    np.testing.assert_allclose(np.loadtxt("c.txt"), expected["covariance"])
+    header = Path("c.txt").read_text()
+    assert "Apply no Hartlap factor" in header and "n = 30" not in header
+    netcdf = xr.load_dataset("c.nc")
+    assert netcdf["hartlap"] == 1
+    with h5py.File("c.h5") as lsstypes:
+        np.testing.assert_allclose(lsstypes["value"], expected["covariance"])
+        for attrs in (netcdf.attrs, lsstypes.attrs):
+            assert not {"nobs", "mocks"} & set(attrs)
+            assert (attrs["covariance"], attrs["hartlap"]) == ("fitted", 1)
+            assert attrs["worth"] == pytest.approx(expected["worth"].item())
+
+    for suffix in ("txt", "h5"):
+        Path(f"c_mean.{suffix}").rename(f"mean_1.{suffix}")
+        import_spectra(f"mean_{{mock}}.{suffix}", f"{suffix}.zarr")
+        np.testing.assert_allclose(open_store(f"{suffix}.zarr")["power"].values.ravel(), expected["mean"])
+    assert export("c.h5", *CHOICE).exit_code == 0
+    with h5py.File("c.h5") as lsstypes:
+        assert lsstypes.attrs["nobs"] == 30

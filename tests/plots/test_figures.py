@@ -10,12 +10,13 @@ from flows.commands import reduce as reduce_command
 from tests.statistics.conftest import BOX, KAISER, draw_store
 
 
-def test_every_figure_draws_with_labelled_axes(tmp_path):
+@pytest.mark.parametrize("covariance", ["sample", pytest.param("fitted", marks=pytest.mark.slow)])
+def test_every_figure_draws_with_labelled_axes(tmp_path, covariance):
     assert tuple(FIGURES) == reduce_command.FIGURES
-    result = reduce(
-        draw_store(60, kaiser=KAISER, geometry={"all": BOX}), wedges="uniform", gaussian=True, diagnose=True
-    )
-    for name in FIGURES:
+    store = draw_store(60 if covariance == "sample" else 22, kaiser=KAISER, geometry={"all": BOX})
+    result = reduce(store, wedges="uniform", gaussian=True, diagnose=True, covariance=covariance)
+    names = [name for name in FIGURES if name != "fitted" or covariance == "fitted"]
+    for name in names:
         figure = plot(result, name, path=tmp_path / f"{name}.png")
         assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
         assert (tmp_path / f"{name}.png").stat().st_size > 10_000

@@ -1,5 +1,7 @@
 """`ensemble reduce` and `ensemble forecast`."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -65,6 +67,20 @@ def test_out_reopens_and_never_replaces_a_store(draw, write, own, tmp_path, name
     assert "stays as it is" in run("reduce", path, "--out", path, status=2).stderr
     assert "does not exist" in run("reduce", path, "--out", tmp_path / "no" / name, status=2).stderr
     assert open_store(path).done.all()
+
+
+def test_the_report_says_which_covariance_it_is_and_what_a_fit_is_worth(draw, write, own, tmp_path):
+    path = write(draw(21, kaiser=own))
+    assert re.search(r"Covariance +sample.*Hartlap factor", run("reduce", path).stdout, re.DOTALL)
+
+    figure = ("--figure", "fitted", "--plot", tmp_path / "fitted.png")
+    printed = run("reduce", path, *figure).stdout
+    fitted = report("reduce", path, "--covariance", "fitted")["fitted"]
+    worth = float(re.search(r"about (\d+) plain mocks \(\d+ to \d+\)", printed)[1])
+    assert worth == pytest.approx(fitted["worth"], 0.05)
+    assert f"chi-squared {fitted['held_out_chi2']:.2f} a bin" in printed
+    assert "fits anew" in printed and not re.search("^Hartlap", printed, re.MULTILINE)
+    assert "needs --covariance fitted" in run("reduce", path, *figure, "--covariance", "sample", status=2).stderr
 
 
 def test_forecast(tmp_path):
