@@ -1,7 +1,7 @@
 """The arguments that choose a data vector and its model, checked for their types and put in one form each."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,12 +12,20 @@ from ensemble.patterns import parse_mocks
 KRange = Sequence[float] | Mapping[Any, Sequence[float]]
 KLimits = tuple[float, float]  # the lowest and the highest k, in h/Mpc
 PoleRanges = dict[int | None, KLimits]  # by pole; None stands for the poles that are not named
+Covariance = Literal["sample", "fitted"]
 EVERY_K = (0.0, np.inf)
 
 
 def switch(name: str, value: object) -> bool:
     """A flag, where None is False."""
     return False if value is None else arguments.flag(name, value)
+
+
+def covariance_kind(covariance: object) -> Covariance:
+    """Which estimate of the covariance is asked for."""
+    if not isinstance(covariance, str) or covariance not in ("sample", "fitted"):
+        raise arguments.wrong("covariance", covariance, '"sample" or "fitted"')
+    return "fitted" if covariance == "fitted" else "sample"
 
 
 def real_array(name: str, values: Any, wanted: str) -> np.ndarray:

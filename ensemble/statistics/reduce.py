@@ -8,7 +8,7 @@ import xarray as xr
 from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.statistics import caveats
-from ensemble.statistics.choices import KRange, fixed_names, prior_widths, switch
+from ensemble.statistics.choices import Covariance, KRange, covariance_kind, fixed_names, prior_widths, switch
 from ensemble.statistics.constraints import AnyModel, checked_model, constrain
 from ensemble.statistics.convergence import convergence
 from ensemble.statistics.covariance import mocks_needed
@@ -21,6 +21,7 @@ from ensemble.statistics.spectra import unpack
 from ensemble.statistics.variables import dataset
 from ensemble.statistics.wedges import Wedges
 
+PRECISION = 0.05
 OWN_MODEL_USED = (
     "model=False asks for no Fisher errors, but priors and fixed need a model, so the store's own is used. "
     "Leave out either model=False, or priors and fixed."
@@ -42,8 +43,8 @@ def reduce(
     fixed: str | Sequence[str] = (),
     gaussian: bool = False,
     diagnose: bool = False,
-    precision: float = 0.05,
-    covariance: Literal["sample", "fitted"] = "sample",
+    precision: float = PRECISION,
+    covariance: Covariance = "sample",
 ) -> xr.Dataset:
     """Reduce the done mocks of a store to their mean, covariance, condition numbers and Fisher errors.
 
@@ -77,11 +78,42 @@ def reduce(
     gaussian = switch("gaussian", gaussian)
     diagnose = switch("diagnose", diagnose)
     precision = _checked_precision(precision)
-    if not isinstance(covariance, str) or covariance not in ("sample", "fitted"):
-        raise arguments.wrong("covariance", covariance, '"sample" or "fitted"')
+    covariance = covariance_kind(covariance)
     data_vector = select(unpack(spectra), sample, ells, k_range, mocks, rebin, wedges, drop_first_wedge)
 
-    estimate = _fitted_estimate(data_vector) if covariance == "fitted" else _sample_estimate(data_vector)
+    result = reduction_of(
+        data_vector,
+        estimate_of(data_vector, covariance),
+        covariance,
+        model=model,
+        priors=priors,
+        fixed=fixed,
+        gaussian=gaussian,
+        diagnose=diagnose,
+        precision=precision,
+    )
+    caveats.warn_all(caveats.warnings_of(result))
+    return result
+
+
+def estimate_of(data_vector: DataVector, covariance: Covariance) -> Estimate:
+    """The covariance of this kind. A fitted one takes most of a reduction's time."""
+    return _fitted_estimate(data_vector) if covariance == "fitted" else _sample_estimate(data_vector)
+
+
+def reduction_of(
+    data_vector: DataVector,
+    estimate: Estimate,
+    covariance: Covariance,
+    *,
+    model: AnyModel | Literal[False] | None,
+    priors: Mapping[str, float],
+    fixed: Sequence[str],
+    gaussian: bool = False,
+    diagnose: bool = False,
+    precision: float = PRECISION,
+) -> xr.Dataset:
+    """What `reduce` returns, from its checked arguments and an estimate. It keeps its warnings, but gives none."""
     variables = dict(estimate.variables)
     n, d = variables["vectors"].shape
     singularity = estimate.singularity
@@ -119,10 +151,9 @@ def reduce(
     variables["duplicate_of"] = originals_of(variables["mock"], duplicates)
     result = dataset(variables, attrs)
     if diagnose:
-        result = result.assign(_running_figures(data_vector, result))
+        result = result.assign(running_figures(data_vector, result))
 
     warnings = caveats.collect(data_vector, result, duplicates, singularity, [*estimate.warnings, *model_warnings])
-    caveats.warn_all(warnings)
     return result.assign_attrs(notes="\n".join(caveats.unique_lines(notes)), warnings="\n".join(warnings))
 
 
@@ -144,7 +175,8 @@ def _fitted_estimate(data_vector: DataVector) -> Estimate:
     return fitted_estimate(data_vector)
 
 
-def _running_figures(data_vector: DataVector, result: xr.Dataset) -> xr.Dataset:
+def running_figures(data_vector: DataVector, result: xr.Dataset) -> xr.Dataset:
+    """The figures of a data vector's reduction against the number of mocks, for either kind of covariance."""
     if result.attrs["covariance"] == "sample":
         return convergence(result)
     from ensemble.statistics.fitted.reduction import fitted_convergence

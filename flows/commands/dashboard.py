@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from flows.commands.options import join_ranges, model_options, selection_options, take_model
+from flows.commands.options import covariance_option, join_ranges, model_options, selection_options, take_model
 
 
 @click.command("dashboard")
@@ -13,6 +13,7 @@ from flows.commands.options import join_ranges, model_options, selection_options
 @click.option("--port", default=0, metavar="N", help="Listen on this port of loopback.  [default: any that is free]")
 @click.option("--html", type=click.Path(path_type=Path), metavar="FILE", help="Write a report in place of serving.")
 @selection_options
+@covariance_option
 @model_options
 def command(store: Path, port: int, html: Path | None, **options: Any) -> None:
     """Watch a run and explore its results in the browser.

@@ -13,6 +13,7 @@ from ensemble.statistics.data_vector import select
 from ensemble.statistics.spectra import unpack
 from flows.dashboard.cards import View, sentence
 from flows.dashboard.choice import Choice, ModelChoice, reduce_command
+from flows.dashboard.fits import Fits
 from flows.dashboard.request import ViewRequest, require_covariance
 from flows.dashboard.views import covariance, fisher, multipoles, progress, wedges
 from flows.dashboard.watching import Snapshot, Watcher
@@ -34,6 +35,7 @@ class Board:
         self.store = store
         self.model_choice = model_choice
         self._watcher = Watcher(store)
+        self._fits: Fits | None = None
 
     def snapshot(self) -> Snapshot:
         """The latest reading of the store."""
@@ -49,10 +51,13 @@ class Board:
             done=spectra["done"] | True,
             norm=spectra["norm"].fillna(1),
         )
-        select(unpack(as_if_done), **vars(choice))
+        select(unpack(as_if_done), **choice.selection())
 
     def view(self, query: Mapping[str, str], snapshot: Snapshot) -> dict[str, Any]:
-        """The view that the query names, as the JSON that the page draws."""
+        """The view that the query names, as the JSON that the page draws.
+
+        With `quick` in the query it may leave out what takes long, and is then `partial`.
+        """
         name = query.get("view", "progress")
         with warnings.catch_warnings(action="ignore", category=EnsembleWarning):  # the results carry them
             try:
@@ -73,6 +78,7 @@ class Board:
             "warnings": unique_lines([*of_store, *view.warnings]),
             "notes": view.notes,
             "command": command,
+            "partial": view.partial,
         }
 
     def download(self, query: Mapping[str, str], snapshot: Snapshot, window: bool = True) -> tuple[str, bytes]:
@@ -97,8 +103,17 @@ class Board:
     def _request(self, query: Mapping[str, str], snapshot: Snapshot) -> ViewRequest:
         if snapshot.spectra is None or snapshot.status is None:
             raise InputError(snapshot.absence)
-        mock = query.get("mock", "").strip()
-        return ViewRequest(snapshot.spectra, snapshot.status, Choice.from_query(query), self.model_choice, mock)
+        if self._fits is None or self._fits.spectra is not snapshot.spectra:
+            self._fits = Fits(snapshot.spectra)
+        return ViewRequest(
+            snapshot.spectra,
+            snapshot.status,
+            Choice.from_query(query),
+            self.model_choice,
+            self._fits,
+            mock=query.get("mock", "").strip(),
+            quick=bool(query.get("quick")),
+        )
 
     def _about(self, snapshot: Snapshot) -> dict[str, object]:
         """What the controls offer."""

@@ -29,6 +29,7 @@ class View:
     notes: list[str] = field(default_factory=list)  # at the bottom
     options: list[str] | None = None  # those of the `ensemble reduce` that gives the same
     warnings: list[str] = field(default_factory=list)  # at the top
+    partial: bool = False  # whether slow parts were left for a second request
 
 
 class LegendKey(NamedTuple):

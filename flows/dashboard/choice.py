@@ -4,12 +4,12 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.statistics import choices
-from ensemble.statistics.choices import EVERY_K, KRange, PoleRanges
+from ensemble.statistics.choices import EVERY_K, Covariance, KRange, PoleRanges
 from ensemble.statistics.constraints import AnyModel
 from ensemble.statistics.kaiser import NAMES, Kaiser, load_linear_power
 from ensemble.statistics.models import Derivatives, read_derivatives
@@ -20,7 +20,7 @@ TEXTS = ("sample", "ells", "mocks", "wedges")  # the fields that the query and t
 
 @dataclass(frozen=True)
 class Choice:
-    """The data vector that the controls have chosen. The fields are arguments of `reduce`."""
+    """The data vector and the covariance that the controls have chosen. The fields are arguments of `reduce`."""
 
     sample: str | None = None
     ells: str | None = None
@@ -29,6 +29,7 @@ class Choice:
     rebin: int = 1
     wedges: str | None = None
     drop_first_wedge: bool = False
+    covariance: Covariance = "sample"
 
     @classmethod
     def from_arguments(
@@ -40,6 +41,7 @@ class Choice:
         rebin: int,
         wedges: Wedges | None,
         drop_first_wedge: bool,
+        covariance: Covariance = "sample",
     ) -> Self:
         """From the arguments of `reduce`, in any form that it takes. Their types are checked without a store."""
         if sample is not None and not isinstance(sample, str):
@@ -62,6 +64,7 @@ class Choice:
             rebin=arguments.whole_number("rebin", rebin, "a whole number, such as 2"),
             wedges=wedges,
             drop_first_wedge=choices.switch("drop_first_wedge", drop_first_wedge),
+            covariance=choices.covariance_kind(covariance),
         )
 
     @classmethod
@@ -87,7 +90,12 @@ class Choice:
             rebin=rebin,
             wedges=query.get("wedges") or None,
             drop_first_wedge=bool(query.get("drop_first_wedge")),
+            covariance=choices.covariance_kind(query.get("covariance") or "sample"),
         )
+
+    def selection(self) -> dict[str, Any]:
+        """The arguments of `select`: all but the covariance."""
+        return {name: value for name, value in vars(self).items() if name != "covariance"}
 
     def query(self) -> dict[str, str]:
         """The entries that `from_query` reads, without those at their default."""
@@ -97,6 +105,7 @@ class Choice:
         query["pole_ranges"] = ",".join(" ".join(words) for words in by_pole)
         query["rebin"] = "" if self.rebin == 1 else str(self.rebin)
         query["drop_first_wedge"] = "1" if self.drop_first_wedge else ""
+        query["covariance"] = "" if self.covariance == "sample" else self.covariance
         return {name: text for name, text in query.items() if text}
 
     def options(self) -> list[str]:
@@ -114,6 +123,8 @@ class Choice:
             words += ["--rebin", str(self.rebin)]
         if self.drop_first_wedge:
             words.append("--drop-first-wedge")
+        if self.covariance != "sample":
+            words += ["--covariance", self.covariance]
         return words
 
     def _ranges(self) -> tuple[list[str], list[list[str]]]:

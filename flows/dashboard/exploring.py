@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ensemble import arguments
-from ensemble.statistics.choices import KRange, fixed_names, prior_widths
+from ensemble.statistics.choices import Covariance, KRange, fixed_names, prior_widths
 from ensemble.statistics.constraints import AnyModel, checked_model
 from ensemble.statistics.wedges import Wedges
 from flows.dashboard.board import Board
@@ -33,6 +33,7 @@ def explore(
     model: AnyModel | None = None,
     priors: Mapping[str, float] | None = None,
     fixed: str | Sequence[str] = (),
+    covariance: Covariance = "sample",
 ) -> None:
     """Print the URL of a store's dashboard and serve it until interrupted; or write it to a report.
 
@@ -42,6 +43,7 @@ def explore(
         html: A file to write the report to, in place of serving.
         sample, ells, k_range, mocks, rebin, wedges, drop_first_wedge: As for `ensemble.reduce`. They set the controls.
         model, priors, fixed: As for `ensemble.reduce`. They give the Fisher errors.
+        covariance: "sample" or "fitted", as for `ensemble.reduce`. It sets its control.
     """
     port = arguments.whole_number("port", port, "a whole number, or 0 for any port that is free")
     report = None if html is None else Path(arguments.path("html", html))
@@ -57,6 +59,7 @@ def explore(
         rebin=rebin,
         wedges=wedges,
         drop_first_wedge=drop_first_wedge,
+        covariance=covariance,
     )
     if report:
         write_report(board, choice, report)

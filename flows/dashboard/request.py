@@ -5,12 +5,16 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from ensemble.errors import InputError
-from ensemble.statistics.reduce import reduce
+from ensemble.statistics.assessment import accuracy_percent, is_fitted, rough_count, worth_range
+from ensemble.statistics.convergence import convergence
+from ensemble.statistics.data_vector import select
+from ensemble.statistics.reduce import estimate_of, reduction_of, running_figures
 from ensemble.statistics.spectra import choose_ells, unpack
 from ensemble.statistics.summary import summary
 from ensemble.store.reader import StoreStatus
 from flows.dashboard.cards import number
 from flows.dashboard.choice import Choice, ModelChoice
+from flows.dashboard.fits import Fits
 
 NO_FISHER_ERRORS = ModelChoice(model=False, priors={}, fixed=())
 
@@ -23,14 +27,36 @@ class ViewRequest:
     status: StoreStatus
     choice: Choice
     model_choice: ModelChoice
+    fits: Fits
     mock: str = ""  # the one to draw over the mean
+    quick: bool = False  # whether fits to fewer mocks may be left out
 
     def reduce(
         self, choice: Choice, *, window: bool = False, gaussian: bool = False, model: ModelChoice = NO_FISHER_ERRORS
     ) -> xr.Dataset:
         """The reduction of a choice. The window takes time, so it is left out unless a figure depends on it."""
         spectra = self.spectra if window else self.spectra.drop_vars("window", errors="ignore")
-        return reduce(spectra, gaussian=gaussian, **vars(choice), **vars(model))
+        data_vector = select(unpack(spectra), **choice.selection())
+        estimate = (
+            self.fits.of(choice).estimate if choice.covariance == "fitted" else estimate_of(data_vector, "sample")
+        )
+        return reduction_of(data_vector, estimate, choice.covariance, gaussian=gaussian, **vars(model))
+
+    def running(self, result: xr.Dataset) -> xr.Dataset | None:
+        """The figures of the present choice's `result` against the number of mocks; None if they have to wait."""
+        if not is_fitted(result):
+            return convergence(result, conditions=False)
+        fit = self.fits.of(self.choice)
+        if fit.running is None and not self.quick:
+            fit.running = running_figures(fit.data_vector, self._with_any_errors())
+        return fit.running
+
+    def _with_any_errors(self) -> xr.Dataset:
+        """The present choice's reduction, with any Fisher errors, so that the same fits serve all views."""
+        try:
+            return self.reduce(self.choice, window=True, model=self.model_choice)
+        except InputError:
+            return self.reduce(self.choice)
 
     def in_wedges(self, kind: str, drop_first: bool) -> Choice:
         """The choice as wedges, of its even poles."""
@@ -58,12 +84,23 @@ def headline(result: xr.Dataset) -> dict[str, str]:
         "Bins": number(report["bins"]),
         "Condition number": number(report["condition_number"]),
         "Of the correlation": number(report["correlation_condition_number"]),
-        "Hartlap factor": number(report["hartlap"]),
     }
+    if is_fitted(result):
+        return figures | _assessment(result)
+    figures["Hartlap factor"] = number(report["hartlap"])
     if report["fisher"]:  # the mocks needed depend on the model's parameters
         needed = report["mocks_needed"]
         figures[f"Mocks for errors to {needed['precision']:.0%}"] = number(needed["errors"])
     return figures
+
+
+def _assessment(result: xr.Dataset) -> dict[str, str]:
+    """What cross-validation says of a fitted covariance."""
+    return {
+        "χ² a bin, left out": f"{result['held_out_chi2'].item():.2f}",
+        "Worth in plain mocks": f"{rough_count(result['worth'].item())} ({worth_range(result)})",
+        "Errors good to": accuracy_percent(result),
+    }
 
 
 def notes_of(result: xr.Dataset) -> list[str]:

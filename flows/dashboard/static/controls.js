@@ -13,6 +13,8 @@ function showControls(store, state) {
   }
   byId("single").hidden = state.view !== "multipoles";
   showWedges(state, ells);
+  byId("covariance").value = state.covariance === "fitted" ? "fitted" : "";
+  byId("covariance").onchange = ({ target }) => choose({ covariance: target.value });
 }
 
 function showSamples(stored, state) {

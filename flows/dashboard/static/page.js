@@ -37,10 +37,10 @@ async function ask(route, query) {
   return response;
 }
 
-// Null if the store is still at the version `seen`.
-async function viewOf(asked, seen) {
+// Null if the store is still at the version `seen`. A `quick` answer may be partial.
+async function viewOf(asked, seen, quick) {
   if (report) return report.views[`${asked.view} ${asked.mock}`] ?? report.views[asked.view];
-  const response = await ask("view", { ...asked, seen });
+  const response = await ask("view", { ...asked, seen, quick: quick ? "1" : "" });
   return response.json();
 }
 
@@ -53,11 +53,12 @@ async function refresh() {
   const began = performance.now();
   const same = asked === shown.state;
   try {
-    const view = await viewOf(asked, same ? shown.version : "");
+    const view = await viewOf(asked, same ? shown.version : "", !same);
     if (!same || shown.failed) complain("");
     if (view && asked.view === state.view) {
       showStore(view.store);
-      shown = { state: asked, version: view.version, store: view.store };
+      // The next poll completes a partial view, unless a control has moved by then.
+      shown = { state: asked, version: view.partial ? "" : view.version, store: view.store };
       await showView(view, same);
     }
     shown.failed = false;

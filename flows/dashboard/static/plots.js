@@ -1,6 +1,7 @@
 // Plot cards, drawn by BokehJS. A plot is kept while its axes stay the same, and only its data are replaced.
 
 const plots = new Map(); // by name
+const BLANK = -32768; // in an image, it stands for NaN
 const FONT = "system-ui, sans-serif";
 const model = (name, attributes) => new Bokeh.Models[name](attributes);
 const plain = (text) => model("PlainText", { text }); // Bokeh would read a bare string with $$ as mathematics
@@ -61,7 +62,7 @@ function newPlot(card) {
 function addLayer(figure, layer, current) {
   const source = model("ColumnDataSource", { data: columns(layer) });
   if (layer.glyph === "image") {
-    addImage(figure, source, layer.palette, current);
+    addImage(figure, source, layer, current);
     return source;
   }
   const attributes = { source };
@@ -74,14 +75,14 @@ function addLayer(figure, layer, current) {
   return source;
 }
 
-function addImage(figure, source, palette, current) {
-  const color_mapper = model("LinearColorMapper", { palette, low: -1, high: 1, nan_color: "#dddddd" });
+function addImage(figure, source, { palette, limit, quantity }, current) {
+  const color_mapper = model("LinearColorMapper", { palette, low: -limit, high: limit, nan_color: "#dddddd" });
   const side = { field: "size" };
   const renderer = figure.image({ source, image: { field: "image" }, x: 0, y: 0, dw: side, dh: side, color_mapper });
   addHover(figure, renderer, ({ image_index: { i, j } }) => {
     const { bins } = current();
-    const correlation = source.data.image[0][j * bins.length + i];
-    return `${bins[i]}\n${bins[j]}\ncorrelation ${correlation.toFixed(3)}`;
+    const value = source.data.image[0][j * bins.length + i];
+    return `${bins[i]}\n${bins[j]}\n${quantity} ${value.toFixed(3)}`;
   });
   figure.add_layout(model("ColorBar", { color_mapper, width: 12, padding: 6, major_label_text_font: FONT }), "right");
 }
@@ -126,7 +127,7 @@ function columns(layer) {
   const { Float32NDArray } = Bokeh.require("core/util/ndarray");
   const image = new Float32NDArray(packed.length, [size, size]);
   for (let index = 0; index < packed.length; index++) {
-    image[index] = packed[index] < -2 * layer.unit ? NaN : packed[index] / layer.unit;
+    image[index] = packed[index] === BLANK ? NaN : packed[index] / layer.unit;
   }
   return { image: [image], size: [size] };
 }

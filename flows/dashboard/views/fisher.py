@@ -9,8 +9,8 @@ import xarray as xr
 
 from ensemble.errors import InputError
 from ensemble.plots.style import BLUE, COLOURS, GREY, ORANGE
+from ensemble.statistics.assessment import is_fitted
 from ensemble.statistics.caveats import warnings_of
-from ensemble.statistics.convergence import convergence
 from ensemble.statistics.fisher import CONTOURS, degeneracy_notes, ellipse, error_increase, likelihood
 from flows.dashboard import cards
 from flows.dashboard.cards import Card, LegendKey, View
@@ -24,7 +24,10 @@ NO_MODEL = (
     "Fisher errors need a model, and this store has none of its own. Start the dashboard again with "
     "--linear-power FILE --b1-sigma8 X --f-sigma8 Y, or with --derivatives FILE."
 )
-SAME_AS_POLES = "The wedges are non-uniform. All of them together give the same errors as the even poles."
+SAME_AS_POLES = {
+    "sample": "The wedges are non-uniform. All of them together give the same errors as the even poles.",
+    "fitted": "The wedges are non-uniform, and have a fit of their own. Its noise is part of the increase.",
+}
 
 
 def view(request: ViewRequest) -> View:
@@ -34,7 +37,7 @@ def view(request: ViewRequest) -> View:
     with ThreadPoolExecutor() as pool:
         pending = pool.submit(_constrain, request, other_choice)
         present = _case(choice, choice.drop_first_wedge, _constrain(request, choice))
-        running = _convergence(present)
+        running = request.running(present.result)
 
     cases = [present]
     try:
@@ -43,7 +46,7 @@ def view(request: ViewRequest) -> View:
         notes = [f"{_label(choice, other_choice.drop_first_wedge)}: {error}"]
     else:
         cases = [other, present] if choice.drop_first_wedge else [present, other]
-        notes = [] if choice.wedges else [SAME_AS_POLES]
+        notes = [] if choice.wedges else [SAME_AS_POLES[choice.covariance]]
         notes += _degeneracy_notes(other)
 
     groups = _parameter_groups(present.result.sizes["parameter"])
@@ -55,11 +58,12 @@ def view(request: ViewRequest) -> View:
         model_options = []
         notes.append("The model was given in Python, so the command leaves it out.")
     return View(
-        cards=[first, cards.stacked(_errors(cases), [running]), *further],
+        cards=[first, cards.stacked(_errors(cases), [_convergence(present, running)]), *further],
         figures=headline(present.result),
         notes=notes + notes_of(present.result),
         options=[*choice.options(), *model_options, "--diagnose"],
         warnings=warnings_of(present.result),
+        partial=running is None,
     )
 
 
@@ -145,10 +149,12 @@ def _outlines(result: xr.Dataset, parameters: list[int]) -> list[np.ndarray]:
     return [centre[:, None] + ellipse(covariance, probability) for probability in CONTOURS]
 
 
-def _convergence(case: ComparedResult) -> Card:
+def _convergence(case: ComparedResult, running: xr.Dataset | None) -> Card:
     """Each parameter's error against the number of mocks, relative to that from all."""
+    title = f"{case.label}: errors from the first so many mocks"
+    if running is None:
+        return cards.sentence("Fitting the covariance anew to fewer mocks...", title)
     result = case.result
-    running = convergence(result, conditions=False)
     counts = running["count"].values
     bands = []
     curves = [cards.level(counts, 1)]
@@ -167,9 +173,9 @@ def _convergence(case: ComparedResult) -> Card:
         curves.append(cards.line(counts, errors / final, colour))
         marks.append(cards.points(counts, errors / final, colour, tips, size=6))
         legend.append(LegendKey(symbol, colour))
-    legend.append(LegendKey("bootstrap uncertainty", f"{GREY}55", "area"))
+    uncertainty = "how far they may be off" if is_fitted(result) else "bootstrap uncertainty"
+    legend.append(LegendKey(uncertainty, f"{GREY}55", "area"))
 
-    title = f"{case.label}: errors from the first so many mocks"
     layers = [cards.areas(bands), cards.lines(curves), *marks]
     axes = ("mocks", "error / final error")
     return cards.plot("convergence", title, layers, axes=axes, span=12, height=235, legend=legend)

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ensemble.plots.style import BLACK, BLUE, GREY, HIGHEST_BOLD_POLE, ORANGE
+from ensemble.statistics.assessment import expected_chi2, is_fitted
 from ensemble.statistics.caveats import stored_remarks, warnings_of
 from ensemble.statistics.covariance import scatter_of
-from ensemble.statistics.outliers import mean_chi2
 from ensemble.statistics.spectra import unpack
 from ensemble.statistics.summary import summary
 from flows.dashboard import cards
@@ -22,7 +22,8 @@ def view(request: ViewRequest) -> View:
     result = request.reduce(request.choice)
     mocks = [str(mock) for mock in result["mock"].values]
     row = mocks.index(request.mock) if request.mock in mocks else None
-    title = f"Mean and scatter of {len(mocks)} mocks" if len(mocks) > 1 else "The only mock"
+    scatter = "fitted scatter" if is_fitted(result) else "scatter"
+    title = f"Mean and {scatter} of {len(mocks)} mocks" if len(mocks) > 1 else "The only mock"
     mean = mean_plot("mean", title, result, span=7, height=415, row=row)
     beside = cards.stacked(_chi2(result, row), _details(request, result, row))
     return View(
@@ -84,7 +85,7 @@ def _chi2(result: xr.Dataset, row: int | None) -> Card:
     colours = np.select([is_outlier, is_shown], [ORANGE, BLACK], default=BLUE)
     sizes = np.select([is_shown, is_outlier], [12, 9], default=5)
     tips = [f"mock {mock}: χ² = {value:.4g}\nClick to show it." for mock, value in zip(mocks, chi2, strict=True)]
-    expected = cards.level(mocks, mean_chi2(len(mocks), result.attrs["bins"]), "dashed")
+    expected = cards.level(mocks, expected_chi2(result), "dashed")
 
     layers = [cards.lines([expected]), cards.points(mocks, chi2, colours, tips, sizes, mocks=mocks)]
     legend = [LegendKey("outlier", ORANGE, "dot"), LegendKey("mean for Gaussian mocks", GREY, "dashed")]

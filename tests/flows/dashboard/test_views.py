@@ -208,3 +208,23 @@ def test_each_pole_can_have_its_own_k_range(visit, url, store, tmp_path):
     explore(store, html=tmp_path / "report.html", ells=[0, 2], k_range={0: (0, 0.09), 2: (0, 0.04)})
     tab = visit((tmp_path / "report.html").as_uri())
     assert agrees(tab)["bins"] == 22 and "2: 0 to 0.04" in tab.text("#pole-ranges")
+
+
+@pytest.mark.slow
+def test_every_view_and_download_follows_the_fitted_covariance(visit, url, tmp_path):
+    tab = visit(url).enter("#mocks", "20-44").click("#sample :text-is('sgc')").select("#covariance", "fitted")
+    report = reduced(tab.open("multipoles"))
+    assert (report["covariance"], report["mocks"], report["bins"]) == ("fitted", 25, 32)
+    assert float(tab.figures()["Condition number"]) == pytest.approx(report["condition_number"], 6e-4)
+    assert "Hartlap factor" not in tab.figures() and tab.plotted("chi2", 0, "ys") == [[32, 32]]
+
+    tab.open("covariance").page.wait_for_function("() => plots.get('worth').sources[1].data.x.length > 1")
+    assert tab.plotted("worth", 1, "y")[-1] == pytest.approx(report["fitted"]["worth"])
+    assert len(tab.plotted("eigenvalues", 1, "y")) == 32
+    downloaded = xr.load_dataset(tab.download("nc", tmp_path))
+    assert downloaded.attrs["worth"] == pytest.approx(report["fitted"]["worth"])
+
+    assert "--covariance fitted" in tab.open("wedges").text("#command")
+    running = reduced(tab.open("fisher"))["convergence"]["errors"]["b1_sigma8"]
+    assert tab.plotted("convergence", 2, "y") == pytest.approx(np.divide(running, running[-1]))
+    assert "at least 20 mocks" in tab.enter("#mocks", "1-10").text()
