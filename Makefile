@@ -10,6 +10,8 @@ demo: .venv/.product
 	$(BIN)/ensemble run examples/demo.toml
 	$(BIN)/ensemble window examples/demo.toml
 	$(BIN)/ensemble reduce examples/demo.zarr --k-range 0 0.12 --plot examples/demo.png
+	@echo; echo "The same mocks, with a fitted covariance:"
+	$(BIN)/ensemble reduce examples/demo.zarr --k-range 0 0.12 --covariance fitted --plot examples/fitted.png --figure fitted
 	@echo "Explore it with: $(BIN)/ensemble dashboard examples/demo.zarr"
 
 test: .venv/.tests
