@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
-from ensemble.statistics.assessment import is_fitted
 from ensemble.statistics.covariance import (
     correlation_of,
     information_kept,
@@ -34,7 +33,7 @@ def convergence(result: xr.Dataset, *, conditions: bool = True) -> xr.Dataset:
         A Dataset on `count`. It has `running_errors` and `running_fit_errors` if the reduction has errors, and the
         two running condition numbers. All but the fit errors have a standard deviation, as NAME_uncertainty.
     """
-    if is_fitted(result):
+    if result.attrs.get("covariance") == "fitted":
         raise InputError("A fitted covariance must be fitted anew to fewer mocks: give `reduce` diagnose=True.")
     vectors = result["vectors"].values
     counts = _mock_counts(result)
