@@ -4,6 +4,9 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile --constraint requirements.lock
 PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
+# The install compiles no bytecode, so without its cache every command would parse all its libraries anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow lint lock
 
 demo: .venv/.product
