@@ -118,7 +118,7 @@ def test_warnings_of_mocks_that_are_silenced_or_left_out_are_not_given(draw, wri
 
 
 def test_assumptions_of_an_import_are_notes(draw):
-    store = draw(60)
+    store = draw(60, bins=3)  # few enough bins that no note suggests a fit
     for mock, power in enumerate(store.power.values[:, 0]):
         np.savetxt(f"pk_{mock}.txt", np.column_stack([store.k, *power]))
     assumed = import_spectra("pk_{mock}.txt", "s.zarr")["assumed"]
