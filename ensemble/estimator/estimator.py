@@ -19,6 +19,7 @@ from ensemble.kernels.sweeps import subtract
 from ensemble.ranks import Comm
 
 SLACK = 1  # cells by which a mock may outgrow the bounds before it gets a region of its own
+COARSE_NORM_CELLS = 200  # along the survey, where the mesh normalisation only checks nbar
 
 Pair = tuple[int, int]  # of tracers: F_l comes from the first, and F_0 from the second
 
@@ -61,7 +62,7 @@ class Estimator:
     ) -> None:
         self.mesh = mesh
         self.spectrum = spectrum
-        self.bounds = bounds
+        self.bounds = bounds  # None for a periodic box
         self.comm = comm
         self.tracers = tracers
         self.cross_shot_noise = cross_shot_noise
@@ -129,7 +130,7 @@ class Estimator:
         if self._nbar_checked:
             return None
         extent = float(np.ptp(self.bounds, axis=0).max())
-        return max(NORM_CELL, extent / 200)
+        return max(NORM_CELL, extent / COARSE_NORM_CELLS)
 
     def _paint_all(self, tracers: Sequence[Tracer], cell: float | None) -> tuple[list[Painted], list[Painted]]:
         """The painted data of each tracer, and the randoms if it is a survey."""
@@ -165,12 +166,13 @@ class Estimator:
             if cell:
                 slack = np.outer([-SLACK, SLACK], self.mesh.spacing)
                 norm_painter = fkp.norm_painter(self.bounds + slack, cell, self.comm)
+        periodic_box = self.mesh.box if self.bounds is None else None
         totals = Totals(catalog.name, box, guards.near_distance(self.mesh, max(self.spectrum.ells)))
         painted = Painted(
             totals,
             self._blank_meshes(role, slot),
             counts=norm_painter.blank() if norm_painter else None,
-            fingerprints=Fingerprints(self.mesh.box if self.bounds is None else None) if self.tracers > 1 else None,
+            fingerprints=Fingerprints(periodic_box) if self.tracers > 1 else None,
             repeated_rows=RepeatedRows() if role == "data" else None,
         )
         for position, w in totals.gather(catalog.pieces(), self.comm):
@@ -281,7 +283,7 @@ class Estimator:
             partners[a].append(b)
         for slot, field in enumerate(fields):
             needs_harmonics = bool(partners[slot]) and max(ells) > 0
-            mesh_power.deconvolve(slot, field.meshes, returning=needs_harmonics)
+            mesh_power.deconvolve(slot, field.meshes, keep_field=needs_harmonics)
 
         sums: dict[Pair, np.ndarray] = {}
         for slot, field in enumerate(fields):

@@ -84,13 +84,13 @@ class MeshPower:
         self.modes = self.bins.counts
         self.k_eff = self.mean_over_modes(self.bins.k_sums)
 
-    def deconvolve(self, slot: int, meshes: np.ndarray, returning: bool = True) -> None:
+    def deconvolve(self, slot: int, meshes: np.ndarray, keep_field: bool = True) -> None:
         """Keep F_0(k) in a slot: the mean of the painted meshes' transforms, each times its `compensation`.
 
-        If `returning`, a survey's meshes[0] becomes F(r), the inverse transform of F_0 times the taper, which the
+        If `keep_field`, a survey's meshes[0] becomes F(r), the inverse transform of F_0 times the taper, which the
         poles above 0 need.
         """
-        self.pipeline.store_monopole(slot, meshes, returning and not self.periodic)
+        self.pipeline.store_monopole(slot, meshes, keep_field and not self.periodic)
 
     def correlate(self, slot: int, field: np.ndarray, ell: int, partners: Sequence[int]) -> np.ndarray:
         """The sums of F_l conj F_0, of shape (partner, bin). Odd poles give the imaginary part.

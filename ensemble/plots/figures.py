@@ -143,7 +143,9 @@ def _forecast(canvas: Figure, result: xr.Dataset) -> None:
 
 FIGURES = {
     "overview": Drawing(_overview, "mean"),
-    "gaussian": Drawing(_gaussian, "gaussian_covariance", "Gaussian theory (gaussian=True)"),
+    "gaussian": Drawing(
+        _gaussian, "gaussian_covariance", "Gaussian theory (gaussian=True), from a store that has its geometry"
+    ),
     "eigenvalues": Drawing(_eigenvalues, "eigenvalues", "two mocks or more"),
     "outliers": Drawing(_outliers, "chi2", "an inverse covariance"),
     "fisher": Drawing(_fisher, "errors", "Fisher errors, from a model"),

@@ -74,7 +74,19 @@ def constrain(
         "fit_errors": np.sqrt(np.diag(fit_covariance)),
     }
     notes = [*degeneracy_notes(free.names, covariance), *linear.notes, _window_note(data_vector)]
-    return Constraints(variables, linear.name, notes, warnings)
+    return Constraints(variables, linear.name, notes, warnings + _odd_pole_warnings(data_vector))
+
+
+def _odd_pole_warnings(data_vector: DataVector) -> list[str]:
+    names = data_vector.with_own_odd_poles()
+    is_survey = any(not geometry.los for geometry in data_vector.spectra.geometry.values())
+    if not names or not is_survey or data_vector.windowed:
+        return []
+    return [
+        f"The odd poles of {', '.join(names)} echo the even ones through the survey's window. Without it the model "
+        "lacks that echo, and the errors may be several times too small. Run `ensemble window CAMPAIGN`, or choose "
+        "the even poles with --ells."
+    ]
 
 
 def _linearize(model: AnyModel, data_vector: DataVector) -> Linearized:

@@ -1,5 +1,6 @@
 """A choice of samples, poles, bins and mocks, made into the segments of one data vector."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -47,6 +48,13 @@ class DataVector:
     def vectors(self) -> np.ndarray:
         """The measurements (mock, bin), in (Mpc/h)^3."""
         return np.hstack([segment.vectors() for segment in self.segments])
+
+    def with_own_odd_poles(self) -> list[str]:
+        """The samples, but not cross spectra, that have both odd and even poles here."""
+        parities = defaultdict(set)
+        for segment in self.segments:
+            parities[segment.name].update((self.spectra.ells[segment.ells] % 2).tolist())
+        return [name for name, found in parities.items() if len(found) == 2 and "*" not in name]
 
     def of_first_mocks(self, count: int) -> "DataVector":
         """The same bins, of fewer mocks."""

@@ -72,7 +72,7 @@ class Backlog(Generic[Item, Result]):
         self._exhausted = 0
 
     def _retry_or_fail(self, index: int, reply: Reply) -> None:
-        if reply.outcome != "elsewhere":
+        if reply.outcome != "elsewhere":  # a fault of the worker is not held against the task
             self.faults[index] += 1
         if self.faults[index] < ATTEMPTS:
             self.waiting.appendleft(index)

@@ -55,7 +55,9 @@ def print_reduction(result: xr.Dataset, saved: Sequence[str]) -> None:
     notes = report["notes"]
     if report["fisher"]:
         tables.append(_fisher(report["fisher"]))
-        notes.insert(0, "error: with the true covariance. fit error: the scatter of a fit with this one.")
+        notes.insert(
+            0, "The error is what the true covariance would give; the fit error is the scatter of a fit with this one."
+        )
     if "gaussian_covariance" in result and np.isfinite(gaussian_ratio(result)).any():
         tables.append(_gaussian(result))
     if "convergence" in report:

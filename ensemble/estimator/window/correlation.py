@@ -76,7 +76,7 @@ class WindowMesh:
         """
         mesh_power = self.mesh_power
         for slot, field in enumerate(self.fields):
-            mesh_power.deconvolve(slot, field, returning=slot != SECOND)
+            mesh_power.deconvolve(slot, field, keep_field=slot != SECOND)
         k = np.nan_to_num(mesh_power.k_eff)
         low_pass = np.exp(-((k / (CUTOFF * self.mesh.nyquist)) ** 4))
         q = np.zeros((*wanted.shape, len(s)))

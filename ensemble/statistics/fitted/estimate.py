@@ -11,6 +11,7 @@ from ensemble.errors import InputError
 from ensemble.statistics import caveats
 from ensemble.statistics.covariance import correlation_of, eigenvalues_of, fit_excess, inverse_of, is_singular
 from ensemble.statistics.data_vector import DataVector
+from ensemble.statistics.duplicates import find_duplicates
 from ensemble.statistics.fitted import validation
 from ensemble.statistics.fitted.bins import sandwich
 from ensemble.statistics.fitted.shrinkage import Fold, basis_of, folds_of, shrink
@@ -89,12 +90,16 @@ def _amplitudes_and_tilts(data_vector: DataVector, sigma: np.ndarray) -> np.ndar
 
 
 def _require_enough(data_vector: DataVector) -> None:
-    """Refuse too few mocks, and bins whose true covariance is singular: the model would lend them a variance."""
+    """Refuse too few mocks, duplicates, and a truly singular covariance, to which the model would lend a variance."""
     count = len(data_vector.mocks)
     if count < caveats.FEWEST_TO_FIT:
         raise InputError(
             f"A fitted covariance needs at least {caveats.FEWEST_TO_FIT} mocks, not {count}. Measure more."
         )
+    duplicates = find_duplicates(data_vector.spectra, data_vector.mocks, data_vector.samples)
+    if duplicates:
+        reason = "A fitted covariance is judged on mocks that it has not seen, so all must differ."
+        raise InputError(" ".join([reason, *caveats.duplicate_warnings(duplicates)]))
     rows, poles = data_vector.segments[0].angular.shape
     if rows > poles:
         raise InputError(caveats.TOO_MANY_WEDGES)

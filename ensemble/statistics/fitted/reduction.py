@@ -5,7 +5,14 @@ import xarray as xr
 from scipy.special import fdtrc
 
 from ensemble.statistics import caveats
-from ensemble.statistics.covariance import condition_number, correlation_of, eigenvalues_of, inverse_of, scatter_of
+from ensemble.statistics.covariance import (
+    SPARE_MOCKS,
+    condition_number,
+    correlation_of,
+    eigenvalues_of,
+    inverse_of,
+    scatter_of,
+)
 from ensemble.statistics.data_vector import DataVector
 from ensemble.statistics.fitted.estimate import FittedCovariance, fit_covariance
 from ensemble.statistics.moments import Estimate
@@ -31,7 +38,9 @@ def fitted_estimate(data_vector: DataVector) -> Estimate:
         "outlier": p_value < FALSE_ALARM / len(vectors),
     }
     warnings = [_about_wrong_model(fitted)] if fitted.model_is_wrong else []
-    return Estimate(variables, inverse, fitted.parameter_covariances, warnings=warnings)
+    warnings += _about_odd_poles(data_vector.with_own_odd_poles())
+    notes = _about_little_gain(fitted)
+    return Estimate(variables, inverse, fitted.parameter_covariances, notes=notes, warnings=warnings)
 
 
 def fitted_convergence(data_vector: DataVector, result: xr.Dataset) -> xr.Dataset:
@@ -88,6 +97,23 @@ def _p_values(fitted: FittedCovariance) -> np.ndarray:
     size = len(fitted.matrix)
     dof = max(fitted.worth.low - size, 3)
     return fdtrc(size, dof, fitted.chi2 / size * dof / (dof - 2))
+
+
+def _about_odd_poles(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    return [
+        f"The odd poles of {', '.join(names)} nearly follow from the even ones, which the fitted covariance describes "
+        "only roughly. Errors that draw on them may be off by 25%, and well above those of a sample covariance from "
+        "many mocks. Choosing the even poles with --ells avoids that."
+    ]
+
+
+def _about_little_gain(fitted: FittedCovariance) -> list[str]:
+    count = len(fitted.chi2)
+    if fitted.worth.mocks > count or count < len(fitted.matrix) + SPARE_MOCKS:
+        return []
+    return ["The fit gains nothing for these bins: the sample covariance serves as well."]
 
 
 def _about_wrong_model(fitted: FittedCovariance) -> str:

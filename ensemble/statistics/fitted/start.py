@@ -101,7 +101,9 @@ def _total_poles(stored: StoredPower, sample: int) -> np.ndarray:
     shot_noise = stored.shot_noise(sample)
     has_tracers = stored.tracers(sample) != (sample, sample)
     is_lone_cross = "*" in stored.spectra.samples[sample] and not has_tracers
-    if has_tracers:
+    if not poles[0].any():
+        poles[0] = _likely_monopole(stored, sample, poles)
+    elif has_tracers:
         poles[0] += np.nan_to_num(shot_noise)
     elif is_lone_cross or not (poles[0] + shot_noise > 0).all():
         poles[0] += _likely_shot_noise(stored, sample)
@@ -110,13 +112,27 @@ def _total_poles(stored: StoredPower, sample: int) -> np.ndarray:
     return poles
 
 
-def _likely_shot_noise(stored: StoredPower, sample: int) -> float:
-    """For spectra that come without one: that which best explains how the scatter falls with k."""
+def _scatter_of_one_mode(stored: StoredPower, sample: int) -> np.ndarray:
+    """For each k. It is that of the highest even pole, since the monopole's may be far from Gaussian."""
     even = stored.poles[stored.ells % 2 == 0]
     asked = even if len(even) else stored.poles
-    scatter = stored.power(sample, asked[-1:]).std(axis=0)[0]  # the monopole's may be far from Gaussian
-    of_one_mode = scatter * np.sqrt(stored.modes(sample))
+    scatter = stored.power(sample, asked[-1:]).std(axis=0)[0]
+    return scatter * np.sqrt(stored.modes(sample))
 
+
+def _likely_monopole(stored: StoredPower, sample: int, poles: np.ndarray) -> np.ndarray:
+    """For spectra that come without one: it falls with k as the scatter does, and is well above the other `poles`."""
+    log_k = np.log(stored.edges[1])
+    shapes = np.vander(log_k - log_k.mean(), min(4, len(log_k)))
+    log_scatter = np.log(_scatter_of_one_mode(stored, sample))
+    smooth = np.exp(shapes @ np.linalg.lstsq(shapes, log_scatter)[0])
+    others = np.median(np.abs(poles).max(axis=0) / smooth)
+    return smooth * (2.5 * others or 1.0)
+
+
+def _likely_shot_noise(stored: StoredPower, sample: int) -> float:
+    """For spectra that come without one: that which best explains how the scatter falls with k."""
+    of_one_mode = _scatter_of_one_mode(stored, sample)
     monopole = stored.mean_poles(sample)[0]
     typical = np.median(np.abs(monopole)) or 1.0
     trials = max(-monopole.min(), 0) + typical * np.geomspace(0.01, 100, 80)

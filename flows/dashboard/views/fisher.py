@@ -113,7 +113,7 @@ def _errors(cases: Sequence[ComparedResult]) -> Card:
         header.append("Increase")
         columns.append([f"{increase:.1%}" for increase in increases])
     rows = zip(*columns, strict=True)
-    caption = "error: with the true covariance. fit error: with this one."
+    caption = "The error is that with the true covariance, and the fit error that with this one."
     return cards.table(f"Fisher errors ({first.attrs['model']})", header, rows, span=6, caption=caption)
 
 

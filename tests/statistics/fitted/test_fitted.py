@@ -1,5 +1,7 @@
 """The fitted covariance against known truths."""
 
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -175,3 +177,29 @@ def test_the_sample_covariance_suggests_it():
         reduce(store, mocks=range(50))
     with pytest.raises(InputError, match='"sample" or "fitted"'):
         reduce(store, covariance="shrunk")
+
+
+def test_duplicates_are_refused():
+    store, _ = gaussian_modes(40)
+    store["power"][20:] = store["power"].values[:20]
+    with pytest.raises(InputError, match=r"all must differ\. .*Mocks \d+ and \d+ have identical spectra"):
+        fitted(store)
+
+
+def test_a_quadrupole_without_its_monopole():
+    store, truth = gaussian_modes(100)
+    result = fitted(store.sel(ell=[2])[["power"]])
+    assert_worth(result, truth[24:48, 24:48], 500)
+    assert result["error_accuracy"] < 0.12
+
+
+def test_a_samples_own_odd_poles_are_doubted():
+    cross, _ = gaussian_modes(60, ["a*b"], ells=(0, 1, 2), bins=8)
+    survey = {"a": {"box": [1000] * 3, "center": [0] * 3, "size": [64] * 3}}
+    store = cross.assign_coords(sample=["a"]).assign_attrs(geometry=json.dumps(survey))
+    with pytest.warns(EnsembleWarning, match="errors may be several times too small"):
+        reduce(store, model=MODEL)
+    with pytest.warns(EnsembleWarning) as caught:
+        fitted(store)
+    assert any("odd poles of a nearly follow" in str(warning.message) for warning in caught)
+    fitted(store, ells=[0, 2], model=MODEL)
