@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 
 import pytest
 
@@ -9,6 +10,11 @@ NEEDS = {
     "slurm": (lambda: os.environ.get("ENSEMBLE_TEST_SLURM"), "run under tests/support/private-slurm"),
     "chromium": (lambda: shutil.which("chromium"), "install chromium"),
 }
+
+
+def pytest_configure():
+    """A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_runtest_setup(item):

@@ -8,7 +8,7 @@ import pytest
 import ensemble
 from tests.support.campaigns import box_campaign, cli, cli_json, done, finish, power_of, running, store_of, until
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.slow]
 SLURM = 'kind = "slurm"\ninterface = "lo"\nqueue = "debug"\n'
 
 
