@@ -16,6 +16,7 @@ from workload import BOX, CENTER, GALAXIES, seconds, survey_positions
 from ensemble import Mesh, Objects, Spectrum
 from ensemble.estimator import comparison
 from ensemble.estimator.estimator import Estimator, Tracer
+from ensemble.estimator.repeated_rows import RepeatedRows
 from ensemble.estimator.thinning import Points, Thinner
 from ensemble.estimator.totals import CatalogStream, Totals
 from ensemble.estimator.weights import WeightCensus
@@ -32,6 +33,7 @@ SURVEYS = {
     "shell": (40, 30, (0.2, 0.22), 1e-3, 2.5, 10),
 }
 CHECKS = [(comparison, "compare"), (Thinner, "add"), (Thinner, "points"), (WeightCensus, "add")]
+CHECKS += [(RepeatedRows, "add"), (RepeatedRows, "doubts")]
 SEED = 1  # the thresholds were chosen on seed 0
 
 
