@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ensemble.errors import InputError
 from ensemble.estimator.comparison import ToRedshift
+from ensemble.estimator.thinning import Points, Thinner
 from ensemble.estimator.weights import WeightCensus
 from ensemble.kernels.sweeps import inspect_objects
 from ensemble.objects import Objects
@@ -54,6 +55,13 @@ class Totals:
         for _ in self.gather(pieces, comm):
             pass
         return self
+
+    def scan_and_thin(self, pieces: Iterable[Objects], comm: Comm, most: int) -> Points:
+        """Add up a catalog, and return an even sample of at most so many of all ranks' objects."""
+        thinner = Thinner(most // comm.size)
+        for position, w in self.gather(pieces, comm):
+            thinner.add(position, w)
+        return thinner.points(comm)
 
     def _add_all(self, pieces: Iterable[Objects]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for objects in pieces:

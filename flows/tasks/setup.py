@@ -14,7 +14,7 @@ from ensemble.estimator.estimator import Estimator, Tracer
 from ensemble.estimator.mesh_power import MeshPower
 from ensemble.estimator.settings import Mesh, Spectrum
 from ensemble.estimator.shells import Shells
-from ensemble.estimator.thinning import Points, Thinner
+from ensemble.estimator.thinning import Points
 from ensemble.estimator.totals import CatalogStream, Totals, union
 from ensemble.objects import Objects
 from ensemble.ranks import Comm
@@ -160,10 +160,8 @@ class SetupTask:
 
     def _thinned(self, source: Source, mock: int, mesh: Mesh) -> tuple[Totals, Points]:
         totals = Totals(source.describe(mock), guards.box_bounds(mesh))
-        thinner = Thinner(comparison.RANDOMS_KEPT // self.comm.size)
-        for position, w in totals.gather(source.pieces(mock, self.comm), self.comm):
-            thinner.add(position, w)
-        return totals, thinner.points(self.comm)
+        points = totals.scan_and_thin(source.pieces(mock, self.comm), self.comm, comparison.RANDOMS_KEPT)
+        return totals, points
 
 
 def _box_geometry(mesh: Mesh, los: str | None) -> Geometry:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.estimator.estimator import Tracer
-from ensemble.estimator.thinning import Thinner
 from ensemble.estimator.totals import Totals
 from ensemble.estimator.window.matrix import Window, box_window, survey_window
 from ensemble.estimator.window.pair_density import RANDOMS_KEPT, pair_densities
@@ -58,10 +57,7 @@ class WindowTask:
         for sample in group.samples:
             stream = self._tracer(sample.name).randoms
             assert stream
-            thinner = Thinner(RANDOMS_KEPT // self.comm.size)
-            for position, w in Totals(stream.name).gather(stream.pieces(), self.comm):
-                thinner.add(position, w)
-            randoms.append(thinner.points(self.comm))
+            randoms.append(Totals(stream.name).scan_and_thin(stream.pieces(), self.comm, RANDOMS_KEPT))
         return pair_densities(randoms, group.pairs, orders_for(np.array(self.spectrum.ells)), self.comm)
 
     def _window(self, names: list[str]) -> Window:
