@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.special import fdtrc
 
 from ensemble.statistics import caveats
+from ensemble.statistics.assessment import rough_count
 from ensemble.statistics.covariance import (
     SPARE_MOCKS,
     condition_number,
@@ -120,6 +121,6 @@ def _about_wrong_model(fitted: FittedCovariance) -> str:
     return (
         "The model behind the fitted covariance does not describe these mocks: they scatter in ways that it lacks. "
         f"The shrinkage takes those from the mocks as far as it can, so the result is worth only about "
-        f"{float(f'{fitted.worth.mocks:.2g}'):.0f} plain mocks, and errors may be off by {fitted.error_accuracy:.0%}. "
+        f"{rough_count(fitted.worth.mocks)} plain mocks, and errors may be off by {fitted.error_accuracy:.0%}. "
         "More mocks would help; `--figure fitted` shows where it fails."
     )
