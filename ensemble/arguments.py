@@ -49,15 +49,6 @@ def items(name: str, values: object, wanted: str) -> list[object]:
     return [_unwrapped(item) for item in values]
 
 
-def numbers(name: str, values: object, wanted: str = "a list of numbers") -> list[float]:
-    """Real numbers."""
-    found = items(name, values, wanted)
-    try:
-        return [number(name, item) for item in found]
-    except InputError:
-        raise wrong(name, values, wanted) from None
-
-
 def whole_numbers(name: str, values: object, wanted: str = "a list of whole numbers") -> list[int]:
     """Integers. A mask of booleans is refused, since it would choose the numbers 0 and 1."""
     found = items(name, values, wanted)
