@@ -36,6 +36,8 @@ NAMES = {
     "growth-rate": "a reconstruction's growth rate is far above that of any usual cosmology",
     "wide-cut": "the angular cut is far wider than fibre collisions reach",
     "cross-shot-noise": "a store's cross spectra keep the shot noise of shared objects",
+    "unlike-mocks": "a mock's weight of data or of randoms, or its shot noise, lies far from the other mocks'",
+    "changed-files": "a file no longer holds what a stored result was measured from",
 }
 
 # The name travels in the text, which is all that a store keeps of a warning.
