@@ -107,9 +107,16 @@ class Regression:
         return np.linalg.solve(products[:-1, :-1] + self._prior, products[:-1, -1])
 
     def is_significant(self) -> bool:
-        """Whether the fit explains more than chance would, judged by how the mocks' own scores scatter."""
+        """Whether the fit explains more than chance would, judged by how the mocks' own scores scatter.
+
+        It sums the products of the scores of all pairs of mocks, and their squares. Each mock meets the running sum
+        of those before it, so no array of pairs is formed, and an outlier's product with itself cannot swamp the rest.
+        """
         scores = self._products[:, :-1, -1]
         normal = self._products.sum(axis=0)[:-1, :-1] + self._prior
-        between_mocks = scores @ np.linalg.solve(normal, scores.T)
-        np.fill_diagonal(between_mocks, 0)
-        return bool(between_mocks.sum() > SIGMAS * np.sqrt(2 * np.sum(between_mocks**2)))
+        weighted = np.linalg.solve(normal, scores.T).T[1:]
+        earlier = np.cumsum(scores[:-1], axis=0)
+        earlier_squares = np.cumsum(scores[:-1, :, None] * scores[:-1, None, :], axis=0)
+        total = np.sum(weighted * earlier)
+        variance = np.einsum("mi,mij,mj->", weighted, earlier_squares, weighted)
+        return bool(total > SIGMAS * np.sqrt(variance))

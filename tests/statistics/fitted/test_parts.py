@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ensemble.statistics import mode_coupling
 from ensemble.statistics.data_vector import select
-from ensemble.statistics.fitted import stand_in, validation
+from ensemble.statistics.fitted import links, stand_in, validation
 from ensemble.statistics.fitted.model import spectrum_model
 from ensemble.statistics.fitted.shrinkage import Shrunk, basis_of, outlying_part
 from ensemble.statistics.fitted.start import mock_spectrum
@@ -64,3 +64,18 @@ def test_the_disc_is_recovered_from_mocks_seen_through_it():
     power = np.random.default_rng(0).multivariate_normal(np.zeros(48), truth, 300).reshape(300, 3, 16)
     found = stand_in.likely_disc(power, products, edges[:-1], edges[1:])
     assert (found.width, found.depth) == pytest.approx((1200, 450), rel=0.15)
+
+
+@pytest.mark.parametrize(("count", "terms", "outlier"), [(20, 16, 1), (60, 1, 1), (200, 5, 1), (40, 3, 1e5)])
+def test_a_links_significance_is_that_of_all_pairs_of_mocks(count, terms, outlier, monkeypatch):
+    random = np.random.default_rng(count)
+    predictors = random.normal(size=(terms, count, 7))
+    residuals = predictors[0] + random.normal(size=(count, 7))
+    residuals[3] *= outlier
+    scores = np.einsum("tmb,mb->mt", predictors, residuals)
+    inverse = np.linalg.inv(np.einsum("tmb,umb->tu", predictors, predictors) + np.eye(terms))
+    pairs = np.array([scores[a] @ inverse @ scores[b] for a in range(count) for b in range(a)])
+    sigmas = pairs.sum() / np.linalg.norm(pairs)
+    for threshold in (sigmas - 1e-8, sigmas + 1e-8):
+        monkeypatch.setattr(links, "SIGMAS", threshold)
+        assert links.Regression(residuals, predictors, np.eye(7)).is_significant() == (sigmas > threshold)
