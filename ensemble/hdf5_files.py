@@ -1,5 +1,6 @@
-"""Opens HDF5 and netCDF files without locks, which many cluster file systems lack."""
+"""Reads HDF5 files without locks, which many cluster file systems lack, and makes netCDF files in memory."""
 
+import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,18 +9,18 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def open_unlocked(path: Path, mode: str = "r", **options: object) -> "h5py.File":
+def open_unlocked(path: Path, **options: object) -> "h5py.File":
     import h5py
 
     try:
-        return h5py.File(path, mode, locking=False, **options)
+        return h5py.File(path, locking=False, **options)
     except OSError as error:
         if "locking" not in str(error):
             raise
-        return h5py.File(path, mode)  # this process has it open already, with a lock
+        return h5py.File(path)  # this process has it open already, with a lock
 
 
-def write_netcdf(path: Path, data: "xr.Dataset") -> None:
-    """HDF5 locks no file that it is handed open."""
-    with path.open("w+b") as file:
-        data.to_netcdf(file, engine="h5netcdf")
+def netcdf_bytes(data: "xr.Dataset") -> bytes:
+    buffer = io.BytesIO()
+    data.to_netcdf(buffer, engine="h5netcdf")
+    return buffer.getvalue()

@@ -1,8 +1,7 @@
 """A reduction as files for likelihood codes."""
 
 import os
-import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,32 +11,35 @@ import xarray as xr
 from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.exchange import lsstypes, text_export
-from ensemble.hdf5_files import write_netcdf
-from ensemble.patterns import fill, has_mock
+from ensemble.hdf5_files import netcdf_bytes
+from ensemble.patterns import fill, find_mocks, format_mocks, has_mock
 from ensemble.statistics import caveats
 from ensemble.statistics.assessment import FITTED_FIGURES, assessment, is_fitted
 from ensemble.statistics.covariance import PERCIVAL
 from ensemble.statistics.opened import Store, opened
-from ensemble.statistics.ownership import require_replaceable, seal
+from ensemble.statistics.ownership import is_unchanged_part, require_replaceable, sealed
+from ensemble.whole_files import Content, write_whole
 
 FORMATS = {".h5": "lsstypes", ".hdf5": "lsstypes", ".nc": "netcdf", ".txt": "text", ".dat": "text"}
+PARTS = ("mean", "window", "observed", "observed_window", "likelihood")  # that may stand beside a covariance
 NOISE = ("shot_noise", "norm")
 NO_CORRECTIONS = "Invert it as it is. Apply no Hartlap factor, nor any other correction for the number of mocks."
 
 
 @dataclass(frozen=True)
 class ExportFile:
-    """One file to write: what it holds in words, its writer and its data."""
+    """One file to write: what it holds in words, what makes its bytes, and its data."""
 
     content: str
-    write: Callable[[Path, xr.Dataset], None]
+    encode: Callable[[xr.Dataset], bytes]
     data: xr.Dataset
 
 
 def export(result: xr.Dataset, path: str | os.PathLike[str], spectra: Store | None = None) -> dict[Path, str]:
     """Write a reduction as lsstypes (.h5), netCDF (.nc) or text (.txt).
 
-    The reduction's warnings are given again, and every file holds them. Only earlier exports are ever replaced.
+    The reduction's warnings are given again, and every file holds them. Only earlier exports are ever replaced,
+    and only once all the new files are whole.
     A fitted covariance says that it takes no Hartlap factor, and lacks the count of mocks from which codes make one.
 
     Args:
@@ -64,21 +66,50 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], spectra: Store | No
         warnings = [text for text in warnings if text not in remedies]
     if has_mock(name):
         files = _single_mocks(result, name, format)
+        parts = {}
     else:
-        files, own_warnings = _statistics(result, Path(fill(name, 0)), format)
+        main = Path(fill(name, 0))
+        files, own_warnings = _statistics(result, main, format)
         warnings = caveats.unique_lines(warnings + own_warnings)
+        parts = {} if format == "netcdf" else {beside(main, part): part for part in PARTS}
     _check_targets(list(files), spectra)
     caveats.warn_all(warnings)
 
     remarks = {"warnings": "\n".join(warnings), "notes": result.attrs.get("notes", "")}
-    for target, file in files.items():
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".exporting-") as scratch:
-            draft = Path(scratch, "draft")
-            file.write(draft, file.data.assign_attrs(remarks))
-            seal(draft, "export")
-            os.replace(draft, target)
+
+    def content_of(target: Path) -> Content:
+        file = files[target]
+        return sealed(file.encode(file.data.assign_attrs(remarks)), "export", parts.get(target, ""))
+
+    left_over = [path for path in parts if path not in files and path.exists()]
+    sources = _sources_among(left_over, spectra)
+    stale = [path for path in left_over if path not in sources and is_unchanged_part(path, "export", parts[path])]
+    write_whole(((target, content_of(target)) for target in files), stale)
+    caveats.warn_all(_about_left_over(left_over, stale) + _about_other_mocks(name, files))
     return {target: file.content for target, file in files.items()}
+
+
+def _about_left_over(paths: list[Path], removed: list[Path]) -> list[str]:
+    return [
+        f"{path} belonged to the export that this one replaces, and was removed with it."
+        if path in removed
+        else f"{path} is from an earlier export, or your own; this one writes no such file. Do not use them together."
+        for path in paths
+    ]
+
+
+def _about_other_mocks(pattern: str, written: Collection[Path]) -> list[str]:
+    """Mocks may be exported in batches, so their other files stay. But a wildcard would take those too."""
+    if not has_mock(pattern):
+        return []
+    paths = {mock: Path(fill(pattern, mock)) for mock in find_mocks(pattern)}
+    others = [mock for mock, path in paths.items() if path not in written and path.exists()]
+    if not others:
+        return []
+    return [
+        f"{pattern} also matches files that this export did not write, of mocks {format_mocks(others)[:200]}. "
+        "They stay. Delete them unless they belong with the new ones."
+    ]
 
 
 def format_of(name: str) -> str:
@@ -134,32 +165,28 @@ def _statistics(result: xr.Dataset, path: Path, format: str) -> tuple[dict[Path,
         of_survey = [name for name in map(str, result.data_vars) if name.startswith("observed")]
         whole = vector.rename(power="mean").assign(result[["covariance", "correlation", "hartlap", *of_survey]])
         content = f"mean, {covariance} and window" if "window" in result else f"mean and {covariance}"
-        files = {path: ExportFile(content + ("; the observed data vector" if of_survey else ""), write_netcdf, whole)}
+        files = {path: ExportFile(content + ("; the observed data vector" if of_survey else ""), netcdf_bytes, whole)}
     else:
         vector["covariance"] = result["covariance"]
-        files = {path: ExportFile(covariance, writers.write_covariance, vector)}
-        files[beside(path, "mean")] = ExportFile("mean", writers.write_spectrum, vector)
+        files = {path: ExportFile(covariance, writers.covariance_bytes, vector)}
+        files[beside(path, "mean")] = ExportFile("mean", writers.spectrum_bytes, vector)
     if format == "netcdf":
         return files, warnings
 
     if "window" in result:
-        files[beside(path, "window")] = ExportFile("window", writers.write_window, vector)
+        files[beside(path, "window")] = ExportFile("window", writers.window_bytes, vector)
     data = vector
     if "observed" in result:
         data = _observed(result).assign_attrs(vector.attrs | {"of": "the observed catalogs"})
-        files[beside(path, "observed")] = ExportFile("observed data vector", writers.write_spectrum, data)
+        files[beside(path, "observed")] = ExportFile("observed data vector", writers.spectrum_bytes, data)
     if "observed_window" in result:
-        files[beside(path, "observed_window")] = ExportFile("its own window", writers.write_window, data)
+        files[beside(path, "observed_window")] = ExportFile("its own window", writers.window_bytes, data)
     if format == "lsstypes" and mocks > 1:
         around_data = data.assign(covariance=result["covariance"].variable)
-        files[path] = ExportFile(covariance, lsstypes.write_covariance, around_data)
+        files[path] = ExportFile(covariance, lsstypes.covariance_bytes, around_data)
         if "ell" in result.coords:
             content = "the same covariance, labelled for a whole likelihood of desilike"
-            files[beside(path, "likelihood")] = ExportFile(content, lsstypes.write_for_likelihood, around_data)
-
-    for part in ("window", "observed", "observed_window", "likelihood"):
-        if beside(path, part) not in files and beside(path, part).exists():
-            warnings.append(f"{beside(path, part)} is from an earlier export; this one writes no such file.")
+            files[beside(path, "likelihood")] = ExportFile(content, lsstypes.likelihood_bytes, around_data)
     return files, warnings
 
 
@@ -198,7 +225,7 @@ def _single_mock(result: xr.Dataset, row: int, format: str) -> ExportFile:
     label = f"mock {one['mock'].item()}"
     vector = _vector(one, one["vectors"], label)
     vector = vector.assign({name: one[name] for name in NOISE if name in one})
-    writers = {"lsstypes": lsstypes.write_spectrum, "netcdf": write_netcdf, "text": text_export.write_spectrum}
+    writers = {"lsstypes": lsstypes.spectrum_bytes, "netcdf": netcdf_bytes, "text": text_export.spectrum_bytes}
     return ExportFile(label, writers[format], vector)
 
 
@@ -251,15 +278,20 @@ def _with_shot_noise(result: xr.Dataset, spectra: xr.Dataset) -> xr.Dataset:
 def _check_targets(targets: list[Path], spectra: xr.Dataset | None) -> None:
     """An export replaces an earlier one, unless the store was imported from that, and nothing else."""
     existing = [target for target in targets if target.exists()]
-    names = {target.name for target in existing}
-    sources = set()
-    if spectra is not None and "sources" in spectra:
-        for source in "\n".join(spectra["sources"].values.tolist()).splitlines():
-            if os.path.basename(source) in names:
-                sources.add(os.path.realpath(source))
+    sources = _sources_among(existing, spectra)
     for target in existing:
         if target.is_dir():
             raise InputError(f"{target} is a folder. Name a file.")
-        if os.path.realpath(target) in sources:
+        if target in sources:
             raise InputError(f"{target} is a source of this store, and stays as it is. Choose another name.")
         require_replaceable(target, "export")
+
+
+def _sources_among(paths: list[Path], spectra: xr.Dataset | None) -> set[Path]:
+    """Those of the files from which the store was made."""
+    if spectra is None or "sources" not in spectra:
+        return set()
+    names = {path.name for path in paths}
+    recorded = "\n".join(spectra["sources"].values.tolist()).splitlines()
+    sources = {os.path.realpath(source) for source in recorded if os.path.basename(source) in names}
+    return {path for path in paths if os.path.realpath(path) in sources}

@@ -1,5 +1,6 @@
 """The HDF5 files of lsstypes, which desilike and jax-power read and write: trees of groups, each named for a class."""
 
+import io
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -81,35 +82,35 @@ def _read_pole(path: Path, group: "h5py.Group", ell: int) -> ImportedSpectrum:
     return ImportedSpectrum("lsstypes", bins, {ell: power}, subtracted=True, shot_noise=shot_noise, norm=norm)
 
 
-def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
+def spectrum_bytes(vector: "xr.Dataset") -> bytes:
     """The multipoles of one sample, or a tree of several."""
-    _write(path, _observable(vector), _remarks(vector))
+    return _file_bytes(_observable(vector), _remarks(vector))
 
 
-def write_covariance(path: Path, vector: "xr.Dataset") -> None:
+def covariance_bytes(vector: "xr.Dataset") -> bytes:
     """The covariance, with the mean as its observable.
 
     Likelihood codes make a Hartlap factor from the attribute `nobs`, the number of mocks. So a fitted one has none.
     """
-    _write_covariance(path, vector, _observable(vector))
+    return _covariance_bytes(vector, _observable(vector))
 
 
-def write_for_likelihood(path: Path, vector: "xr.Dataset") -> None:
+def likelihood_bytes(vector: "xr.Dataset") -> bytes:
     """The same, under the label `observables`, which desilike's likelihoods need and its observables refuse."""
     by_sample = _by_sample(vector)
     labels = labels_of(list(by_sample)) if len(by_sample) > 1 else [DESILIKE_NAME]
-    _write_covariance(path, vector, _branches("observables", dict(zip(labels, by_sample.values(), strict=True))))
+    return _covariance_bytes(vector, _branches("observables", dict(zip(labels, by_sample.values(), strict=True))))
 
 
-def _write_covariance(path: Path, vector: "xr.Dataset", observable: Tree) -> None:
+def _covariance_bytes(vector: "xr.Dataset", observable: Tree) -> bytes:
     tree: Tree = {"name": "covariance_matrix", "value": vector["covariance"].values, "observable": observable}
     attrs = vector.attrs
     about = {name: attrs[name] for name in ABOUT_FIT} if is_fitted(vector) else {"nobs": attrs["mocks"]}
     about |= {name: attrs[name] for name in PERCIVAL if name in attrs}
-    _write(path, tree, about | _remarks(vector))
+    return _file_bytes(tree, about | _remarks(vector))
 
 
-def write_window(path: Path, vector: "xr.Dataset") -> None:
+def window_bytes(vector: "xr.Dataset") -> bytes:
     """Each sample has its own theory, so the matrix of several is block diagonal."""
     samples = samples_of(vector)
     window = vector["window"].transpose("bin", "ell_in", "k_in").values
@@ -125,7 +126,7 @@ def write_window(path: Path, vector: "xr.Dataset") -> None:
         "observable": _observable(vector),
         "theory": theory,
     }
-    _write(path, tree, _remarks(vector))
+    return _file_bytes(tree, _remarks(vector))
 
 
 def _remarks(vector: "xr.Dataset") -> dict[str, str]:
@@ -239,11 +240,14 @@ def _branches(kind: str, groups: Mapping[str, Tree]) -> Tree:
     }
 
 
-def _write(path: Path, tree: Tree, attrs: Mapping[str, object]) -> None:
+def _file_bytes(tree: Tree, attrs: Mapping[str, object]) -> bytes:
+    import h5py
 
-    with open_unlocked(path, "w") as file:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
         _fill(file, tree)
         file.attrs.update(attrs)
+    return buffer.getvalue()
 
 
 def _fill(group: "h5py.Group", tree: Tree) -> None:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,7 +25,7 @@ _WARNING_OF_ONE = re.compile(r"Mock (?P<mocks>[0-9]+) has a warning: (?P<text>.*
 _WARNING_OF_SEVERAL = re.compile(r"[0-9]+ mocks \((?P<mocks>[0-9,-]+)\) have a warning like .*?: (?P<text>.*)")
 
 
-def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
+def spectrum_bytes(vector: "xr.Dataset") -> bytes:
     """One row for each bin: its labels, then its power."""
     samples = samples_of(vector)
     names = [name for name in COLUMNS if name in vector.variables]
@@ -44,10 +43,10 @@ def write_spectrum(path: Path, vector: "xr.Dataset") -> None:
         "The sample column counts from 0: " + ", ".join(f"{index} is {name}" for index, name in enumerate(samples)),
         " ".join(["sample", *names]),
     ]
-    _write(path, header, table)
+    return _file_bytes(header, table)
 
 
-def write_covariance(path: Path, vector: "xr.Dataset") -> None:
+def covariance_bytes(vector: "xr.Dataset") -> bytes:
     """The matrix (bin, bin)."""
     if is_fitted(vector):
         title = "Fitted covariance of one mock's power spectrum. It is not a sample covariance."
@@ -66,10 +65,10 @@ def write_covariance(path: Path, vector: "xr.Dataset") -> None:
         "Units: covariance in (Mpc/h)^6, k in h/Mpc.",
         *_order(vector, "Rows and columns"),
     ]
-    _write(path, header, vector["covariance"].values)
+    return _file_bytes(header, vector["covariance"].values)
 
 
-def write_window(path: Path, vector: "xr.Dataset") -> None:
+def window_bytes(vector: "xr.Dataset") -> bytes:
     """The matrix (bin, ell_in and k_in)."""
     header = [
         "Window matrix: a bin's expected power is its row times the true multipoles of its own sample.",
@@ -80,7 +79,7 @@ def write_window(path: Path, vector: "xr.Dataset") -> None:
     ]
     header += [f"{name} = {_line(vector[name].values)}" for name in NODES if name in vector.coords]
     window = vector["window"].transpose("bin", "ell_in", "k_in").values
-    _write(path, header, window.reshape(len(window), -1))
+    return _file_bytes(header, window.reshape(len(window), -1))
 
 
 def without_remarks(text: str) -> str:
@@ -141,8 +140,7 @@ def _line(values: Iterable[float]) -> str:
     return " ".join(repr(float(value)).removesuffix(".0") for value in values)
 
 
-def _write(path: Path, header: list[str], table: np.ndarray) -> None:
+def _file_bytes(header: list[str], table: np.ndarray) -> bytes:
     comments = "\n".join(header).splitlines()  # a line break within a user's name starts another comment
-    with path.open("w", encoding="utf-8") as file:
-        file.writelines(f"# {line}\n" for line in comments)
-        file.writelines(_line(row) + "\n" for row in table)
+    lines = [f"# {line}" for line in comments] + [_line(row) for row in table]
+    return "\n".join([*lines, ""]).encode()

@@ -1,5 +1,6 @@
 """Figures of a reduction or a forecast, for a paper."""
 
+import io
 from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
@@ -12,10 +13,11 @@ from matplotlib.figure import Figure
 from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.plots import fitted_panels, panels
-from ensemble.plots.style import PICTURES, styled_figure
+from ensemble.plots.style import PICTURES, style, styled_figure
 from ensemble.statistics.comparison import Comparison
 from ensemble.statistics.curves import samples_of
 from ensemble.statistics.output import check_output
+from ensemble.whole_files import write_whole
 
 WEDGES = "wedges, such as those of --wedges survey"
 BESIDE_MATRIX = (1.15, 1)  # the widths of a panel of curves and of a square matrix
@@ -48,9 +50,17 @@ def plot(result: xr.Dataset, figure: str = "overview", *, path: str | PathLike[s
         check_output(path, PICTURES)
     with styled_figure(11, 4.6) as canvas:
         drawing.draw(canvas, result)
-        if path is not None:
-            canvas.savefig(path, dpi=160)
+    if path is not None:
+        write_whole([(path, picture_bytes(canvas, path))])
     return canvas
+
+
+def picture_bytes(canvas: Figure, path: Path) -> bytes:
+    """A figure in the format that the name's ending stands for."""
+    buffer = io.BytesIO()
+    with style():
+        canvas.savefig(buffer, format=path.suffix[1:].lower(), dpi=160)
+    return buffer.getvalue()
 
 
 def _choose_drawing(result: xr.Dataset, figure: str) -> Drawing:

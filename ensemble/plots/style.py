@@ -1,7 +1,7 @@
 """The one look of the figures, the dashboard and the examples. Importing it does not load matplotlib."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -26,14 +26,11 @@ K_LABEL = f"$k$  [{K_UNIT}]"
 SYMBOLS = {"b1_sigma8": r"$b_1\sigma_8$", "f_sigma8": r"$f\sigma_8$"}
 
 
-@contextmanager
-def styled_figure(width: float, height: float) -> Iterator["Figure"]:
-    """A new figure of this size in inches. Draw it within the block, where the style holds."""
+def style() -> AbstractContextManager[None]:
+    """The block in which figures are drawn and saved."""
     import matplotlib
 
-    from ensemble.plots.paper_figure import PaperFigure
-
-    with matplotlib.rc_context(
+    return matplotlib.rc_context(
         {
             "font.size": 10.5,
             "axes.titlesize": 11,
@@ -45,5 +42,13 @@ def styled_figure(width: float, height: float) -> Iterator["Figure"]:
             "mathtext.fontset": "dejavusans",
             "text.usetex": False,
         }
-    ):
+    )
+
+
+@contextmanager
+def styled_figure(width: float, height: float) -> Iterator["Figure"]:
+    """A new figure of this size in inches. Draw it within the block, where the style holds."""
+    from ensemble.plots.paper_figure import PaperFigure
+
+    with style():
         yield PaperFigure(figsize=(width, height), layout="constrained")

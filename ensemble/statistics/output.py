@@ -1,16 +1,15 @@
 """A reduction or a forecast as a file for xarray."""
 
-import os
-import shutil
-import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from ensemble.errors import InputError
-from ensemble.hdf5_files import write_netcdf
-from ensemble.statistics.ownership import require_replaceable, seal
+from ensemble.hdf5_files import netcdf_bytes
+from ensemble.statistics.ownership import require_replaceable, sealed
+from ensemble.whole_files import Content
 
 NETCDF = (".nc", ".nc4", ".h5", ".hdf5")
 TEXT = (".txt", ".dat", ".csv", ".npy")  # what people ask for when they want the bare matrix
@@ -27,7 +26,7 @@ def check_output(path: Path, suffixes: tuple[str, ...]) -> None:
 
 
 def check_saving(path: Path, command: str) -> None:
-    """Refuse a name that `save` would refuse."""
+    """Refuse a name that `saved_content` would refuse."""
     if command == "reduce" and path.suffix.lower() in TEXT:
         raise InputError(
             f"{path}: `reduce --out` saves its whole result for xarray, as .nc or .zarr. For the covariance as text, "
@@ -37,17 +36,14 @@ def check_saving(path: Path, command: str) -> None:
     require_replaceable(path, command)
 
 
-def save(result: xr.Dataset, path: Path, command: str) -> None:
-    """Write netCDF or zarr, by the name's ending. An earlier result of `command` stays until the new one is whole."""
+def saved_content(result: xr.Dataset, path: Path, command: str) -> Content:
+    """The result of `command` as netCDF or zarr, by the name's ending."""
     check_saving(path, command)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".saving-") as scratch:
-        draft = Path(scratch, "new")
-        if path.suffix.lower() in NETCDF:
-            write_netcdf(draft, result)
-        else:
-            with warnings.catch_warnings(action="ignore"):
-                result.to_zarr(draft, zarr_format=2)
-        seal(draft, command)
-        if draft.is_dir() and path.exists():  # a folder cannot be renamed over anything
-            shutil.move(path, Path(scratch, "old"))
-        os.replace(draft, path)
+    if path.suffix.lower() in NETCDF:
+        return sealed(netcdf_bytes(result), command)
+    from zarr.storage import MemoryStore
+
+    files: dict[str, Any] = {}
+    with warnings.catch_warnings(action="ignore"):
+        result.to_zarr(MemoryStore(files), zarr_format=2)
+    return sealed({name: buffer.to_bytes() for name, buffer in files.items()}, command)

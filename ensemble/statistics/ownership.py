@@ -4,25 +4,30 @@ Each output is sealed with the command's name and a checksum of its contents. A 
 carries attributes along into whatever a user makes from a result.
 """
 
+import io
 import json
 import re
-import shutil
-import warnings
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.hdf5_files import open_unlocked
 from ensemble.statistics.unsealed import is_unsealed_hdf5, is_unsealed_text, is_unsealed_zarr
+from ensemble.whole_files import Content
+
+if TYPE_CHECKING:
+    import h5py
 
 SEAL = "written_by"  # the attribute of an HDF5, netCDF or zarr file
 TEXT_SEAL = "# Written by "  # the start of a text file
 HDF5_START = b"\x89HDF"
 # The group's attributes are summed without the seal. The other two may be rewritten without any change of content.
 UNSUMMED = (".zattrs", ".zmetadata", ".DS_Store")
+UNREADABLE = (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError)
 
 
 def require_replaceable(path: Path, command: str) -> None:
@@ -31,11 +36,12 @@ def require_replaceable(path: Path, command: str) -> None:
         return
     try:
         found = _read_seal(path)
-        if found and found == _seal_of(path, command):
+        without_part = re.sub(r" \(\w+\),", ",", found)
+        if found and without_part == _seal(command, _checksum(path)):
             return
         if not found and _is_unsealed_output(path, command):
             return
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError):
+    except UNREADABLE:
         found = ""  # what cannot be read cannot be shown to be ours
     if re.match(rf"multipole-ensemble {command}\b", found):
         reason = f"has been changed since `ensemble {command}` wrote it"
@@ -44,41 +50,53 @@ def require_replaceable(path: Path, command: str) -> None:
     raise InputError(f"{path} {reason}, and stays as it is. Choose another name, or delete it yourself.")
 
 
-def seal(path: Path, command: str) -> None:
-    """Mark a finished text, HDF5 or netCDF file, or a zarr folder, as the output of this command."""
+def is_unchanged_part(path: Path, command: str, part: str) -> bool:
+    """Whether the command wrote this file as that part of a set, such as "window", and it is as it was."""
+    try:
+        found = _read_seal(path)
+        return bool(found) and found == _seal(command, _checksum(path), part)
+    except UNREADABLE:
+        return False
+
+
+def sealed(content: Content, command: str, part: str = "") -> Content:
+    """A text, HDF5 or netCDF file, or a zarr folder, marked as the output of this command and as a `part` of a set."""
+    if not isinstance(content, bytes):
+        attrs = json.loads(content[".zattrs"]) | {SEAL: _seal(command, _zarr_checksum(content), part)}
+        consolidated = json.loads(content[".zmetadata"])
+        consolidated["metadata"][".zattrs"] = attrs
+        return {**content, ".zattrs": json.dumps(attrs).encode(), ".zmetadata": json.dumps(consolidated).encode()}
+    if not content.startswith(HDF5_START):
+        return f"{TEXT_SEAL}{_seal(command, zlib.crc32(content), part)}\n".encode() + content
+    import h5py
+
+    buffer = io.BytesIO(content)
+    with h5py.File(buffer, "r+") as file:
+        file.attrs[SEAL] = _seal(command, _hdf5_checksum(file), part)
+    return buffer.getvalue()
+
+
+def _seal(command: str, checksum: int, part: str = "") -> str:
+    role = f" ({part})" if part else ""
+    return f"multipole-ensemble {command}{role}, checksum {checksum:08x}"
+
+
+def _checksum(path: Path) -> int:
+    """Of a sealed output's present contents, without the seal."""
     if path.is_dir():
-        import zarr
-
-        with warnings.catch_warnings(action="ignore"):
-            zarr.open_group(path, mode="r+", use_consolidated=False).attrs[SEAL] = _seal_of(path, command)
-            zarr.consolidate_metadata(path)
-    elif _is_hdf5(path):
-        text = _seal_of(path, command)
-        with open_unlocked(path, "r+") as file:
-            file.attrs[SEAL] = text
-    else:
-        sealed = path.with_name(f"{path.name}.sealed")
-        with path.open("rb") as body, sealed.open("wb") as file:
-            file.write(f"{TEXT_SEAL}{_seal_of(path, command)}\n".encode())
-            shutil.copyfileobj(body, file)
-        sealed.replace(path)
-
-
-def _seal_of(path: Path, command: str) -> str:
-    """The seal that the present contents would get."""
-    if path.is_dir():
-        checksum = _zarr_checksum(path)
-    elif _is_hdf5(path):
-        checksum = _hdf5_checksum(path)
-    else:
-        checksum = _text_checksum(path)
-    return f"multipole-ensemble {command}, checksum {checksum:08x}"
+        entries = {entry.relative_to(path).as_posix(): entry for entry in path.rglob("*")}
+        return _zarr_checksum({name: entry.read_bytes() if entry.is_file() else b"" for name, entry in entries.items()})
+    if _is_hdf5(path):
+        with open_unlocked(path) as file:
+            return _hdf5_checksum(file)
+    _, _, body = path.read_bytes().partition(b"\n")
+    return zlib.crc32(body)
 
 
 def _read_seal(path: Path) -> str:
     """The seal that a file has; empty if it has none."""
     if path.is_dir():
-        return str(_zarr_attributes(path).get(SEAL, ""))
+        return str(json.loads((path / ".zattrs").read_bytes()).get(SEAL, ""))
     if _is_hdf5(path):
         with open_unlocked(path) as file:
             return str(file.attrs.get(SEAL, ""))
@@ -108,52 +126,37 @@ def _is_hdf5(path: Path) -> bool:
         return file.read(len(HDF5_START)) == HDF5_START
 
 
-def _zarr_attributes(path: Path) -> dict[str, object]:
-    return json.loads((path / ".zattrs").read_bytes())
-
-
-def _zarr_checksum(path: Path) -> int:
-    """Of the group's attributes, and of the name and bytes of every file below it."""
-    attrs = _zarr_attributes(path)
+def _zarr_checksum(files: Mapping[str, bytes]) -> int:
+    """Of the group's attributes, and of the name and bytes of every file and folder below it."""
+    attrs = json.loads(files[".zattrs"])
     attrs.pop(SEAL, None)
     checksum = zlib.crc32(json.dumps(attrs, sort_keys=True).encode())
-    for entry in sorted(path.rglob("*")):
-        name = entry.relative_to(path).as_posix()
-        if name in UNSUMMED:
-            continue
-        checksum = zlib.crc32(ascii(name).encode(), checksum)
-        if entry.is_file():
-            with entry.open("rb") as file:
-                checksum = _add_bytes(file, checksum)
+    entries = {entry for name in files for entry in (Path(name), *Path(name).parents[:-1])}
+    for entry in sorted(entries):
+        name = entry.as_posix()
+        if name not in UNSUMMED:
+            checksum = zlib.crc32(ascii(name).encode(), checksum)
+            checksum = zlib.crc32(files.get(name, b""), checksum)
     return checksum
 
 
-def _hdf5_checksum(path: Path) -> int:
+def _hdf5_checksum(file: "h5py.File") -> int:
     """Of the name, attributes and values of every group and dataset."""
     import h5py
 
     checksum = 0
-    with open_unlocked(path) as file:
-        names = ["/"]
-        file.visit_links(names.append)
-        for name in sorted(names):
-            node = file[name]
-            checksum = zlib.crc32(name.encode(), checksum)
-            for key in sorted(set(node.attrs) - {SEAL}):
-                checksum = zlib.crc32(key.encode(), checksum)
-                if key not in ("DIMENSION_LIST", "REFERENCE_LIST"):  # netCDF's pointers to other datasets
-                    checksum = _add_values(node.attrs[key], checksum)
-            if isinstance(node, h5py.Dataset):
-                checksum = _add_values(node[()], checksum)
+    names = ["/"]
+    file.visit_links(names.append)
+    for name in sorted(names):
+        node = file[name]
+        checksum = zlib.crc32(name.encode(), checksum)
+        for key in sorted(set(node.attrs) - {SEAL}):
+            checksum = zlib.crc32(key.encode(), checksum)
+            if key not in ("DIMENSION_LIST", "REFERENCE_LIST"):  # netCDF's pointers to other datasets
+                checksum = _add_values(node.attrs[key], checksum)
+        if isinstance(node, h5py.Dataset):
+            checksum = _add_values(node[()], checksum)
     return checksum
-
-
-def _text_checksum(path: Path) -> int:
-    """Of all that follows the seal."""
-    with path.open("rb") as file:
-        if not file.readline(200).startswith(TEXT_SEAL.encode()):
-            file.seek(0)
-        return _add_bytes(file, 0)
 
 
 def _add_values(values: object, checksum: int) -> int:
@@ -162,9 +165,3 @@ def _add_values(values: object, checksum: int) -> int:
         return zlib.crc32(array.tobytes(), checksum)
     texts = [item if isinstance(item, str | bytes) else "" for item in array.ravel().tolist()]
     return zlib.crc32(ascii(texts).encode(), checksum)
-
-
-def _add_bytes(file: BinaryIO, checksum: int) -> int:
-    while piece := file.read(2**20):
-        checksum = zlib.crc32(piece, checksum)
-    return checksum

@@ -15,8 +15,9 @@ from ensemble.plots.style import PICTURES
 from ensemble.statistics.assessment import assessment, is_fitted, rough_count
 from ensemble.statistics.caveats import unique_lines
 from ensemble.statistics.curves import curves, gaussian_ratio, ranges_differ
-from ensemble.statistics.output import check_output, check_saving, save
+from ensemble.statistics.output import check_output, check_saving, saved_content
 from ensemble.statistics.summary import forecast_summary, summary
+from ensemble.whole_files import Content, write_whole
 from flows.wording import percival_phrase
 
 Report = dict[str, Any]  # what --json prints
@@ -46,13 +47,15 @@ def check_files(command: str, out: Path | None, picture: Path | None) -> None:
 def write_files(
     command: str, result: xr.Dataset, out: Path | None, picture: Path | None, figure: str | None = None
 ) -> list[str]:
-    """Save what was asked for, and return the lines that say so."""
+    """Save all that was asked for or nothing, and return the lines that say so."""
+    files: dict[Path, Content] = {}
     if picture:
-        from ensemble.plots.figures import plot
+        from ensemble.plots.figures import picture_bytes, plot
 
-        plot(result, figure or "overview", path=picture)
+        files[picture] = picture_bytes(plot(result, figure or "overview"), picture)
     if out:
-        save(result, out, command)
+        files[out] = saved_content(result, out, command)
+    write_whole(files.items())
     return [f"Saved {path}" for path in (out, picture) if path]
 
 

@@ -3,8 +3,6 @@
 import base64
 import hashlib
 import json
-import os
-import tempfile
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,6 +13,7 @@ from bokeh.util.paths import static_path
 
 from ensemble.errors import InputError
 from ensemble.statistics.output import check_output
+from ensemble.whole_files import write_whole
 from flows.dashboard.board import VIEWS, Board
 from flows.dashboard.choice import Choice
 
@@ -56,10 +55,7 @@ def write_report(board: Board, choice: Choice, path: Path) -> None:
             download = base64.b64encode(content).decode()
 
     report = {"views": views, "date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "download": download}
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".saving-") as scratch:
-        draft = Path(scratch, "draft")
-        draft.write_text(page({"choice": query, "report": report}), "utf-8")
-        os.replace(draft, path)
+    write_whole([(path, page({"choice": query, "report": report}).encode())])
 
 
 def _policy(script: str) -> str:

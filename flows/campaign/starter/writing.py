@@ -8,6 +8,7 @@ from pathlib import Path
 from ensemble import doubts, patterns
 from ensemble.catalogs.presets.preset import Preset, load_preset
 from ensemble.errors import InputError
+from ensemble.whole_files import write_whole
 from flows.campaign.load import load_campaign
 from flows.campaign.sources import listed
 from flows.campaign.starter import presets
@@ -39,8 +40,7 @@ def init(
     Returns the choices made and the questions left, by dotted key. The file marks each question NEEDED.
     """
     target = Path(out)
-    if os.path.lexists(target):
-        raise InputError(f"{target} exists, and is left as it is. Name a new file with --out.")
+    _require_new(target)
     suite = load_preset(preset) if preset else None
     draft = Draft()
     store = "spectra" if target.stem == "campaign" else target.stem
@@ -58,13 +58,17 @@ def init(
         draft.put("mesh.assignment", "pcs", "more accurate than the default, and cheap with shared randoms")
 
     content = draft.text().encode(errors="replace")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with target.open("xb") as file:
-        file.write(content)
+    _require_new(target)  # the look at the catalogs took a while
+    write_whole([(target, content)])
     problem = draft.problem
     if not problem and not draft.needed:
         problem = _problem(target)
     return Started(target, draft.choices, draft.needed, problem)
+
+
+def _require_new(target: Path) -> None:
+    if os.path.lexists(target):
+        raise InputError(f"{target} exists, and is left as it is. Name a new file with --out.")
 
 
 def _problem(path: Path) -> str | None:
