@@ -81,7 +81,7 @@ class Binding:
     def subject(self, column: Column) -> str:
         """A column as errors name it."""
         name = self.names.get(column)
-        return f"column {column._replace(name=name)}" if name else "nbar"
+        return f"column {column._replace(name=name, text=None)}" if name else "nbar"
 
     def _judged(self) -> dict[str, Expression]:
         return {quantity: expression for quantity, expression in self.expressions.items() if quantity != "select"}
@@ -91,7 +91,7 @@ class Binding:
         columns = {}
         for expression in self._judged().values():
             for column in expression.columns:
-                if column in self.names and column not in expression.guarded:
+                if column in self.names and column not in expression.guarded and column.text is None:
                     columns[self.subject(column)] = column
         return columns
 
@@ -136,7 +136,7 @@ class Binding:
                     raise InputError(f"{key} = {text!r} cannot use nbar, since nbar is itself worked out from {key}.")
                 continue
             name = self._find(key, column.name)
-            self._require_shape(key, column, self._widths[name])
+            self._require_shape(key, column, name)
             self.names[column] = name
 
     def _find(self, key: str, name: str) -> str:
@@ -174,10 +174,19 @@ class Binding:
             sentences.append(_REMEDIES[key])
         return InputError(" ".join(sentences))
 
-    def _require_shape(self, key: str, column: Column, width: int) -> None:
+    def _require_shape(self, key: str, column: Column, name: str) -> None:
         where = f"{self.table.path}: column {column.name}, which `{key}` needs,"
+        width = self._widths[name]
+        if any(known == name and (other.text is None) != (column.text is None) for other, known in self.names.items()):
+            raise InputError(f"{where} is used both as text and as numbers. Keep to one.")
+        if column.text is not None:
+            if not self.table.take_as_text(name):
+                remedy = "Compare it with a number, without quotes." if width else "Save it as plain strings."
+                raise InputError(f"{where} does not hold text that can be read. {remedy}")
+            return
         if not width:
-            raise InputError(f"{where} does not hold numbers.")
+            hint = f" Text can be compared, as in {quote(name)} == 'N'." if self.table.take_as_text(name) else ""
+            raise InputError(f"{where} does not hold numbers.{hint}")
         if width == 1 and column.component is not None:
             raise InputError(f"{where} has one number a row. Write it without [{column.component}].")
         if width > 1 and (column.component is None or column.component >= width):

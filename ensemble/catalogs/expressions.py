@@ -1,13 +1,14 @@
 """The small arithmetic language of weights and cuts. Python's parser builds the tree; nothing is ever executed."""
 
 import ast
+import operator
 import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,20 +20,33 @@ MAX_LENGTH = 4000
 MAX_DEPTH = 100
 
 _NAME = r"[^\W0-9]\w*"
-_WORD = re.compile(rf"`(?P<quoted>[^`]+)`|(?P<number>(?:[0-9]|\.[0-9])[\w.]*)|(?P<name>{_NAME})(?P<call>\s*\()?")
+_WORD = re.compile(
+    r"""b?(?P<text>'[^']*'|"[^"]*")|`(?P<quoted>[^`]+)`|(?P<number>(?:[0-9]|\.[0-9])[\w.]*)"""
+    rf"|(?P<name>{_NAME})(?P<call>\s*\()?"
+)
 _STRAY_CHARACTER = re.compile(r"[^\w .,()\[\]<>=!+\-*/%&|~]")
-_HINTS = {"^": " Write a power as **.", '"': " Text cannot be compared.", "'": " Text cannot be compared."}
+_HINTS = {"^": " Write a power as **."} | dict.fromkeys("'\"", " Close the quotes around a text.")
+_EXACT = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Pow: pow,
+    ast.LShift: operator.lshift,
+}
 _TOO_DEEP = f"it nests deeper than the limit of {MAX_DEPTH} levels."
 _KEYWORDS = {"and": "and", "or": "or", "not": "not", "true": "1", "false": "0"}
 
 
 class Column(NamedTuple):
-    """A column as an expression names it; `pos[0]` has a component."""
+    """A column as an expression names it; `pos[0]` has a component. One with a `text` is true where it holds that."""
 
     name: str
     component: int | None = None
+    text: str | None = None
 
     def __str__(self) -> str:
+        if self.text is not None:
+            return f"{self.name} == {self.text!r}"
         return self.name if self.component is None else f"{self.name}[{self.component}]"
 
 
@@ -69,6 +83,7 @@ def parse(text: str, key: str = "expression") -> Expression:
     try:
         tree = _tree(text)
         columns = _checked_columns(tree)
+        tree = _WholeNumbers().visit(tree)
     except InputError as error:
         shown = text if len(text) <= 120 else f"{text[:100]}..."
         raise InputError(f"{key} = {shown!r}: {error}") from None
@@ -86,6 +101,8 @@ def column_of(node: ast.expr) -> Column | None:
             return Column(name)
         case ast.Subscript(ast.Name(name), ast.Constant(int(component))):
             return Column(name, component)
+        case ast.Subscript(ast.Name(name), ast.Constant(str(text))):  # only `_compare_text` makes one
+            return Column(name, text=text)
     return None
 
 
@@ -93,24 +110,58 @@ def _tree(text: str) -> ast.expr:
     """Names are set aside while Python parses, so that `lambda` and `RA (deg)` in backticks can be columns."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than the limit of {MAX_LENGTH} characters.")
-    source, names = _as_python(text)
+    source, names, texts = _as_python(text)
     stray = _STRAY_CHARACTER.search(source)
     if stray:
         raise InputError(f"the character {stray[0]!r} is not allowed.{_HINTS.get(stray[0], '')}")
     tree = _parse_python(source)
     for node in ast.walk(tree):
+        if isinstance(node, ast.Compare):
+            _compare_text(node, texts)
+    for node in ast.walk(tree):
         if isinstance(node, ast.Name):
+            if node.id in texts:
+                raise InputError("a text can only be compared with a column by == or !=, as in PHOTSYS == 'N'.")
             if not re.fullmatch(r"_[0-9]+", node.id):
                 raise InputError(f"cannot read {node.id!r}.")
             node.id = names[int(node.id[1:])]
     return tree
 
 
-def _as_python(text: str) -> tuple[str, list[str]]:
-    """The text as Python spells it, with _0, _1, ... standing for the names, and those names."""
+def _compare_text(node: ast.Compare, texts: dict[str, str]) -> None:
+    """Turn PHOTSYS != 'N' into PHOTSYS['N'] != 1, so that everything that is evaluated is a number."""
+    match node:
+        case ast.Compare(ast.Name(left), [ast.Eq() | ast.NotEq()], [ast.Name(right)]):
+            column, text = (right, left) if left in texts else (left, right)
+            if text in texts:
+                node.left = ast.Subscript(ast.Name(column), ast.Constant(texts[text]))
+                node.comparators = [ast.Constant(1)]
+
+
+class _WholeNumbers(ast.NodeTransformer):
+    """Works out constants such as 2**63 + 1 exactly, where a double would round them."""
+
+    def visit(self, node: ast.AST) -> ast.expr:
+        match self.generic_visit(node):
+            case ast.UnaryOp(ast.USub(), ast.Constant(int(a))):
+                return ast.Constant(-a)
+            case ast.BinOp(ast.Constant(int(a)), op, ast.Constant(int(b))) if type(op) in _EXACT:
+                is_small = max(abs(a), abs(b)) <= 2**64 and (0 <= b <= 64 or not isinstance(op, ast.Pow | ast.LShift))
+                if is_small and abs(value := _EXACT[type(op)](a, b)) <= 2**64:
+                    return ast.Constant(value)
+        return cast(ast.expr, node)
+
+
+def _as_python(text: str) -> tuple[str, list[str], dict[str, str]]:
+    """The text as Python spells it, with _0, _1, ... for the names and t0, t1, ... for the texts; and both of those."""
     names: list[str] = []
+    texts: dict[str, str] = {}
 
     def respell(match: re.Match[str]) -> str:
+        if match["text"]:
+            stand_in = f"t{len(texts)}"
+            texts[stand_in] = match["text"][1:-1].strip()
+            return f" {stand_in} "
         if match["number"]:
             return re.sub(r"^([0-9.]+)[dD]", r"\1e", match["number"])  # Fortran's exponent
         name = match["quoted"] or match["name"]
@@ -121,7 +172,7 @@ def _as_python(text: str) -> tuple[str, list[str]]:
         return f" _{len(names) - 1} {call}"
 
     respelled = _WORD.sub(respell, text.replace("\u2212", "-"))
-    return " ".join(respelled.split()), names
+    return " ".join(respelled.split()), names, texts
 
 
 def _parse_python(source: str) -> ast.expr:
@@ -200,7 +251,7 @@ def _children(node: ast.expr) -> list[ast.expr]:
             return arguments
     raise InputError(
         "use only numbers (with a decimal point), columns such as Z or pos[0], + - * / ** // %, comparisons, "
-        f"and/or/not and the functions {', '.join(FUNCTIONS)}."
+        f"& | << >>, and/or/not and the functions {', '.join(FUNCTIONS)}."
     )
 
 
@@ -222,8 +273,9 @@ def _evaluate(node: ast.expr, lookup: Lookup, careful: bool) -> np.ndarray:
     either = partial(operations.either, careful=careful)
     match node:
         case ast.Constant(int(value) | float(value)):
-            is_whole = isinstance(value, int) and value < 2**63
-            return np.array(value, np.int64 if is_whole else np.float64)
+            if isinstance(value, int) and -(2**63) <= value < 2**64:
+                return np.array(value, np.int64 if value < 2**63 else np.uint64)
+            return np.array(value, np.float64)
         case ast.BoolOp(ast.And()):
             return reduce(both, values)
         case ast.BoolOp(ast.Or()):
@@ -232,8 +284,8 @@ def _evaluate(node: ast.expr, lookup: Lookup, careful: bool) -> np.ndarray:
             return both(*values)
         case ast.BinOp(_, ast.BitOr()) if _is_condition(node):
             return either(*values)
-        case ast.BinOp(_, operator):
-            return ARITHMETIC[type(operator)](*values)
+        case ast.BinOp(_, op):
+            return ARITHMETIC[type(op)](*values)
         case ast.UnaryOp(ast.Not() | ast.Invert()):
             return operations.negate(values[0], careful)
         case ast.UnaryOp(ast.USub()):

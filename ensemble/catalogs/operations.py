@@ -1,6 +1,6 @@
 """What the operators and functions of an expression do.
 
-Arithmetic is in double precision. Integers stay exact in comparisons, %, //, & and |, where IDs and flags need it.
+Arithmetic is in double precision. Integers stay exact in comparisons, %, // and bit operations, as IDs and flags need.
 A truth value is a boolean, or a float array of 0, 1 and NaN where a NaN leaves it undecided. That takes `careful`:
 without it a comparison with NaN is false, as in NumPy.
 """
@@ -65,8 +65,17 @@ def negate(a: np.ndarray, careful: bool) -> np.ndarray:
 
 
 def _where(condition: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    chosen = np.where(condition, a, b)
-    return np.where(np.isnan(condition), np.nan, chosen)
+    chosen = np.where(condition, *_alike(a, b))
+    undecided = np.isnan(condition)
+    return np.where(undecided, np.nan, chosen) if undecided.any() else chosen
+
+
+def _alike(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Signed and unsigned integers in one type that holds both. NumPy would round them to doubles."""
+    if {a.dtype.kind, b.dtype.kind} != {"i", "u"}:
+        return a, b
+    dtype = np.longdouble if (a < 0).any() or (b < 0).any() else np.uint64
+    return a.astype(dtype), b.astype(dtype)
 
 
 def _on_reals(function: Operation) -> Operation:
@@ -81,21 +90,33 @@ def _dividing(function: Operation) -> Operation:
 
     def apply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if np.all(b != 0):
-            return function(a, b)
+            return function(*_alike(a, b))
         return function(real(a), real(b))
 
     return apply
+
+
+def as_bits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The 64 bits of each value as an unsigned integer, and whether it is a whole number that fits in them."""
+    values = np.asarray(values)
+    if values.dtype.kind != "f":
+        return values.astype(np.uint64), np.array(True)
+    is_whole = (values == np.floor(values)) & (values >= -(2.0**63)) & (values < 2.0**64)
+    size = np.where(is_whole, np.abs(values), 0).astype(np.uint64)
+    return np.where(values < 0, np.negative(size), size), is_whole
 
 
 def _on_bits(function: Operation) -> Operation:
     """Text files give their flags as floats. A value that is not whole has no bits, and gives NaN."""
 
     def apply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        whole_a = np.asarray(a).astype(np.int64)
-        whole_b = np.asarray(b).astype(np.int64)
-        are_whole = (whole_a == a) & (whole_b == b)
-        result = function(whole_a, whole_b)
-        return result if are_whole.all() else np.where(are_whole, result, np.nan)
+        bits_a, is_whole_a = as_bits(a)
+        bits_b, is_whole_b = as_bits(b)
+        result = np.asarray(function(bits_a, bits_b))
+        if function in (np.bitwise_and, np.bitwise_or) and function(a < 0, b < 0).any():
+            result = result.astype(np.int64)  # negative, as in Python
+        are_whole = is_whole_a & is_whole_b
+        return result if are_whole.all() else np.where(are_whole, result.astype(np.longdouble), np.nan)
 
     return apply
 
@@ -110,6 +131,8 @@ ARITHMETIC: dict[type, Operation] = {
     ast.FloorDiv: _dividing(np.floor_divide),
     ast.BitAnd: _on_bits(np.bitwise_and),
     ast.BitOr: _on_bits(np.bitwise_or),
+    ast.LShift: _on_bits(np.left_shift),
+    ast.RShift: _on_bits(np.right_shift),
 }
 COMPARISONS: dict[type, Operation] = {
     ast.Lt: np.less,

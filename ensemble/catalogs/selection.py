@@ -74,6 +74,8 @@ class SelectedRows:
         """A column in the rows kept: as float64, unless it holds whole numbers that are too long for that."""
         if column not in self._binding.names:
             return self["nbar"]
+        if column not in self._known and column.text is not None:
+            self._known[column] = self._of_rows_kept(_holds(self._stored(column), column.text))
         if column not in self._known:
             values = np.ma.getdata(self._stored(column))
             is_long_integer = values.dtype.kind in "iu" and values.dtype.itemsize >= 8
@@ -210,3 +212,8 @@ class SelectedRows:
         example = None if values is None else float(np.broadcast_to(values, self.count)[first])
         index_in_block = first if self._kept is None else int(self._kept[first])
         return Fault(subject, problem, int(bad.sum()), index_in_block, example)
+
+
+def _holds(values: np.ndarray, text: str) -> np.ndarray:
+    """Whether each row of a column of strings or bytes is this text, but for any padding."""
+    return np.strings.strip(values) == (text.encode() if values.dtype.kind == "S" else text)

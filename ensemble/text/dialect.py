@@ -22,23 +22,28 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a row is written. A separator of " " stands for any run of blanks and tabs."""
+    """How a row is written. A separator of " " stands for any run of blanks and tabs.
+
+    `are_texts` says of each column whether it holds text, where the file declares that.
+    """
 
     separator: str = " "
     decimal: str = "."
+    are_texts: tuple[bool, ...] = ()
+
+    def uncommented(self, line: str) -> str:
+        """A line without its comment. Declared text may look like one, and is kept if the line makes a row with it."""
+        comment = COMMENT.search(line)
+        if not comment:
+            return line
+        if any(self.are_texts) and ("#" not in line or self._is_declared_row(self._split(line))):
+            return line
+        return line[: comment.start()]
 
     def cells(self, line: str) -> list[str]:
         """The cells of a line, without their quotes and without its comment. They may all be empty."""
-        line = COMMENT.sub("", line)
-        if not line.strip():
-            return []
-        if '"' in line:
-            cells = self._quoted_cells(line)
-        elif self.separator == " ":
-            cells = line.split()
-        else:
-            cells = line.split(self.separator)
-        return [cell.strip() for cell in cells]
+        line = self.uncommented(line)
+        return self._split(line) if line.strip() else []
 
     def fields(self, line: str) -> list[str]:
         """The cells of a line; none for a comment or an empty row."""
@@ -55,6 +60,21 @@ class Dialect:
     def count(self, fields: Sequence[str]) -> int:
         """How many of the fields are numbers."""
         return sum(self.number(field) is not None for field in fields)
+
+    def _is_declared_row(self, cells: Sequence[str]) -> bool:
+        if len(cells) != len(self.are_texts):
+            return False
+        others = [cell for cell, is_text in zip(cells, self.are_texts, strict=True) if not is_text]
+        return all(cell in ("", "True", "False") or self.number(cell) is not None for cell in others)
+
+    def _split(self, line: str) -> list[str]:
+        if '"' in line:
+            cells = self._quoted_cells(line)
+        elif self.separator == " ":
+            cells = line.split()
+        else:
+            cells = line.split(self.separator)
+        return [cell.strip() for cell in cells]
 
     def _quoted_cells(self, line: str) -> list[str]:
         if self.separator == " ":

@@ -39,8 +39,8 @@ def read_ecsv_header(path: str | Path, lines: Sequence[str]) -> EcsvHeader | Non
     if not isinstance(columns, list) or names_at == len(lines):
         return None
 
-    dialect = Dialect("," if document.get("delimiter") == "," else " ")
-    names = dialect.fields(lines[names_at])
+    separator = "," if document.get("delimiter") == "," else " "
+    names = Dialect(separator, are_texts=(True,) * len(columns)).fields(lines[names_at])
     described = {str(column.get("name")): column for column in columns if isinstance(column, dict)}
     if not described.keys() & set(names):
         return None
@@ -48,6 +48,7 @@ def read_ecsv_header(path: str | Path, lines: Sequence[str]) -> EcsvHeader | Non
     units = [_text(entry.get("unit")) for entry in entries]
     labels = tuple(Label(name, name, unit) for name, unit in zip(names, units, strict=True))
     types = tuple(_text(entry.get("datatype")) for entry in entries)
+    dialect = Dialect(separator, are_texts=tuple(kind == "string" for kind in types))
     return EcsvHeader(dialect, names_at + 1, labels, types)
 
 

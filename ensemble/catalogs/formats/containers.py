@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ensemble.catalogs.formats.masks import MASK_SUFFIX
-from ensemble.catalogs.formats.table import Packing, Table, name_columns, width_of
+from ensemble.catalogs.formats.table import Packing, Table, is_text, name_columns, width_of
 from ensemble.errors import InputError
 
 
@@ -25,6 +25,7 @@ class Home:
     fill_values: tuple[float, ...] = ()  # stored numbers that stand for a missing value
     packing: Packing | None = None
     identity: Hashable = None  # the same for two paths to one array
+    is_text: bool = False
 
     @property
     def name(self) -> str:
@@ -35,6 +36,8 @@ class Home:
         """The column, from some rows of its array."""
         if self.field:
             values = values[self.field]
+        if values.dtype.hasobject:  # HDF5's strings of any length
+            values = values.astype(bytes)
         return values if self.component is None else values[:, self.component]
 
 
@@ -42,11 +45,13 @@ def homes_in(array: str, shape: tuple[int, ...], dtype: np.dtype) -> dict[str, H
     """The columns of an array by their paths: itself, or each of its fields. A single value has none."""
     if not shape:
         return {}
+
+    def home(kind: np.dtype, field: str | None = None) -> Home:
+        return Home(array, shape[0], width_of(kind, shape[1:]), field, is_text=is_text(kind, shape[1:]))
+
     if not dtype.names:
-        return {array: Home(array, shape[0], width_of(dtype, shape[1:]))}
-    return {
-        f"{array}/{field}": Home(array, shape[0], width_of(dtype[field], shape[1:]), field) for field in dtype.names
-    }
+        return {array: home(dtype)}
+    return {f"{array}/{field}": home(dtype[field], field) for field in dtype.names}
 
 
 def short_names(homes: Mapping[str, Home]) -> dict[str, Home]:
@@ -82,6 +87,7 @@ class ContainerTable(Table):
         self._homes = {**unlisted, **listed}
         self.widths = {name: home.width for name, home in listed.items()}
         self.unlisted = {name: home.width for name, home in unlisted.items()}
+        self.texts = [name for name, home in self._homes.items() if home.is_text]
         self.units = {name: home.unit for name, home in self._homes.items() if home.unit}
         self.packings = {name: home.packing for name, home in self._homes.items() if home.packing}
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,9 +18,6 @@ from ensemble.text.files import decode
 from ensemble.text.outline import find_outline
 from ensemble.text.tables import counted_columns
 
-if TYPE_CHECKING:
-    import pyarrow as pa
-
 _HEAD_LINES = 20_000
 _SAMPLE_ROWS = 200
 _TRUE = ("True", "true", "TRUE", "T")
@@ -29,7 +25,10 @@ _FALSE = ("False", "false", "FALSE", "F")
 _COMMENT = re.compile(COMMENT.pattern.encode(), re.MULTILINE)
 _COMMENT_MARKS = (b"#", b"%", b"!", b"/")
 _CLEAN_ENDINGS = (b"\n", b"\r", b" ", b"\t", b"\x1a")
-_RESPELL = bytes.maketrans(b"dD\x0c\x1a\r", b"ee\n\n\n")  # Fortran's exponents, page feeds and DOS's end of file
+_LINE_WITH_HASH = re.compile(rb"^[^#\n]*#.*", re.MULTILINE)
+_LINE_ENDS = bytes.maketrans(b"\x0c\x1a\r", b"\n\n\n")  # page feeds and DOS's end of file too
+_FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
+_HARD_BLANK = re.compile(rb"\xc2\xa0|(?<![\x80-\xff])\xa0")  # in UTF-8 or a code page, and not within a letter
 
 
 class TextTable(Table):
@@ -56,15 +55,26 @@ class TextTable(Table):
         found = find_columns(path, outline, lines[:start], rows, columns)
         self._places = found.places | found.aliases
         self._types = {}
+        text_places = set()
         for place in found.places.values():
             declared_flag = outline.ecsv is not None and outline.ecsv.types[place] == "bool"
             fields = [row[place] for row in rows if place < len(row)]
             self._types[place] = "bool" if declared_flag else self._arrow_type(fields)
+            known = [field for field in fields if field not in MISSING]
+            declared_text = outline.ecsv is not None and outline.ecsv.types[place] == "string"
+            if declared_text or not known or self._dialect.count(known) < len(known):
+                text_places.add(place)
 
         self.named = found.named
-        self.widths = {name: int(self._types[place] != "string") for name, place in found.places.items()}
-        self.unlisted = {name: int(self._types[place] != "string") for name, place in found.aliases.items()}
+        self.texts = [name for name, place in self._places.items() if place in text_places]
+        self.widths = {name: int(self._types[place] != "binary") for name, place in found.places.items()}
+        self.unlisted = {name: int(self._types[place] != "binary") for name, place in found.aliases.items()}
         self.units = {name: found.units[place] for name, place in self._places.items() if place in found.units}
+
+    def take_as_text(self, name: str) -> bool:
+        if name in self.texts:  # its first rows may be empty, or look like numbers or flags
+            self._types[self._places[name]] = "binary"
+        return name in self.texts
 
     def rows(self, names: Sequence[str] = ()) -> int:
         if not self._width:
@@ -99,37 +109,49 @@ class TextTable(Table):
             )
 
     def _arrow_type(self, fields: Sequence[str]) -> str:
-        """The type of a column, from its first fields. Integers that a float would round stay integers."""
+        """The type of a column, from its first fields."""
         known = [field for field in fields if field not in MISSING]
         if not known:
             return "float64"
         if all(field in _TRUE + _FALSE for field in known):
             return "bool"
-        if not self._dialect.count(known[:20]):
-            return "string"
-        if not all(field.isascii() and field.isdigit() and len(field) < 20 for field in known):
-            return "float64"
-        largest = max(map(int, known))
-        return "int64" if 2**53 < largest < 2**63 else "float64"
+        return "float64" if self._dialect.count(known[:20]) else "binary"
 
     def _parse(self, chunk: bytes, names: Sequence[str]) -> RowBlock | None:
         """These columns of a chunk of lines; None if it has a bad line. Only a chunk that needs it is tidied."""
-        if any(mark in chunk for mark in _COMMENT_MARKS):
-            chunk = _COMMENT.sub(b"", chunk.replace(b"\r", b"\n"))
-        by_blanks = self._dialect.separator == " "
-        table = self._read(_single_blanks(chunk) if by_blanks else chunk, names)
-        if table is None or any(column.null_count for column in table.columns):
-            table = self._read(self._tidied(chunk), names)
-        if table is None:
+        chunk = self._uncommented(chunk)
+        types = {name: self._types[self._places[name]] for name in names}
+        as_spelled = _single_blanks(chunk) if self._dialect.separator == " " else chunk
+        block = self._read(as_spelled, types)
+        if block is None or any(map(np.ma.is_masked, block.values())):
+            as_spelled = self._tidied(chunk)
+            block = self._read(as_spelled.translate(_FORTRAN_EXPONENTS), types)
+            texts = {name: kind for name, kind in types.items() if kind == "binary"}
+            if block and texts:  # with their own letters
+                block |= self._read(as_spelled, texts) or {}
+        if block is None:
             return None
-        columns = {name: table.column(str(self._places[name])) for name in names}
-        return {name: from_arrow(column.combine_chunks()) for name, column in columns.items()}
+        for name, values in block.items():
+            if types[name] == "float64" and (np.abs(np.ma.getdata(values)) >= 2.0**53).any():
+                # IDs and flags that a double rounds are read again, if they are integers.
+                exact = self._read(as_spelled, {name: "int64"}) or self._read(as_spelled, {name: "uint64"})
+                block[name] = exact[name] if exact else values
+        return block
+
+    def _uncommented(self, chunk: bytes) -> bytes:
+        if not any(mark in chunk for mark in _COMMENT_MARKS):
+            return chunk
+        chunk = chunk.replace(b"\r", b"\n")
+        if any(self._dialect.are_texts):
+            return _LINE_WITH_HASH.sub(lambda line: self._dialect.uncommented(decode(line[0])).encode(), chunk)
+        return _COMMENT.sub(b"", chunk)
 
     def _tidied(self, chunk: bytes) -> bytes:
-        """A chunk with its numbers spelled as Arrow needs them, and without empty rows."""
-        chunk = chunk.translate(_RESPELL)
+        """A chunk with its signs and blanks spelled as Arrow needs them, and without empty rows."""
+        chunk = chunk.translate(_LINE_ENDS)
         chunk = chunk.replace("\u2212".encode(), b"-")
-        chunk = chunk.replace("\xa0".encode(), b" ").replace(b"\xa0", b" ")
+        if b"\xa0" in chunk:
+            chunk = _HARD_BLANK.sub(b" ", chunk)
         chunk = chunk.replace("\ufeff".encode(), b"")
         if self._dialect.separator == " ":
             return _single_blanks(chunk)
@@ -140,19 +162,19 @@ class TextTable(Table):
         empty_row = rb'\n[ \t"%b]*(?=\n)' % re.escape(self._dialect.separator.encode())
         return re.sub(empty_row, b"", b"\n%b\n" % chunk)
 
-    def _read(self, chunk: bytes, names: Sequence[str]) -> "pa.Table | None":
+    def _read(self, chunk: bytes, types: dict[str, str]) -> RowBlock | None:
+        """The columns of these names, as these types of Arrow; None if a line does not fit."""
         import pyarrow as pa
         from pyarrow import csv
 
         # Arrow knows each column by its place.
         places = [str(place) for place in range(self._width)]
-        wanted = [self._places[name] for name in names]
-        types = {str(place): self._types[place] for place in wanted}
+        wanted = {str(self._places[name]): kind for name, kind in types.items()}
         read = csv.ReadOptions(use_threads=False, block_size=len(chunk) + 2, column_names=places)
         parse = csv.ParseOptions(delimiter=self._dialect.separator)
         convert = csv.ConvertOptions(
-            column_types=types,
-            include_columns=list(types),
+            column_types=wanted,
+            include_columns=list(wanted),
             null_values=MISSING,
             true_values=_TRUE,
             false_values=_FALSE,
@@ -165,7 +187,7 @@ class TextTable(Table):
         # A stray quote would swallow the lines after it.
         if b'"' in chunk and len(table) != sum(map(bool, chunk.splitlines())):
             return None
-        return table
+        return {name: from_arrow(table.column(str(self._places[name])).combine_chunks()) for name in types}
 
     def _bad_line(self, names: Sequence[str]) -> InputError:
         """Find the file's first bad line, so that every rank names the same one."""
@@ -212,6 +234,8 @@ def _head(path: Path) -> list[bytes]:
                 raise InputError(f"{path} is damaged, or in none of the formats FITS, text, HDF5, Parquet and .npy.")
             lines.append(line)
             content = _COMMENT.sub(b"", line).strip(b" \t\r\n,;")
+            if b"%ECSV" in lines[0] and (rows or not line.startswith(b"#")):  # its rows may look like comments
+                content = line.strip()
             rows += bool(content)
             if rows > 2 * _SAMPLE_ROWS:
                 return lines

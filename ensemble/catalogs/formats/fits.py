@@ -28,8 +28,9 @@ _BITS = 1
 _LOGICAL = 14
 _TEXT = 16
 _NUMBERS = {_LOGICAL: "u1", 11: "u1", 21: ">i2", 41: ">i4", 81: ">i8", 42: ">f4", 82: ">f8"}
+_ASTROPY_NULL = 999_999  # its default, cut to the column's bits
 
-Fields = dict[str, tuple[np.dtype, int]]  # the type of each numeric column, and its offset in a record
+Fields = dict[str, tuple[np.dtype, int]]  # the type of each column that can be read, and its offset in a record
 
 
 def open_fits(path: Path, hdu: int | str | None) -> Table:
@@ -57,7 +58,10 @@ class FitsTable(Table):
         self._is_chosen = is_chosen
         self.units = {name: column.unit for name, column in self._columns.items() if column.unit}
         fields = self._fields()
-        self.widths = {name: math.prod(fields[name][0].shape) if name in fields else 0 for name in self._columns}
+        self.texts = [name for name in fields if self._columns[name].type_code == _TEXT]
+        numeric = [name for name in fields if name not in self.texts]
+        counts = {name: 1 if header.is_ascii else self._columns[name].repeat for name in numeric}
+        self.widths = dict.fromkeys(self._columns, 0) | counts
         layout = {
             "names": list(fields),
             "formats": [dtype for dtype, _ in fields.values()],
@@ -74,7 +78,7 @@ class FitsTable(Table):
         look_further = None if self._is_chosen else partial(warn_of_like_tables, self.path, self._header)
         start = self._header.data_start
         for records in read_records(self.path, start, self.rows(), self._record, rank, size, look_further):
-            yield {name: self._values(name, records[name]) for name in names}
+            yield {name: records[name] if name in self.texts else self._values(name, records[name]) for name in names}
 
     def _fields(self) -> Fields:
         raise NotImplementedError
@@ -94,6 +98,10 @@ class BinaryTable(FitsTable):
             if column.type_code in _NUMBERS and column.repeat:
                 shape = (column.repeat,) if column.repeat > 1 else ()
                 fields[name] = np.dtype((_NUMBERS[column.type_code], shape)), start
+            elif column.type_code == _BITS and column.repeat:
+                fields[name] = np.dtype(("u1", (_bytes_in_row(column),))), start
+            elif column.type_code == _TEXT and 0 < column.repeat <= column.width:
+                fields[name] = np.dtype(f"S{column.repeat}"), start
             start += _bytes_in_row(column)
         if start != self._header.row_bytes:
             raise ValueError("the columns do not add up to NAXIS1")
@@ -104,9 +112,12 @@ class BinaryTable(FitsTable):
         if column.type_code == _LOGICAL:
             is_true = stored == ord("T")
             return with_missing(is_true, ~is_true & (stored != ord("F")))
+        if column.type_code == _BITS:
+            bits = np.unpackbits(stored, axis=1, count=column.repeat)
+            return bits if column.repeat > 1 else bits[:, 0]
         values = _scaled(column, stored)
         if stored.dtype.kind != "f" and re.fullmatch(r"[-+]?[0-9]+", column.null):
-            return with_missing(values, stored == int(column.null))
+            return with_missing(values, _are_null(column, stored, values))
         return values
 
 
@@ -114,8 +125,7 @@ class AsciiTable(FitsTable):
     """The old, rare kind, whose records are text in Fortran's formats. A blank field counts as a null."""
 
     def _fields(self) -> Fields:
-        numeric = {name: column for name, column in self._columns.items() if column.type_code != _TEXT}
-        return {name: (np.dtype(f"S{column.width}"), column.start) for name, column in numeric.items()}
+        return {name: (np.dtype(f"S{column.width}"), column.start) for name, column in self._columns.items()}
 
     def _values(self, name: str, stored: np.ndarray) -> np.ndarray:
         if not len(stored):
@@ -147,6 +157,18 @@ def _bytes_in_row(column: FitsColumn) -> int:
     if column.type_code == _TEXT:
         return column.repeat
     return column.repeat * column.width
+
+
+def _are_null(column: FitsColumn, stored: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """By the standard TNULL is a stored number, but for unsigned integers astropy writes the value itself."""
+    null = int(column.null)
+    half = 2 ** (8 * stored.dtype.itemsize - 1)
+    is_unsigned = stored.dtype.kind == "i" and column.scale == 1 and column.zero == half
+    if not is_unsigned or null == half - 1:  # stored, that is the highest value: the usual null
+        return stored == null
+    if null == _ASTROPY_NULL % (2 * half):
+        return values == null
+    return (stored == null) | (values == null)  # mostly one alone is possible; else a false alarm beats a wrong number
 
 
 def _scaled(column: FitsColumn, stored: np.ndarray) -> np.ndarray:

@@ -136,6 +136,6 @@ def _values(home: Home, stored: dict[str, np.ndarray]) -> np.ndarray:
     values = raw
     if home.packing and home.packing.applied:
         values = home.packing.scale * raw.astype(np.float64) + home.packing.offset
-    for fill in home.fill_values:
+    for fill in () if home.is_text else home.fill_values:
         values = with_missing(values, np.isnan(raw) if np.isnan(fill) else raw == fill)
     return values

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ensemble.catalogs.formats.containers import Home
 from ensemble.catalogs.formats.metadata import as_text
-from ensemble.catalogs.formats.table import width_of
+from ensemble.catalogs.formats.table import is_text, width_of
 
 if TYPE_CHECKING:
     import h5py
@@ -60,7 +60,8 @@ def _table_columns(group: "h5py.Group", path: str) -> dict[ColumnKey, Home]:
             raise ValueError("labels of several levels")
         kinds = [as_text(table.attrs.get(f"{field}_{key}")) for key in ("dtype", "meta")]
         holds_numbers = not any(kind.startswith(_NOT_NUMBERS) for kind in kinds)
-        home = Home(f"{path}/table", len(table), width_of(dtype.base) if holds_numbers else 0, field)
+        width = width_of(dtype.base) if holds_numbers else 0
+        home = Home(f"{path}/table", len(table), width, field, is_text=is_text(dtype.base))
         for component, label in enumerate(labels):
             homes[label] = replace(home, component=component) if dtype.shape else home
     _axis, *order = _pickled_labels(group.attrs["non_index_axes"])

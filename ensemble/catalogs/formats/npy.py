@@ -11,6 +11,7 @@ from ensemble.catalogs.formats.table import (
     RowBlock,
     Table,
     cut_short,
+    is_text,
     name_columns,
     read_records,
     require_records,
@@ -57,6 +58,7 @@ class NpyTable(Table):
             self.named = bool(columns)
             self._record = np.dtype([(name, self._header.dtype) for name in names])
         self.widths = {name: width_of(self._record[name]) for name in self._record.names or ()}
+        self.texts = [name for name in self.widths if is_text(self._record[name])]
         require_records(path, self._header.offset, self.rows(), self._record.itemsize)
 
     def rows(self, names: Sequence[str] = ()) -> int:

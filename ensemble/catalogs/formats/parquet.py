@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ensemble.catalogs.formats import metadata
-from ensemble.catalogs.formats.arrow import from_arrow
+from ensemble.catalogs.formats.arrow import from_arrow, is_arrow_text
 from ensemble.catalogs.formats.table import (
     LIBRARY_ROWS,
     RowBlock,
@@ -37,6 +37,7 @@ class ParquetTable(Table):
         with self._open() as file:
             self._group_rows = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
             self._stored_widths = {field.name: _width(file, field) for field in file.schema_arrow}
+            texts = {field.name for field in file.schema_arrow if is_arrow_text(field.type)}
             self.units, self.general_units = _units(file.schema_arrow)
         self.widths = self._stored_widths
         self._stored_names = {name: name for name in self.widths}
@@ -49,6 +50,7 @@ class ParquetTable(Table):
             self.unlisted = self._stored_widths
             self.widths = {name: self._stored_widths[number] for name, number in given.items()}
             self._stored_names |= given
+        self.texts = [name for name, column in self._stored_names.items() if column in texts]
 
     def rows(self, names: Sequence[str] = ()) -> int:
         return sum(self._group_rows)

@@ -1,6 +1,6 @@
 """What every file format offers: named columns, read in blocks and shared out among ranks."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
@@ -33,6 +33,7 @@ class Table:
 
     path: Path
     widths: dict[str, int]  # numbers in each row of a column: 1, or 3 for (N, 3), or 0 if it is not numeric
+    texts: Collection[str] = ()  # the columns with one string a row
     unlisted: Mapping[str, int] = MappingProxyType({})  # the widths of other names that work, such as HDF5 paths
     named = True  # if not, the columns are called col1, col2, ...
     units: Mapping[str, str] = MappingProxyType({})  # as the file spells them, for the columns that declare one
@@ -46,6 +47,10 @@ class Table:
     def draws_on_other_files(self) -> bool:
         """Whether its numbers could change while this file does not."""
         return False
+
+    def take_as_text(self, name: str) -> bool:
+        """Have `blocks` give a column as strings or bytes, empty where it is missing. False if it cannot."""
+        return name in self.texts
 
     def rows(self, names: Sequence[str] = ()) -> int:
         """The number of rows of these columns; for text, an estimate."""
@@ -63,6 +68,8 @@ def with_missing(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """The values as they are if none is missing, and otherwise a masked array with NaN under its mask."""
     if not missing.any():
         return values
+    if values.dtype.kind in "SU":
+        return np.where(missing, values.dtype.type(), values)
     # IDs and flags of 64 bits stay exact in a long double, where the machine has one.
     is_long = values.dtype.kind in "iuf" and values.dtype.itemsize >= (16 if values.dtype.kind == "f" else 8)
     filled = np.ma.getdata(values).astype(np.longdouble if is_long else np.float64)
@@ -80,6 +87,12 @@ def width_of(dtype: np.dtype, shape: tuple[int, ...] = ()) -> int:
     """The entry of `Table.widths` for a column whose rows have this type and shape."""
     shape += dtype.shape
     return int(np.prod(shape)) if dtype.base.kind in "biuf" and len(shape) <= 1 else 0
+
+
+def is_text(dtype: np.dtype, shape: tuple[int, ...] = ()) -> bool:
+    """Whether a column whose rows have this type and shape belongs in `Table.texts`."""
+    is_variable = (dtype.metadata or {}).get("vlen") in (str, bytes)  # as h5py marks strings of any length
+    return not shape and (dtype.kind in "SU" or is_variable)
 
 
 def name_columns(path: Path, count: int, columns: Sequence[str] | None) -> list[str]:
