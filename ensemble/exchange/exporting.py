@@ -10,7 +10,7 @@ import xarray as xr
 
 from ensemble import arguments
 from ensemble.errors import InputError
-from ensemble.exchange import lsstypes, text_export
+from ensemble.exchange import lsstypes, odd_poles, text_export
 from ensemble.hdf5_files import netcdf_bytes
 from ensemble.patterns import fill, find_mocks, format_mocks, has_mock
 from ensemble.statistics import caveats
@@ -40,6 +40,7 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], spectra: Store | No
 
     The reduction's warnings are given again, and every file holds them. Only earlier exports are ever replaced,
     and only once all the new files are whole.
+    In lsstypes files, odd poles have jax-power's sign, the opposite of ours.
     A fitted covariance says that it takes no Hartlap factor, and lacks the count of mocks from which codes make one.
 
     Args:
@@ -59,6 +60,11 @@ def export(result: xr.Dataset, path: str | os.PathLike[str], spectra: Store | No
     if spectra is not None:
         spectra = opened(spectra)
         result = _with_shot_noise(result, spectra)
+    if format == "lsstypes" and "ell" in result.coords and (result["ell"] % 2).any():
+        if spectra is not None and odd_poles.is_unconverted(spectra):
+            warnings.append(odd_poles.UNCONVERTED)
+        else:
+            result = odd_poles.with_jaxpowers_sign(result)
 
     if has_mock(name) or result.sizes["mock"] == 1:
         # No covariance is written, so its lack of an inverse is no fault of these files.

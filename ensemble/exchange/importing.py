@@ -12,6 +12,7 @@ import numpy as np
 
 from ensemble import arguments, doubts
 from ensemble.errors import EnsembleWarning, InputError
+from ensemble.exchange import odd_poles
 from ensemble.exchange.agreement import MOST_FAULTS, MockFiles, common_spectrum, compare_with_store, refuse
 from ensemble.exchange.columns import ColumnRoles, is_complete, role
 from ensemble.exchange.folders import pattern_in
@@ -19,6 +20,7 @@ from ensemble.exchange.reading import read_spectrum
 from ensemble.exchange.spectrum import ImportedSpectrum, join_poles
 from ensemble.patterns import expand, fill, find_mocks, format_mocks, has_mock, parse_mocks
 from ensemble.store.layout import Record, StoreAxes
+from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
 
 _VOID_ROWS = "Rows with neither k nor power were taken for empty bins, and left out."
@@ -64,6 +66,9 @@ def import_spectra(
                 raise InputError(f"{store} holds the mocks of a campaign, so nothing is imported. Name a new store.")
             writer.require(settings)
         found = _read_all(pattern, _mocks_with_files(pattern, wanted), roles, choice)
+        if writer.exists and odd_poles.is_unconverted(open_store(store)):
+            warnings.warn(odd_poles.UNCONVERTED, EnsembleWarning, stacklevel=2)
+            found = {mock: MockFiles(paths, odd_poles.as_in_file(own)) for mock, (paths, own) in found.items()}
         common = common_spectrum(found)
         bins = common.spectrum.bins
         if writer.exists:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ensemble.errors import InputError
+from ensemble.exchange import odd_poles
 from ensemble.exchange.spectrum import ImportedSpectrum, join_poles, make_bins
 from ensemble.hdf5_files import open_unlocked
 from ensemble.statistics.assessment import FITTED_FIGURES, is_fitted
@@ -79,7 +80,8 @@ def _read_pole(path: Path, group: "h5py.Group", ell: int) -> ImportedSpectrum:
         shot_noise = np.average(noise_numerator[filled] / norms[filled], weights=modes[filled])
         if has_norm:
             norm = float(np.mean(norms[filled]))
-    return ImportedSpectrum("lsstypes", bins, {ell: power}, subtracted=True, shot_noise=shot_noise, norm=norm)
+    pole = ImportedSpectrum("lsstypes", bins, {ell: power}, subtracted=True, shot_noise=shot_noise, norm=norm)
+    return odd_poles.with_our_sign(pole, group)
 
 
 def spectrum_bytes(vector: "xr.Dataset") -> bytes:
@@ -147,7 +149,8 @@ def _by_sample(vector: "xr.Dataset") -> dict[str, Tree]:
         leaves[curve.sample][curve.number] = leaf
     trees = {sample: _poles(own) if has_poles else _wedges(own) for sample, own in leaves.items()}
     for sample, z_eff in effective_redshifts(vector).items():
-        trees[sample]["attrs"] = {"zeff": z_eff}
+        for node in (trees[sample], *leaves[sample].values()):  # DESI's pipeline reads that of a pole
+            node["attrs"] = {"zeff": z_eff}
     return trees
 
 
@@ -246,7 +249,7 @@ def _file_bytes(tree: Tree, attrs: Mapping[str, object]) -> bytes:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         _fill(file, tree)
-        file.attrs.update(attrs)
+        file.attrs.update({**attrs, **odd_poles.MARK})
     return buffer.getvalue()
 
 

@@ -137,7 +137,8 @@ def join_poles(paths: Sequence[Path], parts: Sequence[ImportedSpectrum]) -> Impo
             poles[ell] = values
     lowest = min(parts, key=lambda part: part.ells[0])  # the monopole's file has the shot noise
     warnings = dict.fromkeys(text for part in parts for text in part.warnings)
-    return replace(lowest, poles=poles, warnings=tuple(warnings))
+    assumed = dict.fromkeys(text for part in (lowest, *parts) for text in part.assumed)
+    return replace(lowest, poles=poles, assumed=tuple(assumed), warnings=tuple(warnings))
 
 
 def _require_rising(path: Path, k: np.ndarray, row_numbers: np.ndarray) -> None:

@@ -72,8 +72,13 @@ class Files:
     def lsstypes(self, mock):
         with h5py.File(self.folder / f"pk_{mock}.h5", "w") as file:
             file.update({"name": "mesh2_spectrum_poles", "labels_names": "ells", "labels_values": ["2", "0", "1"]})
-            for ell, value in enumerate(self.power(mock)):
-                pole = {"value": value, "k": self.k_eff, "k_edges": np.c_[self.edges[:-1], self.edges[1:]]}
+            for ell, value in enumerate(self.power(mock) * [[1], [-1], [1]]):  # jax-power's sign
+                pole = {
+                    "value": value,
+                    "volume": self.modes * 1e-7,
+                    "k": self.k_eff,
+                    "k_edges": np.c_[self.edges[:-1], self.edges[1:]],
+                }
                 pole |= {"nmodes": self.modes, "norm": np.full(5, 2.5), "num_shotnoise": np.full(5, 1000 * (ell == 0))}
                 file.create_group(str(ell)).update(pole)
 

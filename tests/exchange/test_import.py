@@ -45,7 +45,7 @@ def test_every_format_gives_the_same_spectrum(files, code):
     for mock in (0, 1, 10):
         getattr(files, code)(mock)
     report = import_spectra("pk_{mock}.{ell}.txt" if code == "triumvirate" else "pk_{mock}.*", "s.zarr")
-    assert bool(report["assumed"]) == (code in ("table", "pypower", "beutler"))
+    assert bool(report["assumed"]) == (code in ("table", "pypower", "beutler", "lsstypes"))
     store = open_store("s.zarr").sel(sample="all", ell=[0, 1, 2])
     assert store["mock"].values.tolist() == [0, 1, 10] and store["done"].all()
     np.testing.assert_allclose(store["power"][..., 1:], [files.power(mock)[:, 1:] for mock in (0, 1, 10)], 1e-9)
