@@ -13,13 +13,15 @@ from ensemble import doubts
 from ensemble.errors import EnsembleWarning
 from ensemble.statistics.covariance import SPARE_MOCKS, dependent_bins, fit_excess
 from ensemble.statistics.data_vector import DataVector
-from ensemble.statistics.duplicates import Duplicates
+from ensemble.statistics.duplicates import Duplicates, near_copies
+from ensemble.statistics.fisher import degeneracy_notes
 from ensemble.statistics.outliers import worst_first
 from ensemble.statistics.spectra import Spectra, attribute, some_mocks
 from ensemble.store.settings import store_doubts
 
 MOST_OUTLIERS = 5  # whose chi-squared a warning gives
 MOST_DUPLICATES = 10  # groups that a warning names
+UNCONSTRAINED = 10  # an error of this many times a parameter's value
 FEWEST_TO_FIT = 20  # mocks, for a fitted covariance
 TOO_MANY_WEDGES = "The covariance is singular: there are more wedges than poles. Use fewer wedges."
 
@@ -37,6 +39,8 @@ def collect(
         *duplicate_warnings(duplicates),
         *outlier_warnings(result),
         singularity,
+        *near_copy_warnings(result),
+        *degeneracy_warnings(result),
         *others,
     ]
     return unique_lines(texts)
@@ -98,6 +102,35 @@ def duplicate_warnings(duplicates: Duplicates) -> list[str]:
         sentences.append(f"So do {len(found) - MOST_DUPLICATES} more groups.")
     sentences.append("Duplicates bias the covariance: leave them out with --mocks.")
     return [" ".join(sentences)]
+
+
+def near_copy_warnings(result: xr.Dataset) -> list[str]:
+    """One warning that names each sample that nearly repeats an earlier one, if any does."""
+    by_copy: dict[str, str] = {}
+    for (original, copy), correlation in near_copies(result).items():
+        by_copy.setdefault(copy, f"Sample {copy} is nearly a copy of {original} (correlation {correlation:.6g}).")
+    if not by_copy:
+        return []
+    advice = (
+        "A joint fit then rests on the tiny differences between them, and its errors can be wrong by orders of "
+        "magnitude. Keep one of them with --sample, unless those differences are what you model."
+    )
+    return [" ".join([*by_copy.values(), advice])]
+
+
+def degeneracy_warnings(result: xr.Dataset) -> list[str]:
+    """One warning that names the parameters whose errors a near degeneracy has made meaningless, if there are any."""
+    if "errors" not in result:
+        return []
+    names = result["parameter"].values
+    sizes = np.abs(result["fiducial"].values)
+    is_lost = (sizes > 0) & (result["errors"].values > UNCONSTRAINED * sizes)
+    if not is_lost.any() or not degeneracy_notes(names.tolist(), result["parameter_covariance"].values):
+        return []
+    return [
+        f"These bins hardly tell the parameters apart, so the errors on {', '.join(names[is_lost])} are over "
+        f"{UNCONSTRAINED} times their values and mean little. Add poles or wedges, or use --fix or --prior."
+    ]
 
 
 def outlier_warnings(result: xr.Dataset) -> list[str]:

@@ -1,15 +1,20 @@
-"""Mocks that repeat others: the same file under two numbers, or the same spectrum."""
+"""Mocks that repeat others, by their file or their spectrum; and samples that nearly repeat others."""
 
 import os
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from itertools import combinations
 
 import numpy as np
+import xarray as xr
 
+from ensemble.statistics.curves import samples_of
 from ensemble.statistics.spectra import Spectra
 
 SAME = 1e-6  # spectra this close, relative to their largest pole, differ by rounding alone
 Duplicates = Mapping[tuple[int, ...], str]  # groups of mock numbers that are one mock, each with the reason
+NEAR_COPY = 0.99  # the correlation of two samples' like bins, beyond which one adds little but the noise between them
+FEWEST_TO_CORRELATE = 10  # mocks; fewer reach that by chance
 
 
 def find_duplicates(spectra: Spectra, mocks: np.ndarray, samples: list[int]) -> Duplicates:
@@ -32,6 +37,30 @@ def originals_of(numbers: np.ndarray, duplicates: Duplicates) -> np.ndarray:
     for first, *rest in duplicates:
         originals[np.isin(numbers, rest)] = first
     return originals
+
+
+def near_copies(result: xr.Dataset) -> dict[tuple[str, str], float]:
+    """The pairs of a reduction's samples that scatter as one, each with the median correlation of its like bins."""
+    vectors = result["vectors"].values
+    samples = samples_of(result)
+    if len(samples) < 2 or len(vectors) < FEWEST_TO_CORRELATE:
+        return {}
+    scatter = vectors.std(axis=0)
+    standardized = (vectors - vectors.mean(axis=0)) / np.where(scatter > 0, scatter, np.inf)
+    labels = [result[name].values.tolist() for name in ("sample", "ell" if "ell" in result.coords else "wedge", "k")]
+    columns: dict[str, dict[tuple[int, float], int]] = {sample: {} for sample in samples}
+    for column, (sample, row, k) in enumerate(zip(*labels, strict=True)):
+        columns[sample][row, k] = column
+
+    found = {}
+    for first, second in combinations(samples, 2):
+        shared = columns[first].keys() & columns[second].keys()
+        of_first, of_second = (standardized[:, [columns[name][label] for label in shared]] for name in (first, second))
+        correlations = (of_first * of_second).mean(axis=0)
+        typical = float(np.median(np.abs(correlations))) if shared else 0
+        if typical > NEAR_COPY:
+            found[first, second] = typical
+    return found
 
 
 def _same_files(sources: np.ndarray) -> list[list[int]]:

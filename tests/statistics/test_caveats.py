@@ -14,7 +14,7 @@ from ensemble.exchange.exporting import export
 from ensemble.exchange.importing import import_spectra
 from ensemble.statistics.fisher import degeneracy_notes
 from ensemble.statistics.forecast import forecast
-from ensemble.statistics.models import Derivatives
+from ensemble.statistics.models import Derivatives, Model
 from ensemble.statistics.reduce import reduce
 from ensemble.store.reader import open_store
 from flows.dashboard.exploring import open_board
@@ -178,6 +178,55 @@ def test_nearly_degenerate_parameters_get_a_note(draw, write, tmp_path):
     (note,) = report("forecast", "--wedges", narrow)["notes"]
     assert note.startswith("Without the first wedge: b1_sigma8 and f_sigma8 are nearly degenerate")
     assert report("forecast")["notes"] == []
+
+
+def correlated(draw, correlation, n=200):
+    """Three samples. The third is the first, rescaled, with as much of its own noise as gives that correlation."""
+    store = draw(n, ("a", "b", "c"), bins=5)
+    power = store.power.values
+    noise = (power - power.mean(axis=0)) / power.std(axis=0)
+    own_noise = np.sqrt(correlation**-2 - 1) * power[:, 0].std(axis=0) * noise[:, 2]
+    power[:, 2] = 1.1 * (power[:, 0] + own_noise)
+    return store
+
+
+@pytest.mark.parametrize(
+    "choice", [{}, {"wedges": "uniform"}, {"k_range": {2: (0, 0.03), None: (0, 1)}}, {"mocks": "1-20"}]
+)
+@pytest.mark.parametrize("correlation", [0.997, 1 - 1e-8, 1])
+def test_near_copies_of_a_sample_are_named(draw, correlation, choice):
+    with doubts.collected() as said:
+        reduce(correlated(draw, correlation), **choice)
+    (warning,) = [text for text in said if "nearly a copy" in text]
+    assert warning.startswith("Sample c is nearly a copy of a (correlation ") and "Sample b" not in warning
+    assert float(warning.split()[9].rstrip(").")) == pytest.approx(correlation, abs=0.001)
+
+
+def test_a_script_hears_of_near_copies_and_the_remedy_works(draw, write):
+    path = write(correlated(draw, 1 - 1e-8))
+    model = ("--linear-power", "eisenstein-hu", "--b1-sigma8", 1.2, "--f-sigma8", 0.5)
+    joint, one = (report("reduce", path, *model, "--sample", names) for names in ("a,c", "a"))
+    assert joint["fisher"]["errors"]["f_sigma8"] < one["fisher"]["errors"]["f_sigma8"] / 100
+    assert "c is nearly a copy of a" in run("reduce", path, *model).stderr
+    assert len(joint["warnings"]) == 1 and one["warnings"] == []
+
+
+def test_samples_that_are_only_correlated_or_have_few_mocks_are_no_copies(draw):
+    with doubts.collected() as said:
+        reduce(correlated(draw, 0.98))
+        reduce(correlated(draw, 0.999), sample="a+c,b")
+        reduce(draw(2, ("a", "b")))
+    assert not any("copy" in text for text in said)
+
+
+@pytest.mark.parametrize(("tilt", "warns"), [(1e-3, True), (1, False)])
+def test_errors_that_a_degeneracy_makes_meaningless_get_a_warning(draw, tilt, warns):
+    model = Model(lambda k, ell, a, b: 1e2 * (a + b * (1 + tilt * k)), {"a": 1.0, "b": 100.0})
+    with doubts.collected() as said:
+        result = reduce(draw(), ells=0, model=model)
+    assert "nearly degenerate" in result.notes
+    assert bool(result.errors[0] > 1000) == warns
+    assert any("the errors on a, b are over 10 times" in text for text in said) == warns
 
 
 def test_priors_without_a_model_say_that_the_stores_own_is_used(draw, own):
