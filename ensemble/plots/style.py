@@ -18,7 +18,7 @@ BLACK = "#000000"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, "#E69F00", "#56B4E9", BLACK, "#999999", "#F0E442")
 GREY = "#8c8c8c"  # of lines that guide the eye
 DASHES = ("solid", "dashed", "dotted", "dashdot")  # one for each sample; matplotlib and Bokeh both know these names
-MARKERS = ("o", "s", "^", "D")  # the same, for matplotlib
+MARKERS = ("o", "s", "^", "D", "v", "*", "P", "X", "p")  # the same, for matplotlib
 HIGHEST_BOLD_POLE = 4  # higher ones are drawn faintly, since their scatter would hide the signal
 
 K_UNIT = r"$h\,\mathrm{Mpc}^{-1}$"

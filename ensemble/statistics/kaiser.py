@@ -94,11 +94,11 @@ def linearize_kaiser(
         dP_ell/dp in (Mpc/h)^3 around the fiducial values, for p = b1 sigma8 and f sigma8.
     """
     factors = {sample: _factors(sample) for sample in samples}
-    tracers = _tracers(samples)
+    tracers = tracers_of(samples)
     for key in NAMES:
         given = getattr(model, key)
         if isinstance(given, Mapping):
-            require_known_samples(key, given, _tracers([*samples, *known]))
+            require_known_samples(key, given, tracers_of([*samples, *known]))
     stored = {tracer: own.get(tracer, {}) for tracer in tracers}
     _require_complete(model, stored)
 
@@ -202,5 +202,6 @@ def _factors(sample: str) -> tuple[str, str]:
     return first, second or first
 
 
-def _tracers(samples: Sequence[str]) -> list[str]:
+def tracers_of(samples: Sequence[str]) -> list[str]:
+    """The samples that have a bias and a growth rate: a cross spectrum takes those of its two."""
     return list(dict.fromkeys(tracer for sample in samples for tracer in _factors(sample)))

@@ -18,8 +18,9 @@ from flows.commands.options import covariance_option, join_ranges, model_options
 def command(store: Path, port: int, html: Path | None, **options: Any) -> None:
     """Watch a run and explore its results in the browser.
 
-    It prints a URL with a secret token, and the SSH command that reaches it from another machine. The options of
-    `ensemble reduce` set the controls, and give a model to a store that has none of its own.
+    It prints a URL with a secret token, and the SSH command that reaches it from another machine. STORE may be its
+    campaign file, and the page waits for a store that is yet to be made. The options of `ensemble reduce` set the
+    controls, and give a model to a store that has none of its own.
 
     \b
     Examples:

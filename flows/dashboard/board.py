@@ -9,7 +9,7 @@ from typing import Any
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.exchange.exporting import export
-from ensemble.statistics.caveats import store_warnings, unique_lines
+from ensemble.statistics.caveats import unique_lines
 from ensemble.statistics.data_vector import select
 from ensemble.statistics.sky_systematic import Systematic
 from ensemble.statistics.spectra import unpack
@@ -36,14 +36,13 @@ class Board:
 
     def __init__(self, store: Path, model_choice: ModelChoice, systematic: Systematic | None = None) -> None:
         self.systematic = systematic
-        self.store = store
         self.models = PageModels(model_choice)
-        self._watcher = Watcher(store)
+        self.watcher = Watcher(store)
         self._fits: Fits | None = None
 
     def snapshot(self) -> Snapshot:
         """The latest reading of the store."""
-        return self._watcher.snapshot()
+        return self.watcher.snapshot()
 
     def check(self, choice: Choice) -> None:
         """Refuse a choice that no number of further mocks would mend."""
@@ -70,16 +69,16 @@ class Board:
                 view = VIEWS[name](self._request(query, snapshot))
             except (InputError, OSError) as error:
                 view = View([sentence(str(error))])
-        of_store = [] if snapshot.spectra is None else store_warnings(snapshot.spectra.attrs)
         command = ""
         if view.options is not None and snapshot.status and snapshot.status["done"]:
-            command = reduce_command(str(self.store), view.options)
+            command = reduce_command(str(self.watcher.path), view.options)
         return {
             "version": snapshot.version,
             "store": self._about(snapshot),
+            "kaiser": self.models.form(query, snapshot.spectra) if name == "fisher" else [],
             "figures": list(view.figures.items()),
             "cards": view.cards,
-            "warnings": unique_lines([*of_store, *view.warnings]),
+            "warnings": unique_lines([*progress.headline_warnings(snapshot), *view.warnings]),
             "notes": view.notes,
             "command": command,
             "partial": view.partial,
@@ -113,7 +112,7 @@ class Board:
             snapshot.spectra,
             snapshot.status,
             replace(Choice.from_query(query), systematic=self.systematic),
-            self.models.chosen(query, store_has_model="kaiser" in snapshot.spectra.attrs),
+            self.models.chosen(query, snapshot.spectra),
             self._fits,
             mock=query.get("mock", "").strip(),
             quick=bool(query.get("quick")),
@@ -121,13 +120,14 @@ class Board:
 
     def _about(self, snapshot: Snapshot) -> dict[str, object]:
         """What the controls offer."""
+        name = str(self.watcher.root)
         spectra = snapshot.spectra
         status = snapshot.status
         if spectra is None or status is None:
             no_axes: dict[str, object] = {"sample": [], "ell": [], "k": []}
-            return {"name": str(self.store), "state": "no store yet", "running": snapshot.is_awaited, **no_axes}
+            return {"name": name, "state": "no store yet", "running": snapshot.is_awaited, **no_axes}
         return {
-            "name": str(self.store),
+            "name": name,
             "running": status["running"],
             "state": f"{status['done']} of {status['mocks']} mocks",
             "sample": spectra["sample"].values.tolist(),

@@ -162,9 +162,10 @@ def points(
     tips: Sequence[str],
     size: ArrayLike = 5,
     mocks: ArrayLike | None = None,
+    marker: ArrayLike = "circle",
 ) -> Layer:
-    """A layer of points, with one colour and size for all or for each. `tips` show on hover, `mocks` on a click."""
-    columns = {"x": x, "y": y, "color": colour, "size": size}
+    """A layer of points, with one look for all or one for each. `tips` show on hover, `mocks` on a click."""
+    columns = {"x": x, "y": y, "color": colour, "size": size, "marker": marker}
     if mocks is not None:
         columns["mock"] = mocks
     data = {name: _column(np.broadcast_to(values, len(tips))) for name, values in columns.items()}

@@ -86,7 +86,7 @@ class Choice:
             ranges[None] = query["k_range"].split()
         elif ranges:
             ranges[None] = EVERY_K  # as the controls show it
-        return cls(
+        choice = cls(
             sample=query.get("sample") or None,
             ells=query.get("ells") or None,
             k_range=choices.k_ranges(ranges) if ranges else None,
@@ -96,6 +96,19 @@ class Choice:
             drop_first_wedge=bool(query.get("drop_first_wedge")),
             covariance=choices.covariance_kind(query.get("covariance") or "sample"),
         )
+        return choice.without_idle_ranges()
+
+    def without_idle_ranges(self) -> Self:
+        """Without the k ranges of poles that are not in the data vector. The page keeps those for later."""
+        if not self.k_range or not choices.is_by_pole(self.k_range):
+            return self
+        poles = {ell for ell in self.k_range if ell is not None}
+        if self.ells:
+            poles.intersection_update(choices.pole_numbers(self.ells))
+        if self.wedges:
+            poles = {ell for ell in poles if ell % 2 == 0}
+        ranges = {ell: limits for ell, limits in self.k_range.items() if ell is None or ell in poles}
+        return replace(self, k_range=None if ranges in ({}, {None: EVERY_K}) else ranges)
 
     def selection(self) -> dict[str, Any]:
         """The arguments of `select`: all but the covariance, and a systematic without wedges."""

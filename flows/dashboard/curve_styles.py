@@ -13,6 +13,18 @@ from flows.dashboard.cards import Layer, LegendKey, points
 
 K_AXIS = "k  [h/Mpc]"
 MANY_POINTS = 200  # from which they are drawn smaller
+# One for each sample, by Bokeh's name, with its sign in a legend. With the dashes, 36 samples look different.
+MARKERS = {
+    "circle": "●",
+    "square": "■",
+    "triangle": "▲",
+    "diamond": "◆",
+    "inverted_triangle": "▼",
+    "star": "★",
+    "plus": "✚",
+    "x": "✕",
+    "asterisk": "✳",
+}
 
 
 @dataclass(frozen=True)
@@ -66,12 +78,13 @@ def styled_curves(result: xr.Dataset) -> list[StyledCurve]:
 
 
 def curve_legend(result: xr.Dataset) -> list[LegendKey]:
-    """The colours of the poles or wedges, then the dashes of several samples."""
+    """The colours of the poles or wedges, then the dashes and markers of several samples."""
     colours = {styled.name: styled.colour for styled in styled_curves(result)}
     keys = [LegendKey(name, colour) for name, colour in colours.items()]
     samples = samples_of(result)
     if len(samples) > 1:
-        keys += [LegendKey(sample, GREY, _sample_dash(index)) for index, sample in enumerate(samples)]
+        for index, sample in enumerate(samples):
+            keys.append(LegendKey(f"{MARKERS[_sample_marker(index)]} {sample}", GREY, _sample_dash(index)))
     return keys
 
 
@@ -80,17 +93,25 @@ def bin_points(result: xr.Dataset, y: np.ndarray, texts: Iterable[str], size: fl
     k_eff = result["k_eff"].values
     labels = []
     colours = []
+    markers = []
     for styled in styled_curves(result):
         labels += [styled.label] * len(styled.bins)
         colours += [styled.colour] * len(styled.bins)
+        markers += [_sample_marker(styled.curve.sample_index)] * len(styled.bins)
+    if len(set(markers)) > 1:  # shapes need more room than dots
+        size += 2
     tips = [f"{label}, k = {k:.4g}\n{text}" for label, k, text in zip(labels, k_eff, texts, strict=True)]
-    return points(k_eff, y, colours, tips, size)
+    return points(k_eff, y, colours, tips, size, marker=markers)
 
 
 def _pole_colour(ell: int) -> str:
     """A pole keeps its colour whichever others are chosen. The odd ones start halfway through the colours."""
     first = 5 if ell % 2 else 0
     return COLOURS[(first + ell // 2) % len(COLOURS)]
+
+
+def _sample_marker(index: int) -> str:
+    return list(MARKERS)[index % len(MARKERS)]
 
 
 def _sample_dash(index: int) -> str:

@@ -13,7 +13,6 @@ from ensemble.statistics.choices import Covariance, KRange, fixed_names, prior_w
 from ensemble.statistics.constraints import AnyModel, checked_model
 from ensemble.statistics.sky_systematic import Systematic, sky_spectrum
 from ensemble.statistics.wedges import Wedges
-from ensemble.store.locating import store_path
 from flows.dashboard.board import Board
 from flows.dashboard.choice import Choice, ModelChoice
 from flows.dashboard.page import page, write_report
@@ -43,7 +42,7 @@ def explore(
     The arguments that are not listed here are those of `ensemble.reduce`. They set where the controls start.
 
     Args:
-        store: The store, which a run may still be writing.
+        store: The store, or its campaign file. A run may still be writing it, or have yet to start.
         port: The port to listen on, on loopback; 0 for any that is free.
         html: A file to write the report to, in place of serving.
     """
@@ -79,7 +78,7 @@ def open_board(
     model_choice = ModelChoice(checked_model(model), prior_widths(priors), tuple(fixed_names(fixed)))
     model_choice.check()
     sky_spectrum(systematic)
-    board = Board(store_path(store), model_choice, systematic)
+    board = Board(store, model_choice, systematic)
     board.check(choice)
     return board, choice
 
@@ -94,6 +93,8 @@ def serve(board: Board, choice: Choice, port: int) -> None:
             "Whoever has the URL can read the store. Ctrl-C stops the dashboard.",
             flush=True,
         )
+        if absence := board.snapshot().absence:
+            print(absence, flush=True)
         server.serve_forever()
 
 

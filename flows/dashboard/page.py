@@ -16,6 +16,7 @@ from ensemble.statistics.output import check_output
 from ensemble.whole_files import write_whole
 from flows.dashboard.board import VIEWS, Board
 from flows.dashboard.choice import Choice
+from flows.dashboard.watching import Snapshot
 
 STATIC = Path(__file__).with_name("static")
 MOST_OUTLIERS = 20  # that a report can show over the mean
@@ -41,21 +42,27 @@ def write_report(board: Board, choice: Choice, path: Path) -> None:
     check_output(path, (".html", ".htm"))
     snapshot = board.snapshot()
     if snapshot.spectra is None:
-        raise InputError(f"There is nothing to report yet: {board.store} holds no store. Try again once it does.")
+        raise InputError(
+            f"There is nothing to report: {board.watcher.root} holds no store. Check the path, or try later."
+        )
     query = choice.query()
     views = {name: board.view(query | {"view": name}, snapshot) for name in VIEWS}
     for mock in _clickable_mocks(views["multipoles"])[:MOST_OUTLIERS]:
         views[f"multipoles {mock}"] = board.view(query | {"view": "multipoles", "mock": str(mock)}, snapshot)
 
-    download = ""
-    has_covariance = bool(views["covariance"]["command"])
-    if has_covariance:
-        _, content = board.download(query, snapshot, window=False)
-        if len(content) <= LARGEST_DOWNLOAD:
-            download = base64.b64encode(content).decode()
-
-    report = {"views": views, "date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "download": download}
+    # Every tab but Wedges shows the chosen data vector.
+    downloads = {name: _download(board, query | {"view": name}, snapshot) for name in ("covariance", "wedges")}
+    report = {"views": views, "date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "downloads": downloads}
     write_whole([(path, page({"choice": query, "report": report}).encode())])
+
+
+def _download(board: Board, query: Mapping[str, str], snapshot: Snapshot) -> str:
+    """A view's covariance as netCDF in base64; nothing if it has none, or a large one."""
+    try:
+        _, content = board.download(query, snapshot, window=False)
+    except InputError:  # the view says why
+        return ""
+    return base64.b64encode(content).decode() if len(content) <= LARGEST_DOWNLOAD else ""
 
 
 def _policy(script: str) -> str:
@@ -69,7 +76,7 @@ def _policy(script: str) -> str:
 
 
 def _clickable_mocks(view: Mapping[str, Any]) -> list[int]:
-    """The mocks that a view's tables show on a click: its outliers."""
+    """The mocks that a view's tables show on a click: those with the highest chi-squared."""
     mocks = []
     for card in view["cards"]:
         for lower_card in card.get("below", []):

@@ -67,7 +67,7 @@ class ViewRequest:
             even = [str(ell) for ell in chosen if ell % 2 == 0]
             if even:  # otherwise `reduce` says what is wrong with the odd ones
                 ells = ",".join(even)
-        return replace(self.choice, ells=ells, wedges=kind, drop_first_wedge=drop_first)
+        return replace(self.choice, ells=ells, wedges=kind, drop_first_wedge=drop_first).without_idle_ranges()
 
 
 def require_covariance(result: xr.Dataset) -> None:

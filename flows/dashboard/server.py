@@ -92,7 +92,10 @@ class PageHandler(BaseHTTPRequestHandler):
                 snapshot = board.snapshot()
                 is_up_to_date = query.get("seen") == str(snapshot.version)
                 view = None if is_up_to_date else board.view(query, snapshot)
-            self._send(json.dumps(view, allow_nan=False).encode(), "application/json")
+                answer = {"view": view, "age": board.watcher.age}
+            self._send(json.dumps(answer, allow_nan=False).encode(), "application/json")
+        elif route == "/working":  # it waits for nothing, so the page can tell a slow answer from a lost one
+            self._send(json.dumps(self.server.board_lock.locked()).encode(), "application/json")
         elif route == "/download":
             with self.server.board_lock:
                 name, content = board.download(query, board.snapshot())

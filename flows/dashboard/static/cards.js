@@ -8,6 +8,14 @@ function make(tag, properties = {}, ...children) {
   return element;
 }
 
+// Run what replaces elements, and give the focus to the heir of the one that had it: that with the same id.
+function keepingFocus(replace, fallback) {
+  const old = document.activeElement;
+  replace();
+  const isShown = (element) => element?.getClientRects().length;
+  if (!isShown(old)) [byId(old.id), fallback].find(isShown)?.focus({ preventScroll: true });
+}
+
 // Text in backticks is a command.
 function prose(text, className = "") {
   const pieces = text.split(/`(ensemble [^`]*)`/); // every second one is a command
@@ -26,9 +34,12 @@ const BODIES = {
     const row = (tag, cells) => make("tr", {}, ...cells.map((cell) => make(tag, {}, cell)));
     const rows = card.rows.map((cells) => row("td", cells));
     card.mocks?.forEach((mock, index) => {
-      rows[index].tabIndex = 0;
-      rows[index].onclick = () => showMock(mock);
-      rows[index].onkeydown = (event) => event.key === "Enter" && showMock(mock);
+      const onkeydown = (event) => {
+        if (event.key !== "Enter" && event.key !== " ") return;
+        event.preventDefault();
+        showMock(mock);
+      };
+      Object.assign(rows[index], { id: `mock ${mock}`, tabIndex: 0, onclick: () => showMock(mock), onkeydown });
     });
     const table = make("table", { className: card.prose ? "prose" : "" }, row("th", card.header), ...rows);
     return [make("div", { className: "rows" }, table)];
@@ -50,10 +61,12 @@ function plotTools(card) {
       old.replaceWith(plotElement(card, false));
       await drawPlots();
     };
-    return make("button", { value: axis, ariaPressed: String(isLog(card, axis)), onclick }, `log ${axis}`);
+    const id = `${card.name} ${axis}`;
+    return make("button", { id, value: axis, ariaPressed: String(isLog(card, axis)), onclick }, `log ${axis}`);
   });
   const onclick = async () => saveAs(await pictureOf(card), `${card.name.replace(/\W+/g, "_")}.png`);
-  return make("div", { className: "tools" }, ...switches, make("button", { value: "save", onclick }, "Save"));
+  const save = make("button", { id: `${card.name} save`, value: "save", onclick }, "Save");
+  return make("div", { className: "tools" }, ...switches, save);
 }
 
 function saveAs(blob, name) {
@@ -79,7 +92,7 @@ async function showView(view, keepZoom) {
     return make("div", { className: "column", style: `grid-column: span ${card.span}` }, ...stack);
   });
   byId("figures").replaceChildren(...figures);
-  byId("cards").replaceChildren(...columns);
+  keepingFocus(() => byId("cards").replaceChildren(...columns), document.querySelector("tr[tabindex]"));
   byId("warnings").replaceChildren(...view.warnings.map((text) => prose(text, "warning")));
   byId("notes").replaceChildren(...view.notes.map((text) => prose(text)));
   if (byId("command").textContent !== view.command) byId("command").textContent = view.command;

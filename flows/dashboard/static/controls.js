@@ -2,11 +2,13 @@
 
 const combined = new Set(); // caps joined so far, such as "ngc+sgc"
 let rangePole = ""; // the pole whose k range the sliders move, or "" for all that have none of their own
+let kaiserLayout = "";
+const SYMBOLS = { b1_sigma8: "b₁σ₈", f_sigma8: "fσ₈" };
 
 function showControls(store, state) {
   showSamples(store.sample, state);
   const ells = showPoles(store.ell, state);
-  showRanges(store.k, state, state.wedges ? [] : ells);
+  showRanges(store.k, state, ells);
   for (const name of ["mocks", "mock", "rebin"]) {
     byId(name).value = state[name] ?? (name === "rebin" ? 1 : "");
     byId(name).onchange = ({ target }) => choose({ [name]: target.value.trim() });
@@ -18,17 +20,37 @@ function showControls(store, state) {
   showModel(state);
 }
 
-// What is left empty comes from the command line or the store.
 function showModel(state) {
   byId("model").hidden = state.view !== "fisher";
-  for (const name of ["b1_sigma8", "f_sigma8"]) {
-    byId(name).value = state[name] ?? "";
-    byId(name).onchange = ({ target }) => choose({ [name]: target.value });
-  }
   const table = state.linear_power;
   byId("table").textContent = table ? `Linear P(k): ${table} ×` : "Choose a table of linear P(k)";
   byId("table").onclick = () => (table ? choose({ linear_power: "" }) : byId("table-file").click());
   byId("table-file").onchange = ({ target }) => sendTable(target.files[0]).then(() => (target.value = ""));
+}
+
+// The boxes of Kaiser's parameters, as the server lists them. One that is left empty has the value that it shows.
+function showKaiser(parameters, state) {
+  const layout = JSON.stringify(parameters.map(({ boxes, can_share }) => [boxes, can_share]));
+  if (layout !== kaiserLayout) keepingFocus(() => byId("kaiser").replaceChildren(...parameters.flatMap(kaiserRows)));
+  kaiserLayout = layout;
+  for (const box of byId("kaiser").querySelectorAll("[type=number]")) {
+    if (box !== document.activeElement) box.value = state[box.id] ?? "";
+  }
+}
+
+function kaiserRows({ name, boxes, can_share, is_shared }) {
+  const symbol = SYMBOLS[name];
+  const rows = boxes.map(({ key, sample, default: value }) => {
+    const onchange = ({ target }) => choose({ [key]: target.value });
+    const placeholder = value === null ? "" : Number(value.toPrecision(4));
+    const box = make("input", { id: key, type: "number", step: "any", placeholder, onchange, value: state[key] ?? "" });
+    box.ariaLabel = `${symbol} ${sample}`;
+    return make("label", {}, can_share && sample ? sample : symbol, box);
+  });
+  const id = `share_${name}`;
+  const onchange = ({ target }) => choose({ [id]: target.checked ? "yes" : "no" });
+  const share = make("input", { id, type: "checkbox", checked: is_shared, onchange });
+  return can_share ? [make("label", {}, `One ${symbol} for all`, share), ...rows] : rows;
 }
 
 function showSamples(stored, state) {
@@ -38,8 +60,14 @@ function showSamples(stored, state) {
   for (const name of chosen) if (name.includes("+")) combined.add(name);
   const offered = [...new Set([...stored, ...combined])];
   showChips("sample", stored, offered, chosen);
+  const menu = byId("only");
+  const several = chosen.length > 1 && state.sample ? [make("option", { disabled: true }, "several")] : [];
+  menu.replaceChildren(...several, new Option("all", ""), ...offered.map((name) => new Option(name, name)));
+  menu.selectedIndex = state.sample && chosen.length === 1 ? offered.indexOf(chosen[0]) + 1 : 0;
+  menu.onchange = () => choose({ sample: menu.value });
+  byId("one-sample").hidden = stored.length < 2;
   const joinsOthers = (name) => /[+*]/.test(name);
-  byId("combine").hidden = chosen.length < 2 || chosen.some(joinsOthers);
+  keepingFocus(() => (byId("combine").hidden = chosen.length < 2 || chosen.some(joinsOthers)), menu);
   byId("combine").onclick = () => choose({ sample: chosen.join("+") });
 }
 
@@ -60,21 +88,20 @@ function showPoles(stored, state) {
 
 // A button for each name. At least one stays pressed, and the default needs no option.
 function showChips(option, standard, names, chosen) {
-  const focused = [...byId(option).children].indexOf(document.activeElement);
   const chips = names.map((name) => {
     const toggled = names.filter((other) => (other === name ? !chosen.includes(other) : chosen.includes(other)));
     const onclick = () => {
       const isStandard = toggled.join() === standard.join();
       if (toggled.length) choose({ [option]: isStandard ? "" : toggled.join() });
     };
-    return make("button", { ariaPressed: String(chosen.includes(name)), onclick }, name);
+    return make("button", { id: `${option} ${name}`, ariaPressed: String(chosen.includes(name)), onclick }, name);
   });
-  byId(option).replaceChildren(...chips);
-  chips[focused]?.focus();
+  keepingFocus(() => byId(option).replaceChildren(...chips));
 }
 
-// The common k range, or that of one of the `poles`. A button for each pole that has its own takes that away.
-function showRanges(k, state, poles) {
+// The common k range, or that of one of the chosen `ells`. A button for each that has its own takes that away.
+function showRanges(k, state, ells) {
+  const poles = state.wedges ? [] : ells;
   const limits = (words) => words.map((word) => (word === "inf" ? k.at(-1) : Number(word)));
   const common = state.k_range ? limits(state.k_range.split(" ")) : [k[0], k.at(-1)];
   const own = new Map();
@@ -86,19 +113,20 @@ function showRanges(k, state, poles) {
 
   if (!poles.includes(rangePole)) rangePole = "";
   const menu = byId("range-pole");
-  const others = new Option(own.size ? "the rest" : "all poles", "");
+  const inUse = [...own].filter(([ell]) => ells.includes(ell)); // the others return with their poles
+  const others = new Option(inUse.length ? "the rest" : "all poles", "");
   menu.replaceChildren(others, ...poles.map((ell) => new Option(`ℓ = ${ell}`, ell)));
   menu.value = rangePole;
   menu.onchange = () => {
     rangePole = menu.value;
-    showRanges(k, state, poles);
+    showRanges(k, state, ells);
   };
 
-  const chips = [...own].map(([ell, [low, high]]) => {
+  const chips = inUse.map(([ell, [low, high]]) => {
     const onclick = () => own.delete(ell) && chooseOwn();
     return make("button", { title: "Give this pole the common range", onclick }, `ℓ = ${ell}: ${low} to ${high} ×`);
   });
-  byId("pole-ranges").replaceChildren(...chips);
+  keepingFocus(() => byId("pole-ranges").replaceChildren(...chips), menu);
 
   showRange(k, own.get(rangePole) ?? common, (range) => {
     if (rangePole) {

@@ -101,7 +101,7 @@ function addImage(figure, source, { palette, limit, quantity }, current) {
 }
 
 function addPoints(figure, source, attributes) {
-  const renderer = figure.scatter({ ...attributes, line_width: 0 });
+  const renderer = figure.scatter({ ...attributes, line_width: 1 });
   addHover(figure, renderer, ({ index }) => source.data.tip[index]);
   if (!source.data.mock) return;
   const execute = () => {

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ensemble.errors import InputError
-from ensemble.plots.style import BLUE, COLOURS, GREY, ORANGE
+from ensemble.plots.style import BLUE, COLOURS, DASHES, GREY, ORANGE
 from ensemble.statistics.assessment import is_fitted
-from ensemble.statistics.caveats import warnings_of
+from ensemble.statistics.caveats import degeneracy_warnings, warnings_of
 from ensemble.statistics.fisher import CONTOURS, degeneracy_notes, ellipse, error_increase, likelihood
 from flows.dashboard import cards
 from flows.dashboard.cards import Card, LegendKey, View
@@ -20,9 +20,10 @@ from flows.dashboard.request import ViewRequest, headline, notes_of
 
 UNICODE_SYMBOLS = {"b1_sigma8": "b₁σ₈", "f_sigma8": "fσ₈"}  # noqa: RUF001
 MOST_PAIRS = 6
+PARAMETER_COLOURS = COLOURS[2:]  # the first two are those of the cases
 NO_MODEL = (
-    "Fisher errors need a model, and this store has none of its own. Enter both values under Kaiser model, or start "
-    "the dashboard again with --derivatives FILE."
+    "Fisher errors need a model, and this store has none of its own. Enter both values under Kaiser model for each "
+    "sample, or start the dashboard again with --derivatives FILE."
 )
 SAME_AS_POLES = {
     "sample": "The wedges are non-uniform. All of them together give the same errors as the even poles.",
@@ -40,6 +41,7 @@ def view(request: ViewRequest) -> View:
         running = request.running(present.result)
 
     cases = [present]
+    warnings = warnings_of(present.result)
     try:
         other = _case(choice, other_choice.drop_first_wedge, pending.result())
     except InputError as error:
@@ -48,6 +50,7 @@ def view(request: ViewRequest) -> View:
         cases = [other, present] if choice.drop_first_wedge else [present, other]
         notes = [] if choice.wedges else [SAME_AS_POLES[choice.covariance]]
         notes += _degeneracy_notes(other)
+        warnings += [f"{other.label}: {text}" for text in degeneracy_warnings(other.result)]
 
     groups = _parameter_groups(present.result.sizes["parameter"])
     first, *further = [_contours(cases, parameters) for parameters in groups[:MOST_PAIRS]]
@@ -63,7 +66,7 @@ def view(request: ViewRequest) -> View:
         figures=headline(present.result),
         notes=notes + notes_of(present.result),
         options=[*choice.options(), *model_options, "--diagnose"],
-        warnings=warnings_of(present.result),
+        warnings=warnings,
         partial=running is None,
     )
 
@@ -166,7 +169,9 @@ def _convergence(case: ComparedResult, running: xr.Dataset | None) -> Card:
     legend = []
     for index, name in enumerate(result["parameter"].values):
         symbol = _symbol(name)
-        colour = COLOURS[(index + 2) % len(COLOURS)]  # the first two are those of the cases
+        lap, place = divmod(index, len(PARAMETER_COLOURS))
+        colour = PARAMETER_COLOURS[place]
+        dash = DASHES[lap % len(DASHES)]
         final = result["errors"].values[index]
         errors = running["running_errors"].values[:, index]
         spreads = running["running_errors_uncertainty"].values[:, index]
@@ -174,9 +179,9 @@ def _convergence(case: ComparedResult, running: xr.Dataset | None) -> Card:
         for count, error, spread in zip(counts, errors, spreads, strict=True):
             tips.append(f"{symbol} from {count} mocks\n{error:.4g} ± {spread:.2g}")
         bands.append(cards.band(counts, (errors - spreads) / final, (errors + spreads) / final, colour))
-        curves.append(cards.line(counts, errors / final, colour))
+        curves.append(cards.line(counts, errors / final, colour, dash))
         marks.append(cards.points(counts, errors / final, colour, tips, size=6))
-        legend.append(LegendKey(symbol, colour))
+        legend.append(LegendKey(symbol, colour, dash))
     uncertainty = "how far they may be off" if is_fitted(result) else "bootstrap uncertainty"
     legend.append(LegendKey(uncertainty, f"{GREY}55", "area"))
 

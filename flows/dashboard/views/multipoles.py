@@ -8,13 +8,13 @@ from ensemble.statistics.assessment import expected_chi2, is_fitted
 from ensemble.statistics.caveats import stored_remarks, warnings_of
 from ensemble.statistics.covariance import scatter_of
 from ensemble.statistics.spectra import unpack
-from ensemble.statistics.summary import summary
 from flows.dashboard import cards
 from flows.dashboard.cards import Card, Layer, LegendKey, View
 from flows.dashboard.curve_styles import K_AXIS, MANY_POINTS, bin_points, curve_legend, styled_curves
 from flows.dashboard.request import ViewRequest, headline, notes_of
 
 POWER_AXIS = "k P  [(Mpc/h)²]"
+HIGHEST_LISTED = 5  # mocks, unless more are outliers
 
 
 def view(request: ViewRequest) -> View:
@@ -97,11 +97,11 @@ def _chi2(result: xr.Dataset, row: int | None) -> Card:
         legend.append(LegendKey("observed", GREEN))
     layers = [cards.lines(levels), cards.points(mocks, chi2, colours, tips, sizes, mocks=mocks)]
     log = bool(chi2.max() > 10 * np.median(chi2))
-    return cards.plot("chi2", title, layers, axes=("mock", "χ²"), span=5, height=215, legend=legend, log=log)
+    return cards.plot("chi2", title, layers, axes=("mock", "χ²"), span=5, height=190, legend=legend, log=log)
 
 
 def _details(request: ViewRequest, result: xr.Dataset, row: int | None) -> list[Card]:
-    """The cards on the mock that is shown, and on the outliers."""
+    """The cards on the mock that is shown, and on those with the highest chi-squared."""
     details = []
     if row is not None:
         details.append(_one_mock(request, result, row))
@@ -109,15 +109,22 @@ def _details(request: ViewRequest, result: xr.Dataset, row: int | None) -> list[
         text = f"Mock {request.mock} is not among the chosen mocks that are done. Progress shows those that are."
         details.append(cards.sentence(text))
 
-    outliers = summary(result)["outliers"]
-    if outliers:
-        rows = [(outlier["mock"], outlier["chi2"], outlier["p_value"]) for outlier in outliers]
-        mocks = [outlier["mock"] for outlier in outliers]
-        details.append(cards.table("Outliers", ["Mock", "χ²", "p-value"], rows, mocks=mocks))
+    if np.isfinite(result["chi2"].values).all():
+        details.insert(0, _highest(result))
     elif not details:
-        how = "Enter a number under Show mock" if result.attrs["remedy"] else "No mock is an outlier. Click any point"
-        details.append(cards.sentence(f"{how} to see that mock over the mean, with its source files."))
+        how = "Enter a number under Show mock to see that mock over the mean, with its source files."
+        details.append(cards.sentence(how))
     return details
+
+
+def _highest(result: xr.Dataset) -> Card:
+    """The mocks with the highest chi-squared, and among them every outlier."""
+    mocks, chi2, p_values, is_outlier = (result[name].values for name in ("mock", "chi2", "p_value", "outlier"))
+    highest = np.argsort(-chi2)[: max(HIGHEST_LISTED, is_outlier.sum())]
+    rows = [(str(mocks[row]), chi2[row], p_values[row], "yes" if is_outlier[row] else "no") for row in highest]
+    header = ["Mock", "χ²", "p-value", "Outlier"]
+    caption = "Choose a row or a point to see that mock over the mean."
+    return cards.table("The highest χ²", header, rows, caption=caption, mocks=mocks[highest].tolist())
 
 
 def _one_mock(request: ViewRequest, result: xr.Dataset, row: int) -> Card:

@@ -7,11 +7,12 @@ import numpy as np
 
 from ensemble.patterns import parse_mocks
 from ensemble.plots.style import BLUE, ORANGE
-from ensemble.statistics.caveats import stored_remarks
+from ensemble.statistics.caveats import store_warnings, stored_remarks
 from ensemble.statistics.spectra import some_mocks, unpack
 from flows.dashboard import cards
 from flows.dashboard.cards import Card, LegendKey, View
 from flows.dashboard.request import ViewRequest
+from flows.dashboard.watching import Snapshot
 from flows.wording import duration
 
 STATE_COLOURS = {"done": BLUE, "failed": ORANGE, "pending": "#d5dae1"}
@@ -40,9 +41,21 @@ def view(request: ViewRequest) -> View:
     )
 
 
+def headline_warnings(snapshot: Snapshot) -> list[str]:
+    """What heads every view: that the survey failed, and the warnings about the whole store."""
+    if snapshot.spectra is None or snapshot.status is None:
+        return []
+    texts = store_warnings(snapshot.spectra.attrs)
+    texts += [kind["warning"] for kind in snapshot.status["warnings"] if not kind["mocks"]]
+    survey = snapshot.status["observed"]
+    if survey and survey["failure"] and not any(survey["failure"] in text for text in texts):
+        texts.insert(0, f"The survey failed: {survey['failure']} Mend that, and repeat `ensemble run CAMPAIGN`.")
+    return texts
+
+
 def _figures(request: ViewRequest) -> dict[str, str]:
     status = request.status
-    return {
+    figures = {
         "Done": str(status["done"]),
         "Failed": str(status["failed"]),
         "Pending": str(status["pending"]),
@@ -50,6 +63,9 @@ def _figures(request: ViewRequest) -> dict[str, str]:
         "Time left": _time(status["seconds_left"]),
         "Window": "yes" if status["window"] else "no",
     }
+    if survey := status["observed"]:
+        figures["Survey"] = "failed" if survey["failure"] else "done" if survey["done"] else "pending"
+    return figures
 
 
 def _time(seconds: float | None) -> str:
@@ -63,6 +79,9 @@ def _advice(request: ViewRequest) -> str:
         return f"A run is live, with pid {writer['pid']} on {writer['host']}."
     if status["done"] < status["mocks"]:
         return "No run is live. `ensemble run CAMPAIGN` measures the rest, and tries failed mocks again."
+    survey = status["observed"]
+    if survey and (survey["failure"] or not survey["done"]):
+        return "No run is live. `ensemble run CAMPAIGN` measures the survey."
     return "No run is live, and nothing is left to measure."
 
 
@@ -91,31 +110,28 @@ def _times(request: ViewRequest, is_chosen: np.ndarray, height: int) -> Card:
 
 
 def _tables(request: ViewRequest, is_chosen: np.ndarray) -> list[Card]:
-    """The chosen mocks' failures, warnings and assumptions on import, where they have any."""
+    """The failures, warnings and assumptions on import of the whole store, where it has any."""
+    status = request.status
     failures = defaultdict(list)
-    for failure in request.status["failures"]:
+    for failure in status["failures"]:
         failures[failure["reason"]].append(failure["mock"])
-    warned, assumed = stored_remarks(unpack(request.spectra), np.flatnonzero(is_chosen))
-    warnings = {kind.text: kind.mocks for kind in warned}
+    _, assumed = stored_remarks(unpack(request.spectra), np.arange(len(is_chosen)))
     assumptions = {kind.text: kind.mocks for kind in assumed}
-    wanted = set(request.spectra["mock"].values[is_chosen].tolist())
+    elsewhere = {*assumptions, *store_warnings(request.spectra.attrs)}
+    warnings = {kind["warning"]: kind["mocks"] for kind in status["warnings"] if kind["warning"] not in elsewhere}
+    chosen = set(request.spectra["mock"].values[is_chosen].tolist())
     return [
-        *_grouped("Failures", "Reason", failures, wanted),
-        *_grouped("Warnings", "Warning, as for the first of them", warnings, wanted),
-        *_grouped("Assumed on import", "Note", assumptions, wanted),
+        *_grouped("Failures", "Reason", failures, chosen),
+        *_grouped("Warnings", "Warning, as for the first of them", warnings, chosen),
+        *_grouped("Assumed on import", "Note", assumptions, chosen),
     ]
 
 
-def _grouped(title: str, column: str, mocks_by_text: Mapping[str, list[int]], wanted: set[int]) -> list[Card]:
-    """A table of the texts that belong to any of the `wanted` mocks; none if no text does."""
-    rows = []
-    for text, mocks in mocks_by_text.items():
-        found = wanted.intersection(mocks)
-        if found:
-            rows.append((some_mocks(found, limit=200), text))
-    if not rows:
-        return []
-    hidden = len(rows) - MOST_ROWS
-    if hidden > 0:
-        rows = [*rows[:MOST_ROWS], ("", f"{hidden} more: choose their mocks to see them.")]
-    return [cards.table(title, ["Mocks", column], rows, prose=True)]
+def _grouped(title: str, column: str, mocks_by_text: Mapping[str, list[int]], chosen: set[int]) -> list[Card]:
+    """A table of the texts that belong to mocks, with those of the `chosen` ones first; none if no text does."""
+    texts = [text for text, mocks in mocks_by_text.items() if mocks]
+    texts.sort(key=lambda text: chosen.isdisjoint(mocks_by_text[text]))
+    rows = [(some_mocks(mocks_by_text[text], limit=200), text) for text in texts[:MOST_ROWS]]
+    if len(texts) > MOST_ROWS:
+        rows.append(("", f"{len(texts) - MOST_ROWS} more: choose their mocks to see them."))
+    return [cards.table(title, ["Mocks", column], rows, prose=True)] if rows else []

@@ -1,14 +1,45 @@
 """The page follows a store without a reload."""
 
+import shutil
+import threading
+import time
+from contextlib import contextmanager
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import ensemble
+from ensemble.store import disk
+from ensemble.store.chunk import MockChunk
 from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.writer import Writer
 from flows.dashboard import watching
+from flows.dashboard.board import VIEWS, Board
+from flows.dashboard.choice import ModelChoice
+from flows.dashboard.exploring import explore
+from flows.dashboard.page import page
+from flows.dashboard.server import DashboardServer
 from tests.flows.dashboard.browsing import serving
+from tests.statistics.conftest import draw_store, write_store
 from tests.support.campaigns import box_campaign, cli, done, finish, running, store_of, until
+
+
+@contextmanager
+def served_here(store):
+    """A server in this process, which a test can hold up."""
+    with DashboardServer(Board(store, ModelChoice(None, {}, ())), page({"choice": {}}), 0) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The watcher's time, which moves only when a test moves it."""
+    now = SimpleNamespace(seconds=100.0)
+    monkeypatch.setattr(watching, "time", SimpleNamespace(monotonic=lambda: now.seconds))
+    return now
 
 
 @pytest.mark.chromium
@@ -57,3 +88,122 @@ def test_an_unchanged_store_is_read_once_and_left_alone(store, monkeypatch):
     watcher = watching.Watcher(store)
     assert watcher.snapshot() is watcher.snapshot() and watcher.snapshot().status["done"] == 299
     assert before == {path: path.stat().st_mtime_ns for path in store.rglob("*")}
+
+
+@pytest.mark.chromium
+@pytest.mark.slow
+@pytest.mark.parametrize("named", ["spectra.zarr", "campaign.toml"])
+def test_it_starts_before_the_run(visit, tmp_path, named):
+    store = store_of(box_campaign(tmp_path))
+    with serving(tmp_path / named) as url:
+        tab = visit(url)
+        assert f"There is no store at {store} yet" in tab.text() and not store.exists()
+        assert "There is no store" in tab.open("fisher").text()
+        write_store(store, draw_store(40))
+        tab.open("multipoles").page.wait_for_selector("text=Mean and scatter of 40 mocks")
+        assert tab.click("#ells :text-is('4')").figures()["Bins"] == "16" and named in tab.text("#command")
+        tab.page.close()
+
+
+@pytest.mark.chromium
+@pytest.mark.slow
+def test_a_slow_answer_gets_a_notice_and_updates_resume_soon(visit, tmp_path):
+    with served_here(write_store(tmp_path / "s.zarr", draw_store(5))) as server:
+        tab = visit(server.url)
+        tab.page.wait_for_selector("#age:text-is('up to date')")
+        with server.board_lock:
+            tab.page.wait_for_selector("text=The dashboard is slow to answer")
+            tab.page.wait_for_selector("#age:text-matches('^[0-9]+ s old')")
+            tab.page.clock.set_system_time(time.time() + 600)  # the answer has now taken ten minutes
+            tab.page.wait_for_selector("#age:text-is('10 min old')")
+            assert tab.figures()["Done"] == "5"
+        tab.page.wait_for_selector("#delay", state="hidden")
+        with Writer(server.board.watcher.root) as writer:
+            writer.extend([6])
+        tab.page.wait_for_selector("#state:text-is('5 of 6 mocks')", timeout=25_000)
+        tab.page.close()
+
+
+@pytest.mark.chromium
+@pytest.mark.slow
+def test_a_stalled_server_gets_a_notice_and_a_lost_request_is_repeated(visit, url):
+    tab, held = visit(url), []
+    tab.page.route("**/working?*", lambda route: held.append(route))
+    tab.page.route("**/view?*", lambda route: held.append(route), times=1)  # this one is never answered
+    tab.page.wait_for_selector("text=The dashboard does not answer")
+    assert tab.text("#age").endswith(" s old") and tab.figures()["Done"] == "299"
+    tab.page.unroute("**/working?*")
+    tab.page.wait_for_selector("#age:text-is('up to date')")
+    assert tab.text("#notices") == ""
+
+
+def test_one_slow_reading_does_not_stop_the_watcher(store, clock, monkeypatch):
+    def slow_status(path):
+        clock.seconds += 100
+        return ensemble.status(path)
+
+    monkeypatch.setattr(watching, "status", slow_status)
+    watcher = watching.Watcher(store)
+    watcher.snapshot()
+    assert watcher.age == 100
+    clock.seconds += 11
+    watcher.snapshot()
+    assert watcher.age == 0
+
+
+@pytest.mark.parametrize("change", ["power", "notes"])
+def test_a_mock_that_is_measured_again_reaches_the_views(tmp_path, clock, change):
+    spectra = draw_store(24, ells=(0,), bins=4)
+    store = write_store(tmp_path / "s.zarr", spectra, notes={3: ("Its file was odd.",)})
+    board = Board(store, ModelChoice(None, {}, ()))
+    query = {"view": "multipoles", "covariance": "fitted"}
+    first = board.view(query, board.snapshot())
+    assert "Its file was odd." in "".join(first["warnings"])
+
+    power = spectra["power"].values[2] * (1.01 if change == "power" else 1)
+    with Writer(store) as writer:
+        chunk = MockChunk(store, writer.manifest, 0)
+        chunk.put(2, Record(3, power, *np.ones((3, 1)), ("mock_3.fits",), 1.0))
+        for name, content in chunk.changes().data.items():  # the page may look between any two files
+            disk.replace(store, {name: content})
+            board.snapshot()
+    second = board.view(query, board.snapshot())
+    assert second["version"] != first["version"] and "odd" not in "".join(second["warnings"])
+    spectra["power"][2] = power
+    mean = spectra["power"].mean("mock") * spectra["k_eff"]
+    assert second["cards"][0]["layers"][2]["data"]["y"] == pytest.approx(mean.values.ravel(), 1e-9)
+
+
+def test_warnings_that_arise_outside_the_store_are_noticed(store, clock, monkeypatch):
+    board = Board(store, ModelChoice(None, {}, ()))
+    first = board.snapshot()
+    clock.seconds += 60
+    assert board.snapshot() is first
+
+    warnings = [{"warning": "Keys differ.", "mocks": []}, {"warning": "A file changed.", "mocks": [7]}]
+    monkeypatch.setattr(watching, "status", lambda path: ensemble.status(path) | {"warnings": warnings})
+    clock.seconds += 60
+    shown = board.view({"view": "progress"}, board.snapshot())
+    assert shown["warnings"] == ["Keys differ."] and shown["cards"][-1]["rows"] == [["7", "A file changed."]]
+
+
+@pytest.mark.chromium
+@pytest.mark.slow
+def test_a_failed_survey_heads_every_view_and_the_report(visit, tmp_path):
+    store = write_store(tmp_path / "s.zarr", draw_store(40))
+    survey = draw_store(1, first=0)
+    write_store(store / "observed", survey.assign(done=~survey["done"]))
+    with serving(store) as url:
+        live = visit(url)
+        assert live.figures()["Survey"] == "pending"
+        with Writer(store / "observed") as writer:
+            writer.fail(0, reason := "galaxies.fits has no column Z.")
+        live.page.wait_for_selector(f"text={reason}", timeout=10_000)
+        explore(store, html=tmp_path / "report.html")
+        for tab in (live, visit((tmp_path / "report.html").as_uri())):
+            for view in reversed(VIEWS):
+                assert tab.open(view).text().count(reason) == 1 and "failed" in tab.text("#warnings")
+            assert tab.figures()["Survey"] == "failed" and "nothing is left" not in tab.text()
+        shutil.rmtree(store / "observed")
+        live.page.wait_for_selector(f"text={reason}", state="detached")
+        live.page.close()

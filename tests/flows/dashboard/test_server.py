@@ -21,7 +21,7 @@ def get(url, path, **headers):
         connection.close()
 
 
-@pytest.mark.parametrize("route", ["/", "/view", "/download"])
+@pytest.mark.parametrize("route", ["/", "/view", "/download", "/working"])
 def test_every_route_needs_the_token(url, route):
     query = urlsplit(url).query
     for wrong in ("", "token=", query[:-1], query + "0", "token=%C3%A9"):
@@ -49,7 +49,9 @@ def test_bad_input_is_refused_at_the_start(store, tmp_path):
         cases = {
             "is in use": [store, "--port", taken.getsockname()[1]],
             "The port is 70000": [store, "--port", 70000],
-            "There is no store": [tmp_path / "missing.zarr"],
+            "holds no store": [tmp_path / "missing.zarr", "--html", tmp_path / "report.html"],
+            "There is no campaign file": [tmp_path / "missing.toml"],
+            "is not a store": [store.parent],
             "no sample 'west'": [store, "--sample", "west"],
             "No bin has its centre": [store, "--k-range", 5, 6, "--html", tmp_path / "report.html"],
             "absent.txt": [store, "--linear-power", tmp_path / "absent.txt"],

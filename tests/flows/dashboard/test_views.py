@@ -12,6 +12,7 @@ import ensemble
 from ensemble.statistics import profiles
 from ensemble.store.writer import Writer
 from flows.cli import main
+from flows.dashboard.board import VIEWS
 from flows.dashboard.exploring import explore
 from tests.flows.dashboard.browsing import serving
 from tests.statistics.conftest import K_TABLE, LINEAR, draw_store, with_profiles, write_store
@@ -80,7 +81,11 @@ def test_a_click_on_an_outlier_shows_it_with_its_sources(visit, url, store):
     tab, power = visit(url).open("multipoles"), vectors(store)
     k = np.array(tab.plotted("mean", 2, "x"))
     assert tab.plotted("mean", 2, "y") == pytest.approx(k * power.mean(axis=0))
-    assert [int(row[0]) for row in tab.rows()] == [each["mock"] for each in reduced(tab)["outliers"]] == [17]
+    assert (
+        [int(row[0]) for row in tab.rows() if row[3] == "yes"]
+        == [each["mock"] for each in reduced(tab)["outliers"]]
+        == [17]
+    )
     tab.page.mouse.click(*tab.point_at("chi2", 17, tab.plotted("chi2", 1, "y")[16]))
     tab.page.wait_for_selector("text=Mock 17, an outlier")
     assert "mock_17.fits\nrandoms.fits" in tab.settle().text()
@@ -224,7 +229,28 @@ def test_a_report_holds_every_view_and_its_outliers(visit, store, tmp_path):
     assert tab.open("wedges").page.locator("[data-plot]").count() == 4
     assert agrees(tab.open("covariance"))["bins"] == 48
     errors_agree(tab.open("fisher"))
-    assert xr.load_dataset(tab.download("nc", tmp_path))["covariance"].shape == (48, 48)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_report", [False, True])
+def test_each_tabs_download_is_what_its_command_gives(visit, url, store, tmp_path, is_report):
+    if is_report:
+        explore(store, html=tmp_path / "report.html", sample="sgc", k_range=(0.015, 0.05))
+        tab = visit((tmp_path / "report.html").as_uri())
+    else:
+        tab = visit(url).select("#only", "sgc").enter("#k-max", "0.05")
+    for view in VIEWS:
+        reduced(tab.open(view), "--out", str(tmp_path / f"of_{view}.nc"))
+        expected, found = xr.load_dataset(tmp_path / f"of_{view}.nc"), xr.load_dataset(tab.download("nc", tmp_path))
+        assert ("wedge" in found.coords) == (view == "wedges") and found.sizes["bin"] == 16
+        np.testing.assert_allclose(found["covariance"], expected["covariance"], 1e-9)
+        np.testing.assert_allclose(found["mean"], expected["mean"], 1e-9)
+
+
+def test_a_report_offers_no_download_on_a_tab_that_has_none(visit, store, tmp_path):
+    explore(store, html=tmp_path / "report.html", sample="sgc", mocks=[4])
+    tab = visit((tmp_path / "report.html").as_uri())
+    assert tab.page.is_visible("#command") and not tab.page.is_visible("#downloads")
 
 
 @pytest.mark.slow
