@@ -67,7 +67,7 @@ class Watcher:
             self._keep(self._read(has_changed))
             end = time.monotonic()
             self._resting_until = end + _rest(end - start)
-            self._recheck_at = end + RECHECK
+            self._recheck_at = end + max(RECHECK, 20 * (end - start))  # a status may read catalogs
         return self._snapshot
 
     def _keep(self, new: Snapshot) -> None:

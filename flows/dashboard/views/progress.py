@@ -48,8 +48,9 @@ def headline_warnings(snapshot: Snapshot) -> list[str]:
     texts = store_warnings(snapshot.spectra.attrs)
     texts += [kind["warning"] for kind in snapshot.status["warnings"] if not kind["mocks"]]
     survey = snapshot.status["observed"]
-    if survey and survey["failure"] and not any(survey["failure"] in text for text in texts):
-        texts.insert(0, f"The survey failed: {survey['failure']} Mend that, and repeat `ensemble run CAMPAIGN`.")
+    failure = " ".join(survey["failure"].splitlines()) if survey else ""
+    if failure and not any(failure in text for text in texts):
+        texts.insert(0, f"The survey failed: {failure} Mend that, and repeat `ensemble run CAMPAIGN`.")
     return texts
 
 
