@@ -10,6 +10,7 @@ from ensemble.errors import EnsembleWarning, InputError
 
 NAMES = {
     "units": "a header declares another unit than the one assumed",
+    "header": "the header of a table of n(z) or distances does not name the columns that are read",
     "radians": "the angles are all small enough to be radians",
     "select-nan": "`select` drops rows because a value is NaN",
     "last-line": "a text file stops without a newline",
@@ -64,6 +65,12 @@ def doubt(name: str, message: str) -> str:
 def warn(name: str, message: str) -> None:
     """Issue a named warning."""
     warnings.warn(doubt(name, message), EnsembleWarning, stacklevel=2)
+
+
+def repeat(texts: Iterable[str]) -> None:
+    """Issue warnings whose whole texts were kept."""
+    for text in texts:
+        warnings.warn(text, EnsembleWarning, stacklevel=2)
 
 
 def name_of(text: str) -> str | None:

@@ -11,21 +11,37 @@ import numpy as np
 from ensemble import doubts
 from ensemble.catalogs.units import mending
 from ensemble.errors import InputError
-from ensemble.text.tables import SmallTable, counted_columns, first_row, read_small_table
+from ensemble.text.columns import LOGARITHM, REDSHIFT, ColumnChoice, Quantity, choose_columns, given_columns
+from ensemble.text.tables import SmallTable, first_row, read_small_table
 from ensemble.text.units import length_in
 
 FULL_SKY = 4 * math.pi * (180 / math.pi) ** 2  # square degrees
 _DENSITY = re.compile(r"n_?(z|bar|gal|g)?|nbar_?z|density|densities")  # what comments call n(z)
+NBAR = Quantity(
+    "n(z)",
+    (
+        r"(?-i:n)(?:ofz)?|n[zx]|nbar.*|barn|nz(?:[ns]gc|[ns]|data|mock|smooth)|(?:comoving|mean)?(?:number)?dens(?:ity)?n?",
+        r"(?-i:n)(?:g|gal|mean|eff|comov|comoving|[ns]gc|lrg|elg|qso|bgs)",
+        r"n(?:g|gal)?",  # in capitals, more often a count
+    ),
+    (LOGARITHM,),
+)
+_MOST_DENSE = 10  # (h/Mpc)^3, far above any catalog of galaxies
 
 
 @dataclass(frozen=True)
 class NbarTable:
-    """A text table of redshift and n(z) in (h/Mpc)^3. Its two `columns` are numbers, from 1, or names."""
+    """A text table of redshift and n(z) in (h/Mpc)^3. Its two `columns` are numbers, from 1, or names.
+
+    By default they are those that its header names, or else the first two.
+    """
 
     file: Path
-    columns: tuple[int | str, int | str] = (1, 2)
+    columns: tuple[int | str, int | str] | None = None
 
     def __post_init__(self) -> None:
+        if self.columns is None:
+            return
         object.__setattr__(self, "columns", tuple(self.columns))
         numbers = [column for column in self.columns if isinstance(column, int)]
         if len(set(self.columns)) != 2 or min(numbers, default=1) < 1:
@@ -33,12 +49,11 @@ class NbarTable:
 
     @property
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Increasing redshifts and their densities, read once a process. Each use repeats any warning of units."""
+        """Increasing redshifts and their densities, read once a process. Each use repeats any warning."""
         path = Path(self.file)
         modified = path.stat().st_mtime_ns if path.exists() else 0
-        z, nbar, doubt = _read_nodes(path, self.columns, modified)
-        if doubt:
-            doubts.warn("units", doubt)
+        z, nbar, texts = _read_nodes(path, self.columns, modified)
+        doubts.repeat(texts)
         return z, nbar
 
     @property
@@ -88,21 +103,58 @@ def interpolate(x: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndar
     return values.take(index) + (place - index) * rise.take(index)
 
 
-def nbar_unit_doubt(table: SmallTable, column: int) -> str | None:
-    """The text of a warning if a table declares its densities, in a column from 0, in another unit than (h/Mpc)^3."""
-    unit = table.unit(column, _DENSITY)
-    name = table.labels[column].name if table.labels else "n"
+def read_densities(
+    path: Path, columns: tuple[int | str, int | str] | None = None, takes_first: bool = True
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """A table's redshifts, sorted, their densities, and the texts of any warnings. See `choose_columns`."""
+    table = read_small_table(path, allow_text=True)
+    quantities = (REDSHIFT, NBAR)
+    choice = given_columns(table, quantities, columns) if columns else choose_columns(table, quantities, takes_first)
+    z_column, nbar_column = choice.places
+    _require_densities(table, z_column, nbar_column)
+
+    order = np.argsort(table.values[:, z_column], kind="stable")
+    z, nbar = table.values[order, z_column], table.values[order, nbar_column]
+    z_name, nbar_name = columns or (z_column + 1, nbar_column + 1)
+    if len(z) < 2:
+        raise InputError(f"{path}: column {z_name} must hold two or more redshifts.")
+    step = first_row(np.diff(z) == 0)
+    if step is not None:
+        raise InputError(
+            f"{table.where(order[step + 1])}: column {z_name} has {z[step]:g} again. "
+            "It must hold the redshifts, each once."
+        )
+    if _are_redshifts(nbar, z):
+        raise InputError(f"{path}: column {nbar_name} holds redshifts, not n(z). Set the table's `columns`.")
+    # A declared unit explains an odd name.
+    about_units = _unit_doubt(table, choice)
+    if about_units:
+        return z, nbar, [doubts.doubt("units", about_units)]
+    return z, nbar, [doubts.doubt("header", choice.doubt)] if choice.doubt else []
+
+
+def _unit_doubt(table: SmallTable, choice: ColumnChoice) -> str | None:
+    """The text of a warning if the densities are declared in another unit than (h/Mpc)^3, or are too high for it."""
+    column = choice.places[1]
+    unit = table.unit(column, _DENSITY, choice.labels)
+    name = choice.labels[column].name if choice.labels else "n"
+    highest = table.values[:, column].max()
     mended = mending(name, unit, "nbar") if unit else None
     if mended:
         remedy = f"Write the table again with {mended} in that column."
     elif unit and length_in(unit) != "Mpc/h":
         remedy = "Write the table again with the counts divided by their comoving volume in (Mpc/h)^3."
+    elif highest > _MOST_DENSE:
+        return (
+            f"{table.path}: {name} reaches {highest:.3g}, but is read as n(z) in (h/Mpc)^3, where 1e-4 is usual. "
+            "If it counts galaxies, divide by the comoving volume of each bin."
+        )
     else:
         return None
     return f"{table.path} gives n(z) in {unit}, but it is read as (h/Mpc)^3. {remedy}"
 
 
-def require_densities(table: SmallTable, z_column: int, nbar_column: int) -> None:
+def _require_densities(table: SmallTable, z_column: int, nbar_column: int) -> None:
     """Refuse the first row whose redshift or density cannot be one. Columns count from 0."""
     table.require_numbers(z_column, nbar_column)
     z, nbar = table.values[:, z_column], table.values[:, nbar_column]
@@ -132,28 +184,10 @@ def _are_swapped(table: SmallTable, z_column: int, nbar_column: int) -> bool:
 
 @lru_cache(maxsize=16)
 def _read_nodes(
-    path: Path, columns: tuple[int | str, int | str], modified: int
-) -> tuple[np.ndarray, np.ndarray, str | None]:
-    """The sorted redshifts, their densities and any doubt. `modified` makes a changed file be read again."""
-    table = read_small_table(path, allow_text=True)
-    # Numbers count pandas' index as column 1, unless they ask for column 1: that can only mean the first data.
-    skipped = 0 if 1 in columns else table.outline.index_columns
-    z_column, nbar_column = (_column_index(table, column, skipped) for column in columns)
-    require_densities(table, z_column, nbar_column)
-
-    order = np.argsort(table.values[:, z_column], kind="stable")
-    z, nbar = table.values[order, z_column], table.values[order, nbar_column]
-    if len(z) < 2:
-        raise InputError(f"{path}: column {columns[0]} must hold two or more redshifts.")
-    step = first_row(np.diff(z) == 0)
-    if step is not None:
-        raise InputError(
-            f"{table.where(order[step + 1])}: column {columns[0]} has {z[step]:g} again. "
-            "It must hold the redshifts, each once."
-        )
-    if _are_redshifts(nbar, z):
-        raise InputError(f"{path}: column {columns[1]} holds redshifts, not n(z). Set the table's `columns`.")
-    return z, nbar, nbar_unit_doubt(table, nbar_column)
+    path: Path, columns: tuple[int | str, int | str] | None, modified: int
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """`modified` makes a changed file be read again."""
+    return read_densities(path, columns)
 
 
 def _are_redshifts(values: np.ndarray, z: np.ndarray) -> bool:
@@ -162,21 +196,3 @@ def _are_redshifts(values: np.ndarray, z: np.ndarray) -> bool:
     rises = (np.diff(values) > 0).all()
     is_as_large = np.median(values) > 0 and values[-1] >= z[-2] / 2 > 0
     return bool(keeps_near and rises and is_as_large)
-
-
-def _column_index(table: SmallTable, column: int | str, skipped: int) -> int:
-    """The index in a table's values of a column's name, or of its number after `skipped` that are left out."""
-    if isinstance(column, int):
-        count = table.values.shape[1] + skipped
-        if not skipped < column <= count:
-            raise InputError(f"{table.path} has {counted_columns(count)}, and so no column {column}.")
-        return column - 1 - skipped
-    names = [label.name for label in table.labels]
-    spellings = [label.spelling for label in table.labels]
-    for known in (spellings, names):
-        matches = [index for index, name in enumerate(known) if name.lower() == column.lower()]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise InputError(f"{table.path} has several columns called {column}. Give its number, counted from 1.")
-    raise InputError(f"{table.path} has no column {column}. Its header names: {', '.join(names) or 'none'}.")

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
+from ensemble.text.columns import header_readings
 from ensemble.text.labels import Label, Labels, readings
 
 ColumnRoles = Sequence[str | None]
@@ -67,13 +68,12 @@ def is_free_of_shot_noise(labels: Sequence[Label]) -> bool:
 
 def find_labels(header: Sequence[str], width: int) -> Labels:
     """The labels in the last header line that names all the columns of a spectrum; none if no line does."""
-    for line in reversed(header):
-        line = re.sub("number of modes", "modes", line, flags=re.IGNORECASE)
-        for reading in readings(line):
-            labels = _worded(reading)
-            for candidate in (labels, _without_preamble(labels)):
-                if len(candidate) == width and is_complete(roles_of(candidate)):
-                    return candidate
+    lines = [re.sub("number of modes", "modes", line, flags=re.IGNORECASE) for line in header]
+    for reading in header_readings(lines):
+        labels = _worded(reading)
+        for candidate in (labels, _without_preamble(labels)):
+            if len(candidate) == width and is_complete(roles_of(candidate)):
+                return candidate
     return ()
 
 

@@ -45,7 +45,7 @@ def _read(path: Path, roles: ColumnRoles | None) -> ImportedSpectrum:
     if text.lstrip().startswith("{"):
         return read_nbodykit(path, text)
     spectrum = read_text_spectrum(path, without_remarks(text), roles)
-    return replace(spectrum, warnings=exported_warnings(text))
+    return replace(spectrum, warnings=(*spectrum.warnings, *exported_warnings(text)))
 
 
 def _settle_shot_noise(path: Path, spectrum: ImportedSpectrum, choice: str | float | None) -> ImportedSpectrum:

@@ -40,7 +40,7 @@ class ImportedSpectrum:
 
     `subtracted` says whether the monopole is free of shot noise; None if the format does not tell.
     `assumed` says what else the file left open. `void_lines` numbers its rows without k and power, which have no bin.
-    `warnings` are the named ones that an export of our own carries.
+    `warnings` are about the header, or the named ones that an export of our own carries.
     """
 
     format: str

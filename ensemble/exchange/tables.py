@@ -11,6 +11,7 @@ from ensemble.errors import InputError
 from ensemble.exchange import columns
 from ensemble.exchange.columns import ColumnRoles
 from ensemble.exchange.spectrum import SUBTRACTED, ImportedSpectrum, join_poles, make_bins
+from ensemble.text.columns import K, is_header, listed
 from ensemble.text.dialect import COMMENT
 from ensemble.text.ending import Truncation
 from ensemble.text.labels import Labels
@@ -32,6 +33,7 @@ def read_plain(path: Path, table: SmallTable, given: ColumnRoles | None) -> Impo
     width = table.values.shape[1]
     labels = table.labels if table.outline.ecsv else columns.find_labels(table.above, width)
     assumed = []
+    doubts = []
     if given:
         names_index = len(given) == width + table.outline.index_columns
         roles = given[table.outline.index_columns :] if names_index else given
@@ -39,7 +41,11 @@ def read_plain(path: Path, table: SmallTable, given: ColumnRoles | None) -> Impo
         roles = columns.roles_of(labels)
     else:
         roles = _default_roles(path, table)
-        assumed.append(f"No header names the columns; they were read as {', '.join(roles)}. --columns says otherwise.")
+        read_as = f"they were read as {', '.join(roles)}. --columns says otherwise."
+        if is_header(table, table.labels, [K]):
+            doubts.append(f"The header names the columns {listed(table.labels)}, but {read_as}")
+        else:
+            assumed.append(f"No header names the columns; {read_as}")
     _require_one_each(path, roles, width)
     require_h_units(table, labels, roles)
 
@@ -60,6 +66,7 @@ def read_plain(path: Path, table: SmallTable, given: ColumnRoles | None) -> Impo
         subtracted=True if subtracted else None,
         shot_noise=spectrum.shot_noise if has_column else number_after(comments, _SHOT_NOISE_KEY),
         assumed=tuple(assumed),
+        warnings=tuple(doubts),
         void_lines=tuple(sorted([*table.line_numbers[void].tolist(), *_lines_of_empty_cells(table)])),
     )
 

@@ -11,13 +11,14 @@ import numpy as np
 from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.statistics.models import Linearized, require_known_samples
-from ensemble.text.tables import first_row, read_linear_power
 from ensemble.theory.kaiser import kaiser_poles
 from ensemble.theory.linear_power import PowerTable, eisenstein_hu_power
+from ensemble.theory.linear_table import judge_shape, read_linear_power, sorted_power
 
 NAMES = ("b1_sigma8", "f_sigma8")
 BUILT_IN = "eisenstein-hu"
 BUILT_IN_OMEGA_M = 0.31
+ARRAYS = "The linear power"  # what errors call a table that has no file
 TAILS = 0.005  # the share of sigma8^2 that may lie beyond a table's ends
 
 
@@ -54,27 +55,22 @@ class PowerShape:
 def load_linear_power(table: object) -> PowerShape:
     """The shape of a linear spectrum, from a file of k [h/Mpc] and P [(Mpc/h)^3], or from those two arrays."""
     if isinstance(table, str) and table == BUILT_IN and not os.path.exists(table):
-        name = "The built-in linear power"
-        columns = np.array(eisenstein_hu_power(BUILT_IN_OMEGA_M))
-    elif isinstance(table, str | PathLike):
-        name = arguments.path("linear_power", table)
-        columns = read_linear_power(name).values.T
-    else:
-        name = "The linear power"
-        columns = _positive_arrays(name, table)
+        return _normalised("The built-in linear power", eisenstein_hu_power(BUILT_IN_OMEGA_M))
+    if isinstance(table, str | PathLike):
+        path = arguments.path("linear_power", table)
+        return _normalised(path, read_linear_power(path))
+    linear = _from_arrays(table)
+    judge_shape(ARRAYS, linear)
+    return _normalised(ARRAYS, linear)
 
-    (k, power), origins = np.unique(columns, axis=1, return_index=True)
-    step = first_row(np.diff(k) == 0)
-    if step is not None:
-        row = origins[step : step + 2].max() + 1
-        raise InputError(f"{name}, row {row}: k = {k[step]:g} has two values. Keep one redshift, with k in column 1.")
 
-    linear = PowerTable(k, power)
+def _normalised(name: str, linear: PowerTable) -> PowerShape:
+    k, power = linear
     variance = linear.sigma8() ** 2
     if k[0] > 0.02 or k[-1] < 0.5 or linear.variance_beyond() > TAILS * variance:
         raise InputError(
             f"{name} runs from k = {k[0]:g} to {k[-1]:g} h/Mpc, too short to integrate sigma8. "
-            "Give a table from 0.001 to 2 h/Mpc or wider, with k in column 1."
+            "Give a table from 0.001 to 2 h/Mpc or wider."
         )
     return PowerShape(name, k, power / variance)
 
@@ -103,7 +99,9 @@ def linearize_kaiser(
     _require_complete(model, stored)
 
     if model.linear_power is None:
-        shapes = {tracer: load_linear_power((each["k"], each["power"])) for tracer, each in stored.items()}
+        shapes = {
+            tracer: _normalised(ARRAYS, _from_arrays((each["k"], each["power"]))) for tracer, each in stored.items()
+        }
     else:
         shapes = dict.fromkeys(tracers, load_linear_power(model.linear_power))
     fiducial, names = _parameters(model, stored)
@@ -126,8 +124,8 @@ def linearize_kaiser(
     return Linearized("Kaiser", shapes[tracers[0]].name, fiducial, derivatives, notes)
 
 
-def _positive_arrays(name: str, table: Any) -> np.ndarray:
-    """The array (2, row) of k and P. Masked values count as missing."""
+def _from_arrays(table: Any) -> PowerTable:
+    """The spectrum in arrays of k and P. Masked values count as missing."""
     remedy = "a file, or two arrays of one length: k and P"
     try:
         # Stacking keeps the masks of the two arrays.
@@ -139,14 +137,10 @@ def _positive_arrays(name: str, table: Any) -> np.ndarray:
     if len(columns) != 2 and columns.shape[1] == 2:  # as np.loadtxt reads a file
         columns = columns.T
     if len(columns) != 2:
-        raise InputError(f"{name} needs two columns, not {min(columns.shape)}: k in h/Mpc, and P in (Mpc/h)^3.")
+        raise InputError(f"{ARRAYS} needs two columns, not {min(columns.shape)}: k in h/Mpc, and P in (Mpc/h)^3.")
 
-    values = np.ma.filled(columns.astype(float), np.nan)
-    row = first_row(~(np.isfinite(values) & (values > 0)).all(axis=0))
-    if row is not None:
-        k, power = values[:, row]
-        raise InputError(f"{name}, row {row + 1}: k = {k:g} has P = {power:g}. Both must be positive, not logarithms.")
-    return values
+    k, power = np.ma.filled(columns.astype(float), np.nan)
+    return sorted_power(ARRAYS, k, power, lambda row: f"{ARRAYS}, row {row + 1}")
 
 
 def _require_complete(model: Kaiser, stored: Mapping[str, Mapping[str, Any]]) -> None:

@@ -11,10 +11,12 @@ import numpy as np
 from ensemble import arguments
 from ensemble.errors import InputError
 from ensemble.statistics.segments import Theory
-from ensemble.text.labels import Label, Labels, readings
+from ensemble.text.columns import K, Quantity, find_labels, listed
+from ensemble.text.labels import Labels
 from ensemble.text.tables import POWER, WAVENUMBER, SmallTable, first_row, read_small_table, require_h_unit
 
 STEP = 1e-4  # of a central difference, relative to the parameter; absolute for one that is zero
+ELL = Quantity("ell", ("ell|l", "pole|multipole"))
 File = str | PathLike[str]
 
 
@@ -128,7 +130,7 @@ def read_derivatives(path: File) -> DerivativeTable:
     """A text table of derivatives, checked and sorted."""
     table = read_small_table(arguments.path("The table of derivatives", path))
     labels = _header(table)
-    names = [_column_name(label) for label in labels]
+    names = _column_names(labels)
     require_h_unit(table, names.index("k"), "k", WAVENUMBER, labels)
     for column, name in enumerate(names):
         if name not in ("ell", "k"):
@@ -205,25 +207,29 @@ def _paths(model: Derivatives, samples: Sequence[str], known: Sequence[str]) -> 
 
 
 def _header(table: SmallTable) -> Labels:
-    """The labels in the last line above the numbers that has ell, k and a parameter, each once."""
-    width = table.values.shape[1]
-    candidates = [labels for line in reversed(table.above) for labels in readings(line)]
-    if table.outline.ecsv:
-        candidates = [table.labels]
-    for labels in candidates:
-        labels = tuple(label for label in labels if label.name and label.name[0] not in "[(")
-        names = {_column_name(label) for label in labels}
-        if {"ell", "k"} < names and len(names) == len(labels) == width:
-            return labels
-    raise InputError(
-        f"{table.path} needs a header with a different name for each of its {width} columns: "
-        'ell, k and the parameters, as in "ell k b1 f".'
-    )
+    """The labels in a line above the numbers that has ell, k and a parameter, each once."""
+
+    def suffice(labels: Labels) -> bool:
+        names = set(_column_names(labels))
+        return {"ell", "k"} < names and len(names) == len(labels)
+
+    labels = find_labels(table, suffice)
+    if not labels:
+        found = f" It names {listed(table.labels)}." if table.labels else ""
+        raise InputError(
+            f"{table.path} needs a header with a different name for each of its {table.values.shape[1]} columns: "
+            f'ell, k and the parameters, as in "ell k b1 f".{found}'
+        )
+    return labels
 
 
-def _column_name(label: Label) -> str:
-    usual = {"ell": "ell", "l": "ell", "k": "k"}.get(label.name.lower())
-    return usual or f"{label.name} {label.remark}".rstrip()
+def _column_names(labels: Labels) -> list[str]:
+    """The parameters' names as they are, and "ell" and "k" however those are spelled."""
+    names = [f"{label.name} {label.remark}".rstrip() for label in labels]
+    for quantity in (ELL, K):
+        for place in quantity.places(labels):
+            names[place] = quantity.symbol
+    return names
 
 
 def _require_h_power(table: SmallTable, column: int, labels: Labels) -> None:

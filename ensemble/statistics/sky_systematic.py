@@ -5,6 +5,7 @@ that is white on the sky correlates no two rays, so it gives P(k, mu) = |g(mu)|^
 is g with each Legendre order L weighted by the angular spectrum C_L, as the survey's footprint leaves it.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from numbers import Real
 from os import PathLike
@@ -15,13 +16,19 @@ from numpy.typing import ArrayLike
 from scipy.special import roots_legendre, roots_sh_legendre
 
 from ensemble import arguments
-from ensemble.errors import InputError
+from ensemble.errors import EnsembleWarning, InputError
 from ensemble.statistics.choices import real_array
 from ensemble.statistics.profiles import SurveyProfile
 from ensemble.statistics.wedges import legendre_at
+from ensemble.text.columns import LOGARITHM, K, Quantity, choose_columns
 from ensemble.text.tables import POWER, WAVENUMBER, first_row, read_small_table, require_h_unit
 
 Systematic = float | str | PathLike[str] | ArrayLike  # a spike's k, or a table of k and P_c(k) as a file or as arrays
+CONTAMINATION = Quantity(
+    "P_c",
+    (r"(?:p|pk|power)(?:c|sys|syst|systematic|cont|contam|contamination)k?", r"pk?0?|power(?:spectrum)?"),
+    (LOGARITHM, (r"c(?:l|ell)", "an angular spectrum. Give k = (L + 1/2) / r and C_L / k, at the median distance r.")),
+)
 OVERSAMPLING = 64  # of the table of g, between whose entries it is taken as linear
 SPARE_NODES = 40  # of a Gauss-Legendre rule, beyond those that the fastest oscillation needs
 MOST_ORDERS = 6000  # a matrix of that side takes 300 MB
@@ -73,12 +80,14 @@ def sky_spectrum(systematic: Systematic | None) -> SkySpectrum | None:
 
 
 def _from_file(path: str) -> SkySpectrum:
-    table = read_small_table(path)
-    if table.values.shape[1] != 2:
-        raise InputError(f"{path} has {table.values.shape[1]} columns. The systematic's table has two: k and P_c(k).")
-    require_h_unit(table, 0, "k", WAVENUMBER)
-    require_h_unit(table, 1, "P", POWER)
-    k, power = table.values.T
+    table = read_small_table(path, allow_text=True)
+    places, labels, doubt = choose_columns(table, (K, CONTAMINATION))
+    table.require_numbers(*places)
+    require_h_unit(table, places[0], "k", WAVENUMBER, labels)
+    require_h_unit(table, places[1], "P", POWER, labels)
+    if doubt:
+        warnings.warn(doubt, EnsembleWarning, stacklevel=1)
+    k, power = table.values[:, places].T
     row = _bad_row(k, power)
     if row is not None:
         raise InputError(f"{table.where(row)}: k must rise from 0 or more, and both numbers be finite.")

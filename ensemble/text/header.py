@@ -9,7 +9,7 @@ from ensemble.text.labels import Label, Labels, bracketed, label_of, readings
 from ensemble.text.units import is_unit, mentions_unit, statements
 
 FAMILIAR_NAMES = {"x", "y", "z", "ra", "dec", "redshift", "weight", "nbar", "nz", "k", "ell", "p", "pk"}
-_PROSE_WORDS = {"in", "is", "are", "of", "the", "for", "by", "with", "from", "an", "and", "to", "/", "="}
+PROSE_WORDS = {"in", "is", "are", "of", "the", "for", "by", "with", "from", "an", "and", "to", "/", "="}
 _CAPTION = re.compile(r"\W*(?!(?:columns?|fields|format)\s*[:=])[a-z][\w/ ]*(?::|\s=)", re.IGNORECASE)
 _NO_UNIT = {"", "-", "--", "---", "1", "none", "n/a", "na", "dimensionless", "unitless", "z", "h"}
 _LISTED_COLUMN = re.compile(r"[\s#%!/]*col(?:umn)?\.? ?#?([0-9]{1,4})\s*[:=.)-]?\s+(\S.*)", re.IGNORECASE)
@@ -123,4 +123,4 @@ def _is_prose(line: str) -> bool:
     """Whether a line reads as a sentence or a setting, such as Rockstar's "#Units: Masses in Msun / h"."""
     outside_brackets = re.sub(r'\[[^\[\]]*\]|\([^()]*\)|"[^"]*"', "", line)
     words = outside_brackets.lstrip("#%!/ \t").split()
-    return bool(_CAPTION.match(line)) or not _PROSE_WORDS.isdisjoint(words)
+    return bool(_CAPTION.match(line)) or not PROSE_WORDS.isdisjoint(words)

@@ -20,11 +20,6 @@ from ensemble.text.units import Statement, has_little_h, length_in, statements
 # What comments call the two quantities of a spectrum.
 WAVENUMBER = re.compile(r"k(_?(eff|avg|cen|mid|bins?|values?))?|wave(number|vector)s?|lengths")
 POWER = re.compile(r"p_?(k|l|ell|m|mm|lin|linear|[0-9]+)?(_?(lin|k))?|power|spectrum|spectra|\w+poles?|derivatives?")
-_DIMENSIONLESS_POWER = re.compile(
-    r"(?:del(?:ta)?|\u0394|\u2206|\bD)(?:_?\{?[a-z]{1,6}\}?)?[_ ]?(?:(?:\^|\*\*)?\{?2|\u00b2|sq)"
-    r"|dimensionless[\w ]*(?:power|spectrum|P\b|P_?k)|k(?:\^|\*\*)?\{?[3\u00b3]\}?[ *_]*P",
-    re.IGNORECASE,
-)
 _NAME_WITH_H = re.compile(r"kh|[kpn].*[/*_ ]h[-^*0-9]*", re.IGNORECASE)
 
 
@@ -146,22 +141,6 @@ def parse_table(
     return SmallTable(path, lines, outline, values[:, skipped:], line_numbers, text_columns)
 
 
-def read_linear_power(path: str | Path) -> SmallTable:
-    """A table of two columns of positive numbers: k in h/Mpc, and P in (Mpc/h)^3."""
-    table = read_small_table(path)
-    width = table.values.shape[1]
-    if width != 2:
-        raise InputError(f"{path} needs two columns, not {width}: k in h/Mpc, and P in (Mpc/h)^3.")
-    _refuse_dimensionless_power(table)
-    require_h_unit(table, 0, "k", WAVENUMBER)
-    require_h_unit(table, 1, "P", POWER)
-    row = first_row(~(np.isfinite(table.values) & (table.values > 0)).all(axis=1))
-    if row is not None:
-        k, power = table.values[row]
-        raise InputError(f"{table.where(row)}: k = {k:g} has P = {power:g}. Both must be positive, not logarithms.")
-    return table
-
-
 def require_h_unit(
     table: SmallTable, column: int, quantity: str, subject: re.Pattern[str], labels: Labels = ()
 ) -> None:
@@ -186,20 +165,6 @@ def counted_columns(count: int) -> str:
 def first_row(bad: np.ndarray | np.bool) -> int | None:
     """The index of the first true value; None if there is none."""
     return int(bad.argmax()) if bad.any() else None
-
-
-def _refuse_dimensionless_power(table: SmallTable) -> None:
-    """Refuse Delta^2(k). A comment may only mention it, so the numbers must agree: P falls at high k, and it rises."""
-    if not any(_DIMENSIONLESS_POWER.search(line) for line in table.above):
-        return
-    k, power = table.values[table.values[:, 0].argsort()].T
-    rises = power[-1] > np.interp(k[-1] / 3, k, power)
-    is_named_so = bool(table.labels and _DIMENSIONLESS_POWER.match(table.labels[1].name))
-    if rises or is_named_so:
-        raise InputError(
-            f"{table.path} holds the dimensionless power Delta^2(k), but P(k) in (Mpc/h)^3 is needed. "
-            "Convert it with P = 2 pi^2 Delta^2 / k^3, and call the column P."
-        )
 
 
 def _text_places(dialect: Dialect, rows: list[list[str]]) -> list[int]:

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ensemble import doubts
 from ensemble.errors import InputError
+from ensemble.text.columns import LOGARITHM, REDSHIFT, Quantity, choose_columns
 from ensemble.text.tables import SmallTable, first_row, read_small_table
 from ensemble.theory.distance_unit import fit_hubble_distance
 
@@ -17,6 +19,27 @@ MAX_REDSHIFT = 20.0
 _STEPS = 512  # cubic pieces for each unit of redshift
 _TABLE_STEPS = 8192  # cubic pieces for a table of the user's
 _UNIT_TOLERANCE = 0.1  # of c / H0; a table in Mpc is 1 / h times too large
+_SHAPE_TOLERANCE = 0.04
+DISTANCE = Quantity(
+    "the comoving distance",
+    (
+        r"chi|[dr](?:c|co|com|comov|comoving)|comoving|(?:radial)?com(?:ov|oving)?(?:radial)?(?:d|r|dist|distance)(?:chi|r|dc)?",
+        r"[dr]|dist|distance|radialdistance",
+        r"dm|comoving(?:transverse|angular)distance",  # the same in a flat universe
+    ),
+    (
+        LOGARITHM,
+        (r"dl|dlum|lum(?:inosity)?(?:dist|distance)?", "the luminosity distance. Divide it by 1 + z, and call it chi."),
+        (
+            r"da|ang(?:ular)?(?:diam|diameter)?dist(?:ance)?",
+            "the angular distance. Multiply it by 1 + z, and call it chi.",
+        ),
+        (
+            r"dv|dh|[he]z?|efunc|hubble|mu|distmod",
+            "something else. Add the comoving distance in Mpc/h, and call it chi.",
+        ),
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -48,9 +71,15 @@ class DistanceTable:
         return np.interp(distance, self(redshift), redshift)
 
 
+class _UserTable(NamedTuple):
+    interpolant: DistanceTable
+    rows: np.ndarray
+    doubts: list[str]
+
+
 @dataclass(frozen=True)
 class Cosmology:
-    """Either `omega_m`, or a `table` whose first two columns are redshift and comoving distance in Mpc/h."""
+    """Either `omega_m`, or a `table` of redshift and comoving distance in Mpc/h."""
 
     omega_m: float | None = None
     table: Path | None = None
@@ -66,12 +95,12 @@ class Cosmology:
         """The interpolant behind `distance`, made once a process."""
         if self.omega_m is not None:
             return _lcdm_table(self.omega_m)
-        path = Path(str(self.table))
-        modified = path.stat().st_mtime_ns if path.exists() else 0
-        table, doubt = _user_table(path, modified)
-        if doubt:
-            doubts.warn("units", doubt)
-        return table
+        return self._from_file().interpolant
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The redshift and distance in each row of `table`, in the file's order."""
+        return self._from_file().rows
 
     def distance(self, z: ArrayLike) -> np.ndarray:
         """The comoving distance in Mpc/h at each redshift: the integral of c dz / H(z)."""
@@ -96,6 +125,13 @@ class Cosmology:
         z = np.asarray(z, float)
         slope = table(z, slope=True) if self.omega_m is None else _lcdm_slope(z, self.omega_m)
         return 100 * HUBBLE_DISTANCE / slope
+
+    def _from_file(self) -> _UserTable:
+        path = Path(str(self.table))
+        modified = path.stat().st_mtime_ns if path.exists() else 0
+        table = _user_table(path, modified)
+        doubts.repeat(table.doubts)
+        return table
 
     def _require_covered(self, name: str, values: ArrayLike, low: float, high: float) -> None:
         values = np.asarray(values, float)
@@ -132,34 +168,37 @@ def _lcdm_table(omega_m: float) -> DistanceTable:
 
 
 @lru_cache(maxsize=8)
-def _user_table(path: Path, modified: int) -> tuple[DistanceTable, str | None]:
-    """A cubic spline through a file's rows, and any doubt of its unit. `modified` tells a changed file apart."""
+def _user_table(path: Path, modified: int) -> _UserTable:
+    """A cubic spline through a file's rows, and any doubts of them. `modified` tells a changed file apart."""
     from scipy.interpolate import CubicSpline
 
-    z, distance = _rising_rows(read_small_table(path, allow_text=True))
-    doubt = _judge_unit(path, z, distance)
+    table = read_small_table(path, allow_text=True)
+    choice = choose_columns(table, (REDSHIFT, DISTANCE), takes_first=True)
+    table.require_numbers(*choice.places)
+    rows = table.values[:, choice.places]
+    z, distance = _rising_rows(table, rows)
+    found = {"header": choice.doubt, "units": _judge_unit(path, z, distance) or _shape_doubt(path, z, distance)}
+    texts = [doubts.doubt(name, message) for name, message in found.items() if message]
     spline = CubicSpline(z, distance)
     grid = np.linspace(z[0], min(z[-1], MAX_REDSHIFT), _TABLE_STEPS + 1)
     slope = spline(grid, 1)
     if (slope <= 0).any():
         raise InputError(f"{path}: the rows are too few or too uneven to interpolate. Give a finer table.")
-    return _hermite(grid, spline(grid), slope), doubt
+    return _UserTable(_hermite(grid, spline(grid), slope), rows, texts)
 
 
-def _rising_rows(table: SmallTable) -> tuple[np.ndarray, np.ndarray]:
+def _rising_rows(table: SmallTable, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The redshifts and distances of a table, sorted, and without repeated rows."""
-    table.require_numbers(0, 1)
-    values = table.values[:, :2]
     row = first_row(~(np.isfinite(values) & (values >= 0)).all(axis=1))
     if row is not None:
         raise InputError(f"{table.where(row)}: redshift and distance must be finite and not negative. Mend the row.")
     rows, origins = np.unique(values, axis=0, return_index=True)
-    if rows.shape[1] < 2 or len(rows) < 4:
+    if len(rows) < 4:
         raise InputError(f"{table.path}: needs four or more rows of redshift and distance in Mpc/h.")
     step = first_row((np.diff(rows, axis=0) <= 0).any(axis=1))
     if step is not None:
         raise InputError(
-            f"{table.where(origins[step + 1])}: the distance (column 2) must grow with the redshift (column 1). "
+            f"{table.where(origins[step + 1])}: the distance must grow with the redshift. "
             "Give the comoving distance, once for each redshift."
         )
     return rows[:, 0], rows[:, 1]
@@ -173,7 +212,7 @@ def _judge_unit(path: Path, z: np.ndarray, distance: np.ndarray) -> str | None:
     if z[0] >= MAX_REDSHIFT or z[1] > 100 * MAX_REDSHIFT or distance[1] < 0.01 * z[1]:
         raise InputError(
             f"{path}: a distance of {distance[1]:g} at redshift {z[1]:g} is not plausible. "
-            "Column 1 must be the redshift, and column 2 the comoving distance in Mpc/h."
+            "Give the redshift and then the comoving distance in Mpc/h, or a header that calls them z and chi."
         )
     fitted = fit_hubble_distance(z, distance)
     low = HUBBLE_DISTANCE * (1 - _UNIT_TOLERANCE)
@@ -194,5 +233,22 @@ def _judge_unit(path: Path, z: np.ndarray, distance: np.ndarray) -> str | None:
         remedy = "Convert the distances to Mpc/h."
     raise InputError(
         f"{path}: its distances are not in Mpc/h. Distance / z tends to about {limit:.4g} at z = 0, and not to 2998. "
-        f"{remedy} Column 1 must be the redshift, and column 2 the comoving distance, not the luminosity distance."
+        f"{remedy} It must be the comoving distance, not the luminosity distance."
     )
+
+
+def _shape_doubt(path: Path, z: np.ndarray, distance: np.ndarray) -> str | None:
+    """The comoving distance grows no faster than z, and no slower than with matter alone. Other distances do."""
+    usable = (z >= 0.01) & (z <= MAX_REDSHIFT)
+    if usable.sum() < 2:
+        return None
+    ends = z[usable][[0, -1]]
+    near, far = distance[usable][[0, -1]]
+    with_matter_alone = 1 - (1 + ends) ** -0.5
+    if far / near > (1 + _SHAPE_TOLERANCE) * ends[1] / ends[0]:
+        kind = "faster than the redshift, as luminosity distances do. If they are those, divide"
+    elif far / near < (1 - _SHAPE_TOLERANCE) * with_matter_alone[1] / with_matter_alone[0]:
+        kind = "as slowly as angular diameter distances. If they are those, multiply"
+    else:
+        return None
+    return f"{path} must hold comoving distances, but they grow {kind} them by 1 + z."

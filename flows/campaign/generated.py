@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ensemble import doubts
-from ensemble.catalogs.density import nbar_unit_doubt, require_densities
+from ensemble.catalogs.density import read_densities
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.settings import Mesh, Spectrum
 from ensemble.mocks import cuts
@@ -17,12 +17,13 @@ from ensemble.mocks.randoms import Randoms
 from ensemble.mocks.regions import Box, CutSky, Region
 from ensemble.mocks.settings import Clustering, Systematic, TableRows
 from ensemble.mocks.zeldovich import Zeldovich
-from ensemble.text.tables import SmallTable, counted_columns, first_row, read_linear_power, read_small_table
+from ensemble.theory.linear_table import read_linear_power
 from flows.campaign.inheritance import Resolved
 from flows.campaign.settings import Settings, digest, within
 from flows.campaign.sources import located, picked, prefixing_errors
 
 CUT_SKY_KEYS = ("ra", "dec", "z", "p0", "padding", "randoms_factor", "shared_randoms")
+HIGHEST_SIGMA8 = 1.35  # a P in Mpc^3 gives about 1.45
 
 
 def generated(
@@ -109,7 +110,9 @@ def _cut_sky(sample: Resolved, folder: Path, omega_m: float) -> CutSky:
     values = picked(keys, "ra", "dec", "z", "nbar", "p0", "padding")
     if isinstance(keys.nbar, str):
         with prefixing_errors("generator.nbar: "):
-            values["nbar"] = _density_rows(located(keys.nbar, folder))
+            z, nbar, texts = read_densities(located(keys.nbar, folder), takes_first=False)
+        doubts.repeat(texts)
+        values["nbar"] = _rows(z, nbar)
     elif isinstance(keys.nbar, list):
         values["nbar"] = tuple(map(tuple, keys.nbar))
     return CutSky(omega_m=omega_m, **values)
@@ -123,8 +126,14 @@ def _clustering(sample: Resolved, folder: Path, region: Region, omega_m: float) 
         values.setdefault("redshift", middle)
     if keys.linear_power:
         with prefixing_errors("generator.linear_power: "):
-            table = read_linear_power(located(keys.linear_power, folder))
-            values["linear_power"] = _rising_pairs(table, "k")
+            linear = read_linear_power(located(keys.linear_power, folder))
+        values["linear_power"] = _rows(*linear)
+        if keys.sigma8 is None and linear.sigma8() > HIGHEST_SIGMA8:
+            message = (
+                f"{sample.label}generator.linear_power has sigma8 = {linear.sigma8():.3g}, where 0.8 is usual. "
+                "Is its P in (Mpc/h)^3? Set generator.sigma8 to scale it, or to confirm that value."
+            )
+            warnings.warn(message, EnsembleWarning, stacklevel=1)
     return Clustering(omega_m=omega_m, **values)
 
 
@@ -138,22 +147,5 @@ def _systematic(sample: Resolved) -> Systematic | None:
     return Systematic(amplitude, k)
 
 
-def _density_rows(path: Path) -> TableRows:
-    """The rows of redshift and n(z), in (h/Mpc)^3, of a file."""
-    table = read_small_table(path, allow_text=True)
-    width = table.values.shape[1] - len(table.text_columns)
-    if width != 2:
-        raise InputError(f"{path} has {counted_columns(width)}. Save just the two that are needed: redshift and n(z).")
-    require_densities(table, 0, 1)
-    doubt = nbar_unit_doubt(table, 1)
-    if doubt:
-        doubts.warn("units", doubt)
-    return _rising_pairs(table, "z")
-
-
-def _rising_pairs(table: SmallTable, quantity: str) -> TableRows:
-    """The rows of a table of two columns, whose first holds `quantity`."""
-    step = first_row(np.diff(table.values[:, 0]) <= 0)
-    if step is not None:
-        raise InputError(f"{table.where(step + 1)}: {quantity} must be rising, in column 1. Sort the rows.")
-    return tuple(map(tuple, table.values[:, :2].tolist()))
+def _rows(first: np.ndarray, second: np.ndarray) -> TableRows:
+    return tuple(zip(first.tolist(), second.tolist(), strict=True))

@@ -14,7 +14,6 @@ from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable
 from ensemble.catalogs.files import Catalog
 from ensemble.catalogs.source import Source
 from ensemble.estimator.settings import Mesh, Spectrum, normalization
-from ensemble.text.tables import read_small_table
 from ensemble.theory.distances import Cosmology
 from flows.campaign.inheritance import Resolved
 from flows.campaign.sources import listed, prefixing_errors
@@ -128,9 +127,7 @@ def _cosmology(cosmology: Cosmology | None) -> Settings:
         return {}
     if cosmology.table is None:
         return {"omega_m": cosmology.omega_m}
-    _ = cosmology.distances  # refuses a bad table
-    table = read_small_table(cosmology.table, allow_text=True)
-    return {"table": digest(table.values[:, :2])}
+    return {"table": digest(cosmology.rows)}
 
 
 def _mesh(mesh: Mesh, spectrum: Spectrum) -> Settings:

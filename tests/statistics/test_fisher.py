@@ -200,7 +200,7 @@ def test_bad_linear_power_is_refused(draw, linear, own):
     for table, message in [
         ((k[k < 0.3], power[k < 0.3]), "too short to integrate sigma8"),
         ((k[k > 0.03], power[k > 0.03]), "too short to integrate sigma8"),
-        ((power, k), "too short"),
+        ((power, k), "Swap them"),
         ((np.log(k), np.log(power)), "not logarithms"),
         ((k, power, power), "two columns, not 3"),
         ((np.tile(k, 2), np.append(power, power / 2)), "two values"),

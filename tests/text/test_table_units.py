@@ -256,9 +256,9 @@ def test_distances_beside_remarks(tmp_path):
 def test_swapped_columns_of_densities_are_named(save, header, scale):
     rows = np.column_stack([scale * np.array([1e-4, 3e-4, 1e-4]), [0.1, 0.2, 0.3]])
     with pytest.raises(InputError, match=r"columns = \[2, 1\]"):
-        _ = NbarTable(save(rows, header)).nodes
+        _ = NbarTable(save(rows, header), (1, 2)).nodes
 
 
 def test_one_column_is_singular(save):
-    with pytest.raises(InputError, match="has 1 column, and so"):
+    with pytest.raises(InputError, match="has 1 column, and no"):
         _ = NbarTable(save(K)).nodes

@@ -26,7 +26,7 @@ def test_a_table_of_distances(tmp_path):
     with pytest.raises(InputError, match=r"2\.5 is outside the range of .*d\.csv"):
         cosmology.distance([1, 2.5])
     np.savetxt(tmp_path / "swapped.txt", np.column_stack([3000 * z, z]))
-    with pytest.raises(InputError, match="Column 1 must be the redshift"):
+    with pytest.raises(InputError, match="Give the redshift and then"):
         Cosmology(table=tmp_path / "swapped.txt").distance(0.5)
 
 
