@@ -164,7 +164,7 @@ byId("reset").onclick = () => {
   choose({});
 };
 if (report) {
-  byId("age").textContent = report.date;
+  byId("age").textContent = report.date.split(" ")[0];
   const textContent = `This report of ${report.date} shows one choice. Its controls are fixed.`;
   Object.assign(byId("frozen"), { textContent, hidden: false });
 } else {
