@@ -63,11 +63,12 @@ def files_up_to(size):
         ("reduce s.zarr --out r.zarr", "--mocks 1-15", 20_000, "r.zarr"),
         ("forecast --ell-max 4 --out f.nc", "--beta 0.5", 5000, "f.nc"),
         ("init --out c.toml", "--out d.toml", 100, "d.toml"),
-        pytest.param("reduce s.zarr --out r.nc --plot p.pdf", "--mocks 1-15", 70_000, "r.nc", marks=pytest.mark.slow),
-        pytest.param("reduce s.zarr --out r.zarr --plot p.png", "--ells 0", 40_000, "p.png", marks=pytest.mark.slow),
-        pytest.param("dashboard s.zarr --html d.html", "--mocks 1-15", 100_000, "d.html", marks=pytest.mark.slow),
+        ("reduce s.zarr --out r.nc --plot p.pdf", "--mocks 1-15", 70_000, "r.nc"),
+        ("reduce s.zarr --out r.zarr --plot p.png", "--ells 0", 40_000, "p.png"),
+        ("dashboard s.zarr --html d.html", "--mocks 1-15", 100_000, "d.html"),
     ],
 )
+@pytest.mark.slow
 def test_without_room_nothing_changes(command, change, size, named):
     run(*command.split())
     before = everything()
@@ -77,17 +78,19 @@ def test_without_room_nothing_changes(command, change, size, named):
     assert everything() == before
 
 
+@pytest.mark.slow
 def test_an_import_without_room_keeps_its_mocks_and_goes_on():
     run("export", "bare.zarr", "--out", "pk_{mock}.txt")
     command = ("import", "pk_{mock}.txt", "--store", "back.zarr")
     before = everything()
-    with files_up_to(200):
-        assert "back.zarr" in run(*command, status=2).stderr
-    assert everything() == before
+    for size in (200, 4000):  # too little for the manifest, and for the spectra
+        with files_up_to(size):
+            assert "back.zarr" in run(*command, status=2).stderr
+        assert everything() == before
     run(*command, "--mocks", "0-4")
-    with files_up_to(200):
+    with files_up_to(4000):
         assert "back.zarr" in run(*command, status=2).stderr
-    np.testing.assert_array_equal(open_store("back.zarr")["power"], POWER[:5])
+    np.testing.assert_array_equal(open_store("back.zarr")["power"].dropna("mock"), POWER[:5])
     run(*command)
     np.testing.assert_array_equal(open_store("back.zarr")["power"], POWER)
 

@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,7 @@ def import_spectra(
     _require_sample_name(sample)
     settings = {"import": True, "--sample": sample, "--shot-noise": choice if isinstance(choice, float) else None}
 
-    with Writer(store) as writer:
+    with Writer(store) as writer, ExitStack() as ending:
         if writer.exists:
             if "import" not in writer.manifest.settings:
                 raise InputError(f"{store} holds the mocks of a campaign, so nothing is imported. Name a new store.")
@@ -75,6 +76,7 @@ def import_spectra(
             compare_with_store(Path(store), found, common)
         else:
             layout = StoreAxes([sample], common.spectrum.ells, bins.edges, bins.modes, bins.k_eff, bins.k)
+            ending.callback(writer.discard_if_blank)  # a full disk is to leave no empty store
             writer.create(layout, found, settings)
         writer.extend(found)
         new = writer.pending(found)

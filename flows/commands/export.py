@@ -35,7 +35,8 @@ def command(store: Path, out: str, as_json: bool, **selection: Any) -> None:
     FILE gets the covariance. Beside it, NAME_mean gets the mean and NAME_window the store's window, if it has one;
     NAME_observed and NAME_observed_window get those of [observed]. A netCDF file holds them all. No Hartlap factor is
     applied, and a fitted covariance must not be given one. Every file holds the warnings that `ensemble reduce` gives.
-    For lsstypes, it prints the call that gives the files to desilike.
+    The files replace an earlier export all together, or not at all. For lsstypes, odd poles get jax-power's sign, and
+    it prints the call that gives the files to desilike.
 
     \b
     Examples:

@@ -39,6 +39,7 @@ def poles_in(group):
     return np.array([group[f"{ell}/value"][()] for ell in ELLS])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Too few mocks")
 def test_files_hold_jaxpowers_sum_and_stores_ours():
     data, randoms = direct.patch(400, 1, clumps=60), direct.patch(1500, 2)
@@ -65,6 +66,7 @@ def test_files_hold_jaxpowers_sum_and_stores_ours():
     np.testing.assert_allclose(open_store("theirs.zarr")["power"][0, 0], ours["power"], atol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ensemble.errors.EnsembleWarning")
 def test_all_files_of_an_export_share_the_sign():
     window = np.random.default_rng(1).random((1, 4, 2, 2, 3))
