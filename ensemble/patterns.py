@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -41,6 +41,14 @@ def escape(text: str) -> str:
     return glob.escape(text).replace("{", "{{").replace("}", "}}")
 
 
+def located(text: str, folder: Path) -> str:
+    """A pattern with its folder in front, in which nothing counts as a wildcard."""
+    if text.startswith("~/"):
+        folder = Path.home()
+        text = text.removeprefix("~/")
+    return os.path.join(escape(str(folder)), text.removeprefix("./"))
+
+
 def has_mock(pattern: str) -> bool:
     """Whether the pattern holds the mock's number. One that cannot be read is an InputError."""
     return any(token.kind == "mock" for token in _tokens(pattern))
@@ -59,6 +67,20 @@ def expand(pattern: str, mock: int) -> list[Path]:
         return [Path(literal)]
     names = [match[0] for match in _matches(_tokens(pattern), mock)]
     return [Path(name) for name in sorted(names, key=_natural) if not os.path.isdir(name)]
+
+
+def wildcard_matches(pattern: str, mocks: Collection[int]) -> dict[int, list[Path]]:
+    """What a pattern may match for each of these mocks, from one listing. Nothing, if it has no wildcard."""
+    tokens = _tokens(pattern)
+    if not mocks or not any(token.kind == "wild" for token in tokens):
+        return {}
+    if not has_mock(pattern):
+        return dict.fromkeys(mocks, expand(pattern, 0))
+    found: dict[int, list[Path]] = {}
+    for match in _matches(tokens, None):
+        if int(match[1]) in mocks:
+            found.setdefault(int(match[1]), []).append(Path(match[0]))
+    return found
 
 
 def find_mocks(pattern: str) -> list[int]:

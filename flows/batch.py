@@ -2,9 +2,11 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from typing import TypedDict
 
 from ensemble.errors import EnsembleWarning, InputError
+from ensemble.patterns import format_mocks
 from flows.campaign.cluster import parse_duration
 from flows.campaign.load import load_campaign
 from flows.cluster.launch import python_command
@@ -27,17 +29,21 @@ class DriverJob(TypedDict):
     store: str
 
 
-def submit(campaign: str | os.PathLike[str], walltime: str) -> DriverJob:
+def submit(
+    campaign: str | os.PathLike[str], walltime: str, *, redo: str | int | Iterable[int] | None = None
+) -> DriverJob:
     """Check a Slurm campaign, then submit `ensemble run` as a one-core job.
 
     Args:
         campaign: The path of the campaign file.
         walltime: Of the driver's job, as "HH:MM:SS".
+        redo: Mocks to measure again, as for `run`.
 
     Returns:
         Slurm's number of the `job`, and the paths of its `log` and of the `store`.
     """
     loaded = load_campaign(campaign)
+    again = loaded.chosen_to_redo(redo)
     try:
         parse_duration(walltime)
     except ValueError as error:
@@ -53,7 +59,8 @@ def submit(campaign: str | os.PathLike[str], walltime: str) -> DriverJob:
     logs = log_folder(loaded.store)
     logs.mkdir(parents=True, exist_ok=True)
     cluster = loaded.cluster.model_copy(update={"walltime": walltime, "nodes": 1})
-    command = python_command("-m", "flows", "run", str(loaded.path.absolute()))
+    options = ["--redo", format_mocks(again)] if again else []
+    command = python_command("-m", "flows", "run", str(loaded.path.absolute()), *options)
     offer = ask_offer(cluster, tasks=1, memory=DRIVER_MEMORY)
     if offer.gives_whole_nodes:
         warnings.warn(WHOLE_NODE, EnsembleWarning, stacklevel=2)

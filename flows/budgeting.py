@@ -1,6 +1,7 @@
 """The part of a plan that concerns the cluster: its workers, its memory, and the hours that will be charged."""
 
 import shlex
+from dataclasses import replace
 from math import ceil
 from typing import TypedDict
 
@@ -14,6 +15,7 @@ from flows.cluster.jobs import ClusterError, worker_command
 from flows.cluster.opening import log_folder
 from flows.cluster.resources import Resources, fit_resources, require_memory
 from flows.cluster.slurm.allocation import allocated_nodes
+from flows.estimating import window_cost
 from flows.previewing import Findings
 from flows.wording import counted, duration
 
@@ -59,6 +61,7 @@ def check_cluster(campaign: Campaign, cost: Cost, mocks: int, found: Findings) -
     found.warnings += cluster_warnings(cluster, resources)
     if resources.kind == "slurm":
         _check_queue(cluster, resources, found)
+    _check_window(cluster, resources, found)
 
     if cost.setup_seconds > 60 * resources.ranks:
         found.advice.append(
@@ -105,6 +108,23 @@ def cluster_warnings(cluster: Cluster, resources: Resources) -> list[str]:
             f"{cluster.walltime} may wait for ever. Lower cluster.walltime."
         )
     return texts
+
+
+def _check_window(cluster: Cluster, for_mocks: Resources, found: Findings) -> None:
+    """A queue ends a job that passes its memory or its time, and a window takes more of both than a mock."""
+    if for_mocks.kind != "slurm":
+        return
+    resources = replace(for_mocks, cost=window_cost(for_mocks.cost, cluster.ranks))
+    if cluster.memory_bytes:
+        try:
+            require_memory(resources, cluster)
+        except InputError as error:
+            found.warnings.append(f"The window may fail. {error}")
+    if resources.seconds_per_mock > parse_duration(cluster.walltime):
+        found.warnings.append(
+            f"The window may fail. It takes about {duration(resources.seconds_per_mock)}, and a job has "
+            f"{cluster.walltime}. Raise cluster.walltime or cluster.ranks."
+        )
 
 
 def _check_queue(cluster: Cluster, resources: Resources, found: Findings) -> None:

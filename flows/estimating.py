@@ -19,7 +19,7 @@ from ensemble.estimator.cost import Cost, estimate
 from ensemble.estimator.settings import Mesh, Spectrum, normalization
 from ensemble.estimator.shifting import lattice_size
 from ensemble.estimator.stage_costs import SHIFT_BYTES, SHIFT_SECONDS, FieldCost, cost_of_cut, cost_of_field
-from ensemble.store.geometry import Geometry, RadialDensity
+from ensemble.store.geometry import FieldBox, Geometry, RadialDensity
 from flows.campaign.load import Campaign, Sample
 from flows.tasks.samples import (
     MeshGroup,
@@ -35,6 +35,10 @@ from flows.tasks.samples import (
 )
 
 FLAT_NBAR = RadialDensity(distance=(0.0, 1e5), nbar=(1e-4, 1e-4))  # stands in for an n(z) yet to be measured
+# Roughly what a window takes: the time of some mocks and some seconds more, and bytes of tables on each rank.
+MOCKS_OF_TIME = 5
+EXTRA_SECONDS = 5
+TABLES_MEMORY = 1.2e9
 
 
 class ExpectedMesh(NamedTuple):
@@ -76,6 +80,12 @@ def mock_cost(
     return reduce(Cost.then, along_one_axis * (1 + len(campaign.other_axes)))
 
 
+def window_cost(of_mock: Cost, ranks: int | None) -> Cost:
+    """The memory and time of one spectrum's window."""
+    seconds = MOCKS_OF_TIME * of_mock.seconds + EXTRA_SECONDS
+    return replace(of_mock, seconds=seconds, kept=of_mock.kept + TABLES_MEMORY * (ranks or 1))
+
+
 def expected_mesh(
     campaign: Campaign, group: MeshGroup, mocks: Sequence[int], geometry: dict[str, Geometry]
 ) -> ExpectedMesh:
@@ -99,6 +109,19 @@ def expected_mesh(
     assert bounds is not None
     near = float(np.quantile(np.linalg.norm(position, axis=1), NEAR_SHARE))
     return ExpectedMesh(mesh, bounds, coarse_size_for(mesh, campaign.spectrum, bounds, near))
+
+
+def expected_field_box(
+    sample: Sample, mesh: Mesh, mocks: Sequence[int], geometry: dict[str, Geometry]
+) -> tuple[FieldBox, np.ndarray | None]:
+    """Where a sample with this fitted mesh is reconstructed, and about the bounds of its field if it has its own."""
+    field = sample.field
+    assert field
+    own_bounds = None
+    if field.is_apart and field.randoms:
+        own_bounds = _bounds(_rough_positions([replace(sample, data=field.data, randoms=field.randoms)], mocks))
+    fixed_box = geometry[sample.name].field_box if geometry else None
+    return fixed_box or fit_field_box(sample, mesh, own_bounds), own_bounds
 
 
 def _measuring_cost(spectrum: Spectrum, group: MeshGroup, expected: ExpectedMesh, mock: int) -> Cost:
@@ -139,11 +162,8 @@ def _field_cost(
     """Of a reconstructed sample's field, with a key that is equal for samples that share it."""
     field = sample.field
     assert field
-    own_bounds = None
-    if field.is_apart and field.randoms:
-        own_bounds = _bounds(_rough_positions([replace(sample, data=field.data, randoms=field.randoms)], mocks))
-    fixed_box = geometry[sample.name].field_box if geometry else None
-    mesh = field_mesh_of(sample, fixed_box or fit_field_box(sample, expected.mesh, own_bounds))
+    box, own_bounds = expected_field_box(sample, expected.mesh, mocks, geometry)
+    mesh = field_mesh_of(sample, box)
     bounds = expected.bounds if own_bounds is None else own_bounds
     return field_key(sample, mesh), cost_of_field(mesh, bounds, field.settings.reach)
 

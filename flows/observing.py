@@ -1,69 +1,83 @@
 """The observed catalogs are a campaign of one mock, with a store of its own inside that of the mocks."""
 
-import hashlib
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from math import inf
 
-from ensemble import doubts
+from ensemble import digests
 from ensemble.errors import InputError
-from ensemble.store import disk, source_files
-from ensemble.store.geometry import Geometry
+from ensemble.estimator.settings import Mesh
+from ensemble.store import disk
+from ensemble.store.geometry import FieldBox, Geometry
+from ensemble.store.inputs import PresentFiles
 from ensemble.store.layout import THE_SURVEY
 from ensemble.store.manifest import find_manifest
-from ensemble.store.settings import require_settings
+from ensemble.store.review import inputs_of_survey
+from ensemble.store.settings import changed_settings
+from ensemble.store.writer import Writer
 from flows.campaign.load import Campaign
-from flows.previewing import Findings, check_files
+from flows.tasks.inputs import inputs_of
 from flows.tasks.samples import fitted_mesh, sources_of
-
-STAMP = "catalogs"  # the attribute of the observed store that tells whether its files have changed
 
 
 def on_meshes_of_mocks(observed: Campaign, geometry: dict[str, Geometry]) -> Campaign:
     """The observed campaign, in the very boxes that were fitted to the mocks."""
-    samples = tuple(replace(sample, mesh=fitted_mesh(sample, geometry[sample.name])) for sample in observed.samples)
-    return replace(observed, samples=samples)
+    meshes = {sample.name: fitted_mesh(sample, geometry[sample.name]) for sample in observed.samples}
+    return on_meshes(observed, meshes, {name: own.field_box for name, own in geometry.items()})
 
 
-def stamp_of(observed: Campaign) -> str | None:
-    """It changes with any of the catalogs' files. None if they cannot be opened."""
-    try:
-        with doubts.collected():  # measuring gives these warnings
-            stamps = [source.stamp(THE_SURVEY) for source in sources_of(observed.samples)]
-    except (InputError, OSError):
-        return None
-    return hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]
+def on_meshes(observed: Campaign, meshes: Mapping[str, Mesh], field_boxes: Mapping[str, FieldBox | None]) -> Campaign:
+    """The observed campaign on these fitted meshes, and reconstructed in these boxes where it fits. By sample."""
+    samples = []
+    for sample in observed.samples:
+        samples.append(replace(sample, mesh=meshes[sample.name], field_box=field_boxes.get(sample.name)))
+    return replace(observed, samples=tuple(samples))
 
 
-def is_outdated(observed: Campaign, stamp: str | None) -> bool:
+def is_measured(observed: Campaign) -> bool:
+    """Whether the store has a spectrum of the survey, be it outdated."""
+    if not find_manifest(observed.store):
+        return False
+    with Writer(observed.store) as store:  # which repairs it
+        return bool(store.done([THE_SURVEY]))
+
+
+def is_outdated(observed: Campaign) -> bool:
     """Whether the stored spectrum is of other files or settings. A survey is often unblinded under one name."""
     manifest = find_manifest(observed.store)
-    if manifest is None:
+    assert manifest
+    if changed_settings(manifest.settings, observed.settings()):
+        return True
+    recorded = inputs_of_survey(observed.store, manifest)
+    if PresentFiles(observed.path.parent, recorded, read_at_most=inf).changed(recorded):
+        return True
+    if "inputs" not in manifest.per_mock:
         return False
     try:
-        require_settings(observed.store, manifest.settings, observed.settings())
-    except InputError:
-        return True
-    has_other_stamp = stamp is not None and stamp != manifest.extra.get(STAMP)
-    return has_other_stamp or bool(source_files.overwritten(manifest))
+        present = inputs_of(observed, sources_of(observed.samples), THE_SURVEY)
+    except InputError:  # catalogs may be deleted once they are measured
+        return False
+    return bool(digests.differing(recorded, present))
 
 
-def attributes_of(observed: Campaign, stamp: str | None) -> dict[str, object]:
-    """What its store keeps of the catalogs, so that runs and readers notice a change."""
-    paths = []
-    with suppress(InputError):  # measuring reports it
-        paths = [path for source in sources_of(observed.samples) for path in source.paths(THE_SURVEY)]
-    return {STAMP: stamp, source_files.FILES: source_files.sizes_and_times(paths)}
+@contextmanager
+def measured_aside(observed: Campaign) -> Iterator[Campaign]:
+    """The campaign with a new store, which takes the old one's place unless the block fails.
 
-
-def discard(observed: Campaign) -> None:
-    """Remove its store at one stroke, if the new catalogs can be read. The caller holds the mocks' lock."""
-    found = Findings()
-    with doubts.collected():  # measuring gives these warnings
-        check_files(observed, [THE_SURVEY], found)
-    if found.of_mocks:
-        raise InputError(f"[observed]: {found.of_mocks[0]} The store keeps the earlier observed spectrum.")
-    aside = observed.store.parent / disk.PRIVATE / "old-observed"
-    shutil.rmtree(aside, ignore_errors=True)
-    observed.store.rename(aside)
-    shutil.rmtree(aside)
+    The caller holds the mocks' lock.
+    """
+    private = observed.store.parent / disk.PRIVATE
+    new, old = private / "new-observed", private / "old-observed"
+    for leftover in (new, old):
+        shutil.rmtree(leftover, ignore_errors=True)
+    try:
+        yield replace(observed, store=new)
+        if observed.store.exists():
+            observed.store.rename(old)
+        new.rename(observed.store)
+        disk.sync_folder(observed.store.parent)
+    finally:
+        shutil.rmtree(new, ignore_errors=True)
+    shutil.rmtree(old, ignore_errors=True)

@@ -6,21 +6,28 @@ from dataclasses import dataclass, field
 from math import pi
 from typing import TypedDict
 
+import numpy as np
+import xarray as xr
+
 from ensemble import doubts
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.aliasing import expected_error
 from ensemble.estimator.cost import Cost
 from ensemble.estimator.empty_bins import empty_bins
 from ensemble.estimator.settings import Mesh, Spectrum, fast_size, is_slow
-from ensemble.store.geometry import Geometry
+from ensemble.store.geometry import FieldBox, Geometry
 from ensemble.store.layout import THE_SURVEY
 from ensemble.store.manifest import find_manifest
 from ensemble.store.reader import open_store
 from ensemble.store.settings import require_settings, store_doubts
+from flows import observing
 from flows.budgeting import ClusterReport, check_cluster
 from flows.campaign.load import Campaign, Sample, load_campaign
-from flows.estimating import ExpectedMesh, expected_mesh, mock_cost
-from flows.previewing import Findings, check_files, check_objects
+from flows.cluster.jobs import ClusterError
+from flows.cluster.resources import fit_resources, require_memory
+from flows.estimating import ExpectedMesh, expected_field_box, expected_mesh, mock_cost
+from flows.previewing import Findings, check_field, check_files, check_objects
+from flows.tasks.inputs import require_randoms_of_window, require_same_randoms
 from flows.tasks.samples import mesh_groups
 
 STAND_INS = 5  # mocks that are tried in turn, until one can be read
@@ -64,6 +71,7 @@ class PlannedMeshes:
     reports: dict[str, MeshReport] = field(default_factory=dict)
     empty_bins: dict[str, int] = field(default_factory=dict)
     fitted: dict[str, Mesh] = field(default_factory=dict)
+    field_boxes: dict[str, FieldBox] = field(default_factory=dict)
     cost: Cost | None = None
 
 
@@ -83,11 +91,11 @@ def plan(campaign: str | os.PathLike[str]) -> PlanReport:
         pending, geometry = _check_store(loaded, found)
         readable = check_files(loaded, pending or list(loaded.mocks[:1]), found)
         meshes = _check_meshes(loaded, readable[:STAND_INS], geometry, found)
-        if loaded.observed:
-            _check_observed(loaded.observed, meshes, found)
         cluster: ClusterReport = {}
         if meshes.cost:
             cluster = check_cluster(loaded, meshes.cost, len(pending), found)
+        if loaded.observed:
+            _check_observed(loaded.observed, meshes, found)
 
     of_objects = doubts.unsilenced(found.warnings, loaded.silence)
     as_notes_of_one_mock = [(0, "\n".join(issued + of_objects))]
@@ -132,6 +140,7 @@ def _check_store(campaign: Campaign, found: Findings) -> tuple[list[int], dict[s
             else:
                 geometry = manifest.geometry
                 found.warnings += store_doubts(spectra.attrs)
+                _check_stored_randoms(campaign, spectra, geometry, found)
 
     nearest_existing = next(path for path in (campaign.store, *campaign.store.parents) if path.exists())
     if not os.access(nearest_existing, os.W_OK):
@@ -140,13 +149,35 @@ def _check_store(campaign: Campaign, found: Findings) -> tuple[list[int], dict[s
     return pending, geometry
 
 
+def _check_stored_randoms(
+    campaign: Campaign, spectra: xr.Dataset, geometry: dict[str, Geometry], found: Findings
+) -> None:
+    """Further mocks and the window need the randoms that the stored mocks had."""
+    done = spectra.isel(mock=spectra["done"].all("sample").values & np.isin(spectra["mock"], campaign.mocks))
+    try:
+        require_same_randoms(campaign, geometry)
+    except InputError as error:
+        found.problems.append(str(error))
+        return
+    try:
+        if done.sizes["mock"]:
+            require_randoms_of_window(campaign, done)
+    except InputError as error:
+        found.warnings.append(f"The window would fail. {error}")
+
+
 def _check_observed(observed: Campaign, meshes: PlannedMeshes, found: Findings) -> None:
-    """Its files, and its objects in the mocks' boxes. A fault in them spoils no mock."""
+    """All that is checked of the mocks, in their boxes. A fault in the survey spoils no mock."""
     own = Findings()
-    if check_files(observed, [THE_SURVEY], own):
-        for group in mesh_groups(observed):
-            if group.names[0] in meshes.fitted:
-                check_objects(observed, group, meshes.fitted[group.names[0]], [THE_SURVEY], own)
+    readable = check_files(observed, [THE_SURVEY], own)
+    if all(sample.name in meshes.fitted for sample in observed.samples):
+        on_meshes = observing.on_meshes(observed, meshes.fitted, meshes.field_boxes)
+        cost = _check_meshes(on_meshes, readable, {}, own).cost
+        try:
+            if cost and not found.problems:
+                require_memory(fit_resources(observed.cluster, cost, 1), observed.cluster)
+        except (InputError, ClusterError) as error:
+            own.problems.append(str(error))
     found.of_mocks += [f"[observed]: {text}" for text in own.problems + own.of_mocks]
     found.warnings += [f"[observed]: {text}" for text in own.warnings]
 
@@ -168,6 +199,13 @@ def _check_meshes(
             continue
         mesh = expected.mesh
         check_objects(campaign, group, mesh, readable, found)
+        for sample in group.samples:
+            try:
+                if sample.field:
+                    planned.field_boxes[sample.name], _ = expected_field_box(sample, mesh, readable, geometry)
+                    check_field(sample, planned.field_boxes[sample.name], mesh, readable[0], found)
+            except InputError as error:
+                found.problems.append(str(error))
         empty = empty_bins(mesh, spectrum.edges).tolist()
         found.advice += _advice_on_mesh(mesh, spectrum)
         found.advice += _advice_on_empty_bins(empty, mesh, spectrum)

@@ -1,7 +1,7 @@
 """What `plan` finds in the catalogs: the headers of many mocks, and the objects of one."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ensemble import doubts, patterns
 from ensemble.catalogs.source import Source
@@ -15,9 +15,10 @@ from ensemble.estimator.totals import Totals, union
 from ensemble.objects import Objects
 from ensemble.ranks import SOLO
 from ensemble.reconstruction.settings import doubts_about_settings
+from ensemble.store.geometry import FieldBox
 from flows.campaign.load import Campaign, Sample
 from flows.estimating import FLAT_NBAR
-from flows.tasks.samples import MeshGroup, calibrated, doubts_about_crosses, sources_of, stream_of
+from flows.tasks.samples import MeshGroup, calibrated, doubts_about_crosses, sources_of
 
 HEADER_SECONDS = 5  # spent on opening files; those not reached by then are only looked for
 READING_SECONDS = 10  # spent on one catalog; of a larger one, only a subsample is read
@@ -133,6 +134,33 @@ def check_objects(campaign: Campaign, group: MeshGroup, mesh: Mesh, mocks: list[
             )
 
 
+def check_field(sample: Sample, box: FieldBox, mesh: Mesh, mock: int, found: Findings) -> None:
+    """Judge the objects that a reconstruction with a cut of its own is solved from, in its box."""
+    sample = calibrated(sample, FLAT_NBAR)
+    wider = sample.field
+    if not (wider and wider.is_apart and wider.randoms and wider.data.files):
+        return
+    boxed = replace(mesh, box=box.box, center=box.center)
+    try:
+        randoms = _preview(wider.randoms, mock, boxed, 0.0, comparison.RANDOMS_KEPT)
+        data = _preview(wider.data, mock, boxed, 0.0, comparison.DATA_KEPT)
+        mismatches = _mismatches(data, randoms, wider.data)
+        guards.require_inside(data.totals, boxed, union(data.totals.bounds, randoms.totals.bounds), mismatches)
+        measured = _preview(sample.data, mock, boxed, 0.0, comparison.DATA_KEPT)
+        _mismatches(measured, randoms, sample.data)
+    except InputError as error:
+        found.of_mocks.append(f"Under reconstruction.select: {error}")
+
+
+def _mismatches(data: Preview, randoms: Preview, source: Source) -> list[comparison.Mismatch]:
+    """Between the data of this source and randoms, if both were read whole. No overlap at all is an InputError."""
+    if not (data.thinned and randoms.thinned):
+        return []
+    mismatches = comparison.compare(data.thinned, comparison.footprint_of(randoms.thinned), source.redshift_at)
+    comparison.require_overlap(mismatches, data.totals.name, randoms.totals.name)
+    return mismatches
+
+
 def _preview_first(sample: Sample, spectrum: Spectrum, mesh: Mesh, mocks: list[int], found: Findings) -> MockPreview:
     """Of the first mock that can be read. If none can, the first one's error is raised."""
     near = guards.near_distance(mesh, max(spectrum.ells))
@@ -190,11 +218,7 @@ def _judge(preview: MockPreview, sample: Sample, spectrum: Spectrum, mesh: Mesh)
     if randoms is None:
         return texts + guards.doubts_about_box(data.totals, mesh, str(spectrum.los))
 
-    mismatches = []
-    if data.thinned and randoms.thinned:
-        to_redshift = stream_of(sample.data, preview.mock, SOLO).to_redshift
-        mismatches = comparison.compare(data.thinned, comparison.footprint_of(randoms.thinned), to_redshift)
-    comparison.require_overlap(mismatches, data.totals.name, randoms.totals.name)
+    mismatches = _mismatches(data, randoms, sample.data)
     reached = union(data.totals.bounds, randoms.totals.bounds)
     guards.require_inside(randoms.totals, mesh, reached, mismatches)
     guards.require_inside(data.totals, mesh, reached, mismatches)
@@ -206,5 +230,7 @@ def _judge(preview: MockPreview, sample: Sample, spectrum: Spectrum, mesh: Mesh)
     if spectrum.needs_slopes:
         texts += doubts_about_series(sample.data.uncalibrated().some_positions(preview.mock), spectrum)
     if sample.shifted:  # such data stray from the unshifted randoms, so only a run compares them
+        shifted = _preview(sample.shifted.uncalibrated(), preview.mock, mesh, 0.0, comparison.DATA_KEPT)
+        guards.require_inside(shifted.totals, mesh, union(reached, shifted.totals.bounds))
         return texts
     return texts + [mismatch.warning for mismatch in mismatches]

@@ -2,25 +2,30 @@
 
 import os
 import shutil
+import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import replace
+from math import inf
+from typing import NamedTuple
 
 from distributed import Client
 
 from ensemble import doubts
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator import cache_folder
-from ensemble.store.layout import OBSERVED, Record
-from ensemble.store.reader import StoreStatus, status
+from ensemble.store.chunk import storable
+from ensemble.store.inputs import remember_new_dates
+from ensemble.store.layout import THE_SURVEY, Record
+from ensemble.store.reader import StoreStatus, review_of, status
 from ensemble.store.settings import CROSS_SHOT_NOISE, for_new_store, store_doubts
 from ensemble.store.writer import Writer
 from flows import observing
 from flows.budgeting import UNANSWERED, cluster_warnings
 from flows.campaign.cluster import parse_duration
 from flows.campaign.load import Campaign, load_campaign
-from flows.campaign.sources import prefixing_errors
+from flows.campaign.matching import about_dropped_survey
 from flows.cluster.borrowed import BorrowedPool
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.jobs import ClusterError
@@ -31,8 +36,10 @@ from flows.cluster.resources import Resources, borrowed_resources, fit_resources
 from flows.estimating import expected_cost
 from flows.progress import Progress
 from flows.storing import Storer
+from flows.tasks.inputs import require_same_randoms, with_new_dates
 from flows.tasks.measuring import MockTask
 from flows.tasks.setup import Setup, SetupTask
+from flows.wording import counted
 
 FIRST_MOCKS = 20  # that may stand in, in turn, as the one that fixes the geometry
 KINDS_TOLD = 10  # of warnings during a run; its summary has the rest
@@ -45,13 +52,27 @@ class RunReport(StoreStatus):
     complete: bool
 
 
-def run(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> RunReport:
+class Attempt(NamedTuple):
+    """What came of measuring some mocks."""
+
+    measured: int
+    failures: dict[int, str]
+
+
+def run(
+    campaign: str | os.PathLike[str],
+    *,
+    client: Client | None = None,
+    progress: bool = True,
+    redo: str | int | Iterable[int] | None = None,
+) -> RunReport:
     """Measure the mocks of a campaign that its store lacks. A mock that fails raises nothing.
 
     Args:
         campaign: The path of the campaign file.
         client: A Dask client, whose workers then do the work in place of those of [cluster].
         progress: Whether to show progress on standard error.
+        redo: Mocks to measure again, as in "3,7-9" or [3, 7]. Each keeps its result until it has a new one.
 
     Returns:
         The store's `ensemble.status`, with its `failed` and `failures`. Besides, `store` is its path, `measured`
@@ -59,77 +80,103 @@ def run(campaign: str | os.PathLike[str], *, client: Client | None = None, progr
         the store has all that the campaign asks for.
 
     Raises:
-        ensemble.InputError: The settings are bad, or differ from the store's.
+        ensemble.InputError: The settings are bad, or they or the shared randoms differ from the store's.
         OSError: The cluster or the disk failed.
     """
     loaded = load_campaign(campaign)
-    measured = 0
+    again = loaded.chosen_to_redo(redo)
+    attempt = Attempt(0, {})
     with Writer(loaded.store) as store:
-        mocks = _resume(loaded, store)
+        mocks = sorted({*resume(loaded, store), *again})
         if store.exists:
+            store.retry(mocks)
             for text in store_doubts(store.manifest.attrs()):
                 warnings.warn(text, EnsembleWarning, stacklevel=2)
         if mocks:
             with Progress(len(loaded.mocks), len(mocks), progress) as bar:
-                measure_mocks(loaded, store, mocks, client, bar)
-            measured = bar.done
+                attempt = measure_mocks(loaded, store, mocks, client, bar)
+        for mock in sorted(store.done(attempt.failures))[:KINDS_TOLD]:
+            message = f"Mock {mock} keeps its earlier result, since measuring it again failed: {attempt.failures[mock]}"
+            warnings.warn(message, EnsembleWarning, stacklevel=2)
         if not store.pending(loaded.mocks):
             cache_folder.discard(loaded.painted_folder)
         measured_survey = _measure_observed(loaded, store, client, progress)
+        _read_redated_files(store, progress)
 
     report = status(loaded.store)
-    failed = {failure["mock"] for failure in report["failures"]}
-    lacks_survey = loaded.observed is not None and not (report["observed"] and report["observed"]["done"])
+    survey = report["observed"]
+    lacks_survey = loaded.observed is not None and not (survey and survey["done"] and not survey["failure"])
     return {
         **report,
         "store": str(loaded.store),
-        "measured": measured,
+        "measured": attempt.measured,
         "measured_observed": measured_survey,
-        "complete": failed.isdisjoint(loaded.mocks) and not lacks_survey,
+        "complete": not attempt.failures and not lacks_survey,
     }
 
 
 def _measure_observed(campaign: Campaign, store: Writer, client: Client | None, progress: bool) -> bool:
     """Measure the survey itself, unless the store has it as it now is. Returns whether it was measured."""
     if campaign.observed is None:
-        folder = campaign.store / OBSERVED
-        if folder.exists():
-            message = f"The campaign has no [observed], but the store keeps one. To drop it, delete {folder}."
-            warnings.warn(message, EnsembleWarning, stacklevel=3)
+        store.record(survey_failure="")
+        if campaign.survey_store.exists():
+            warnings.warn(about_dropped_survey(campaign), EnsembleWarning, stacklevel=3)
         return False
     if not store.done(campaign.mocks):  # so no mesh is fixed yet
         return False
     observed = observing.on_meshes_of_mocks(campaign.observed, store.manifest.geometry)
-    stamp = observing.stamp_of(observed)
-    if observing.is_outdated(observed, stamp):
-        observing.discard(observed)
+    has_earlier = observing.is_measured(observed)
+    if has_earlier and not observing.is_outdated(observed):
+        store.record(survey_failure="")
+        return False
+    if has_earlier:
         message = (
             "The observed catalogs or their keys have changed, so they are measured again. Their window must be too."
         )
         warnings.warn(message, EnsembleWarning, stacklevel=3)
-    with Writer(observed.store) as own_store:
-        mocks = _resume(observed, own_store)
-        if not mocks:
-            return False
-        subtracts = CROSS_SHOT_NOISE in store.manifest.settings
-        with prefixing_errors("[observed]: "), Progress(1, 1, progress) as bar:
+
+    subtracts = CROSS_SHOT_NOISE in store.manifest.settings
+    attempt = Attempt(0, {})
+    try:
+        with observing.measured_aside(observed) as aside, Writer(aside.store) as own, Progress(1, 1, progress) as bar:
             if progress:
                 bar.say("Now the observed catalogs.")
-            measure_mocks(observed, own_store, mocks, client, bar, observing.attributes_of(observed, stamp), subtracts)
-        return bar.done > 0
+            attempt = measure_mocks(aside, own, [THE_SURVEY], client, bar, subtracts)
+            if attempt.failures:
+                raise InputError(attempt.failures[THE_SURVEY])
+    except (InputError, ClusterError) as error:
+        store.record(survey_failure=storable(str(error)))
+        if attempt.failures and not has_earlier:  # as for a mock, the report tells
+            return False
+        kept = " The store keeps the earlier observed spectrum." if has_earlier else ""
+        raise type(error)(f"[observed]: {error}{kept}") from None
+    store.record(survey_failure="")
+    return True
 
 
-def _resume(campaign: Campaign, store: Writer) -> list[int]:
+def _read_redated_files(store: Writer, progress: bool) -> None:
+    """Digest the files whose dates alone have changed, so that no reader has to."""
+    files = review_of(store.path, read_at_most=0).files
+    if files and files.unread:
+        if progress:
+            print(
+                f"Reading {counted(len(files.unread), 'file')} with new dates, to see if any changed.", file=sys.stderr
+            )
+        files = review_of(store.path, read_at_most=inf).files
+    if files:
+        store.record_new_dates(files.redated)
+
+
+def resume(campaign: Campaign, store: Writer) -> list[int]:
     """Bring the store, if there is one, in line with the campaign, and return the mocks that it lacks."""
     store.discard_if_blank()
     if not store.exists:
         return list(campaign.mocks)
     store.require(campaign.settings())
-    store.record_silence(campaign.silence)
+    store.record_campaign(campaign.path.parent, campaign.silence)
     store.extend(campaign.mocks)
-    mocks = store.pending(campaign.mocks)
-    store.retry(mocks)
-    return mocks
+    remember_new_dates(store.path, campaign.path.parent)
+    return store.pending(campaign.mocks)
 
 
 def measure_mocks(
@@ -138,29 +185,33 @@ def measure_mocks(
     mocks: list[int],
     client: Client | None,
     bar: Progress,
-    attributes: Mapping[str, object] | None = None,
     cross_shot_noise: bool = True,
-) -> None:
-    """Measure these mocks, and store each result or failure as it comes.
+) -> Attempt:
+    """Measure these mocks, and store each result or failure as it comes. A result replaces any earlier one.
 
-    If there is no store, one is made with these further `attributes`. It subtracts the shot noise of a cross spectrum's
-    common objects if `cross_shot_noise`.
+    If there is no store, one is made. It subtracts the shot noise of a cross spectrum's common objects if
+    `cross_shot_noise`.
     """
     unfinished = dict.fromkeys(mocks)
+    failures: dict[int, str] = {}
     kinds_told: set[str] = set()
+    if store.exists:
+        require_same_randoms(campaign, store.manifest.geometry)
     try:
         resources = resources_for(campaign, store, mocks, client)
         with dispatching(campaign, resources, client, bar) as dispatcher:
             if not store.exists:
                 setup = _set_up(campaign, dispatcher, len(mocks), bar)
-                _create_store(campaign, store, setup, attributes or {}, cross_shot_noise)
+                _create_store(campaign, store, setup, cross_shot_noise)
             subtracts = CROSS_SHOT_NOISE in store.manifest.settings
-            recipe = Recipe(MockTask, for_ranks(campaign), store.manifest.geometry, subtracts)
-            with Storer(store) as storer:
+            geometry = with_new_dates(campaign, store.manifest.geometry)
+            recipe = Recipe(MockTask, for_ranks(campaign), geometry, subtracts)
+            with Storer(store, replaced=store.done(mocks)) as storer:
                 for finished in dispatcher.map(recipe, MockTask.measure, mocks):
                     records = finished.results.values()
                     reasons = {mock: failure.reason for mock, failure in finished.failures.items()}
                     storer.add(records, reasons)
+                    failures |= reasons
                     for mock in [*finished.results, *reasons]:
                         del unfinished[mock]
                     bar.update("Measuring", dispatcher.pool.summary(), len(records), len(reasons))
@@ -170,6 +221,7 @@ def measure_mocks(
             with suppress(OSError, InputError):
                 store.fail(next(iter(unfinished)), f"The run stopped here. {error}")
         raise
+    return Attempt(len(mocks) - len(failures), failures)
 
 
 def resources_for(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None) -> Resources:
@@ -222,17 +274,15 @@ def _set_up(campaign: Campaign, dispatcher: Dispatcher, upcoming: int, bar: Prog
     return results[first_mocks]
 
 
-def _create_store(
-    campaign: Campaign, store: Writer, setup: Setup, attributes: Mapping[str, object], cross_shot_noise: bool
-) -> None:
-    extra: dict[str, object] = {"campaign": campaign.text, **attributes}
+def _create_store(campaign: Campaign, store: Writer, setup: Setup, cross_shot_noise: bool) -> None:
+    extra: dict[str, object] = {"campaign": campaign.text}
     models = {sample.name: campaign.kaiser(sample.name) for sample in campaign.samples}
     kaiser = {name: model._asdict() for name, model in models.items() if model}
     if kaiser:
         extra["kaiser"] = kaiser
     settings = for_new_store(campaign.settings()) if cross_shot_noise else campaign.settings()
     store.create(setup.axes, campaign.mocks, settings, extra, setup.geometry)
-    store.record_silence(campaign.silence)
+    store.record_campaign(campaign.path.parent, campaign.silence)
 
 
 def _warn_of_new_kinds(records: Iterable[Record], kinds_told: set[str], silence: tuple[str, ...]) -> None:

@@ -1,7 +1,7 @@
 """Stores results in a thread of its own, so that no worker waits for the disk."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
@@ -14,10 +14,14 @@ MOST_WAITING = 5000  # records, beyond which the run waits for the disk after al
 
 
 class Storer:
-    """Has the `store` to itself through a `with` block, at whose end all that it was given is on disk."""
+    """Has the `store` to itself through a `with` block, at whose end all that it was given is on disk.
 
-    def __init__(self, store: Writer) -> None:
+    The `replaced` mocks are done, and give up their records for new ones.
+    """
+
+    def __init__(self, store: Writer, replaced: Collection[int] = ()) -> None:
         self._store = store
+        self._replaced = replaced
         self._thread = ThreadPoolExecutor(1, "store")
         self._writing: Future[float] | None = None
         self._records: list[Record] = []
@@ -50,6 +54,7 @@ class Storer:
     def _write(self, records: list[Record], failures: dict[int, str]) -> float:
         """Returns the time for the next write."""
         start = time.monotonic()
+        self._store.forget(record.mock for record in records if record.mock in self._replaced)
         self._store.write(records)
         for mock, reason in failures.items():
             self._store.fail(mock, reason)

@@ -1,37 +1,34 @@
 """The driver's side of `ensemble window`: one task a spectrum, normalised like the store's spectra."""
 
 import os
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 from distributed import Client
 
+from ensemble import doubts
 from ensemble.errors import InputError
 from ensemble.estimator.window.matrix import Window, theory_ells, theory_nodes, with_nodes
 from ensemble.estimator.window.profiles import SHELL, Profile, SkyPairs
+from ensemble.ranks import SOLO
 from ensemble.statistics import pair_densities, profiles
 from ensemble.statistics.mode_coupling import orders_for
 from ensemble.store.geometry import Geometry
 from ensemble.store.layout import K_UNITS
-from ensemble.store.manifest import find_manifest
 from ensemble.store.reader import open_store
 from ensemble.store.writer import Writer
 from flows import observing
 from flows.campaign.load import Campaign, load_campaign
 from flows.campaign.sources import prefixing_errors
 from flows.cluster.messages import Recipe
-from flows.cluster.resources import Resources, fit_resources
+from flows.cluster.resources import fit_resources
+from flows.estimating import window_cost
 from flows.progress import Progress
-from flows.running import FIRST_MOCKS, dispatching, for_ranks, measure_mocks, resources_for
+from flows.running import FIRST_MOCKS, dispatching, for_ranks, measure_mocks, resources_for, resume
+from flows.tasks.inputs import plain_randoms_of, require_randoms_of_window, require_same_randoms, watched
 from flows.tasks.samples import mesh_groups, samples_in, spectrum_names
 from flows.tasks.window import GroupPairs, UnscaledWindow, WindowTask
-
-# Roughly what a window takes: the time of some mocks and some seconds more, and bytes of tables on each rank.
-MOCKS_OF_TIME = 5
-EXTRA_SECONDS = 5
-TABLES_MEMORY = 1.2e9
 
 
 def window(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> xr.Dataset:
@@ -52,33 +49,38 @@ def window(campaign: str | os.PathLike[str], *, client: Client | None = None, pr
     """
     loaded = load_campaign(campaign)
     with Writer(loaded.store) as store:
-        store.discard_if_blank()
-        if store.exists:
-            store.require(loaded.settings())
-            store.extend(loaded.mocks)
+        resume(loaded, store)
         _ensure_one_mock(loaded, store, client, progress)
         result = _add_window(loaded, store, client, progress)
-        if loaded.observed and find_manifest(loaded.observed.store):
-            observed = observing.on_meshes_of_mocks(loaded.observed, store.manifest.geometry)
+        if not loaded.observed:
+            return result
+        observed = observing.on_meshes_of_mocks(loaded.observed, store.manifest.geometry)
+        if observing.is_measured(observed):
             with prefixing_errors("[observed]: "):
                 result["observed_window"] = _add_observed_window(observed, client, progress)
+        elif store.manifest.survey_failure:
+            raise InputError(f"[observed] has no window, since measuring it failed: {store.manifest.survey_failure}")
     return result
 
 
 def _add_window(campaign: Campaign, store: Writer, client: Client | None, progress: bool) -> xr.Dataset:
     done = _done_mocks(campaign)
-    unscaled, pairs = _measure_windows(campaign, store, done, client, progress)
     geometry = store.manifest.geometry
+    mock = int(done["mock"][0])
+    require_same_randoms(campaign, geometry)
+    require_randoms_of_window(campaign, done)
+    with watched(campaign, plain_randoms_of(campaign.samples), mock, SOLO) as inputs:
+        unscaled, pairs = _measure_windows(campaign, store, done, mock, client, progress)
     windows = [_normalised(name, unscaled[name], done, geometry) for name in spectrum_names(campaign)]
     result = _dataset(windows, campaign, done)
     if pairs:
         result = result.merge(_pair_dataset(campaign, pairs)).merge(_profile_dataset(campaign, pairs))
-    store.write_window(result)
+    store.write_window(result, inputs)
     return result
 
 
 def _add_observed_window(observed: Campaign, client: Client | None, progress: bool) -> xr.DataArray:
-    if observing.is_outdated(observed, observing.stamp_of(observed)):
+    if observing.is_outdated(observed):
         raise InputError("Its catalogs or keys have changed. Measure them with `ensemble run`, and then their window.")
     with Writer(observed.store) as store:
         return _add_window(observed, store, client, progress)["window"]
@@ -94,7 +96,8 @@ def _ensure_one_mock(campaign: Campaign, store: Writer, client: Client | None, p
 
 
 def _done_mocks(campaign: Campaign) -> xr.Dataset:
-    spectra = open_store(campaign.store).sel(mock=list(campaign.mocks))
+    with doubts.collected():  # such as of the window that is about to be replaced
+        spectra = open_store(campaign.store).sel(mock=list(campaign.mocks))
     is_done = spectra["done"].all("sample").values
     if not is_done.any():
         raise InputError(f"The window needs one finished mock, but: {spectra['failure'].values[0]}")
@@ -102,11 +105,10 @@ def _done_mocks(campaign: Campaign) -> xr.Dataset:
 
 
 def _measure_windows(
-    campaign: Campaign, store: Writer, done: xr.Dataset, client: Client | None, progress: bool
+    campaign: Campaign, store: Writer, done: xr.Dataset, mock: int, client: Client | None, progress: bool
 ) -> tuple[dict[str, UnscaledWindow], dict[int, GroupPairs]]:
-    """The window of each spectrum, and the pair densities of each mesh of a survey, from the first done mock."""
+    """The window of each spectrum, and the pair densities of each mesh of a survey, from this mock's randoms."""
     names = spectrum_names(campaign)
-    mock = int(done["mock"][0])
     to_weigh = []
     if "data_weight" not in done:
         to_weigh = [sample.name for sample in campaign.samples if sample.randoms and not sample.randoms.shared]
@@ -114,7 +116,7 @@ def _measure_windows(
 
     resources = resources_for(campaign, store, [mock] * len(names), client)
     if client is None:
-        resources = _refitted_for_windows(resources, campaign, len(names))
+        resources = fit_resources(campaign.cluster, window_cost(resources.cost, campaign.cluster.ranks), len(names))
     needs_pairs = not (campaign.spectrum.los or campaign.store_of_mocks)
     meshes = range(len(mesh_groups(campaign)) if needs_pairs else 0)
     tasks = len(names) + len(meshes)
@@ -122,13 +124,6 @@ def _measure_windows(
         report = partial(bar.update, "Measuring the window")
         windows = dispatcher.gather(recipe, WindowTask.measure, names, report, upcoming=len(meshes))
         return windows, dispatcher.gather(recipe, WindowTask.measure_pairs, meshes, report)
-
-
-def _refitted_for_windows(for_mocks: Resources, campaign: Campaign, windows: int) -> Resources:
-    seconds = MOCKS_OF_TIME * for_mocks.cost.seconds + EXTRA_SECONDS
-    kept = for_mocks.cost.kept + TABLES_MEMORY * (campaign.cluster.ranks or 1)
-    cost = replace(for_mocks.cost, seconds=seconds, kept=kept)
-    return fit_resources(campaign.cluster, cost, windows)
 
 
 def _normalised(name: str, unscaled: UnscaledWindow, done: xr.Dataset, geometry: dict[str, Geometry]) -> Window:

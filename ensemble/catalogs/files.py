@@ -80,17 +80,10 @@ class Catalog(CatalogSettings):
                 total += binding.table.rows(binding.needed)
         return total
 
-    def stamp(self, mock: int) -> str | None:
-        """The settings, and the size and times of every file that is read. None if a file draws on others."""
-        for binding in self._bindings(mock):
-            if binding.table.draws_on_other_files():
-                return None
-        paths = list(self.paths(mock))
-        if self.cosmology and self.cosmology.table:
-            paths.append(self.cosmology.table)
-        if isinstance(self.nbar, NbarTable):
-            paths.append(self.nbar.file)
-        return repr([self, *map(_file_stamp, paths)])
+    def inputs(self, mock: int) -> list[Path]:
+        """A mock's files, and those that they draw on."""
+        others = [path for binding in self._bindings(mock) for path in binding.table.other_files(binding.needed)]
+        return [*self.paths(mock), *others]
 
     def calibrated(self, table: Mapping[str, Sequence[float]] | None) -> "Catalog":
         """This catalog with the n(z) that `calibrate` measured, if it takes its n(z) from the randoms."""
@@ -176,13 +169,6 @@ class Catalog(CatalogSettings):
         if about_units:
             doubts.warn("units", about_units)
         return bindings
-
-
-def _file_stamp(path: Path) -> tuple[str, int, int, int]:
-    """The time of the last change of status shows a copy that kept the old time of modification."""
-    with open(path, "rb") as file:  # opening makes NFS refresh the file's times
-        status = os.fstat(file.fileno())
-    return os.path.realpath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _not_found(name: str) -> InputError:

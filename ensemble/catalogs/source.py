@@ -52,8 +52,8 @@ class Source(Protocol):
     def rows(self, mock: int) -> int:
         """About how many objects there are, before any cut."""
 
-    def stamp(self, mock: int) -> str | None:
-        """A text that, under the same settings, changes whenever the objects may. None if that cannot be told."""
+    def inputs(self, mock: int) -> list[Path]:
+        """The `paths`, and all other files from which the objects are read. Small tables count as settings."""
 
     def memory(self) -> int:
         """The peak bytes that making the objects takes, on one rank alone."""

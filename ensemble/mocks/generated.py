@@ -54,9 +54,8 @@ class Generated:
         """Those that the cut leaves out count too, as they do in files."""
         return self._uncut_rows()
 
-    def stamp(self, mock: int) -> str:
-        """The settings alone fix the objects."""
-        return "generated"
+    def inputs(self, mock: int) -> list[Path]:
+        return []
 
     def memory(self) -> int:
         if not self.select:

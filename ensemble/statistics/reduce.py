@@ -142,7 +142,7 @@ def reduction_of(
     attrs: dict[str, Any] = {"mocks": n, "mocks_chosen": data_vector.wanted, "bins": d, "precision": precision}
     attrs |= {"windowed": int(data_vector.windowed), "remedy": singularity, "covariance": covariance}
     notes = data_vector.notes + caveats.import_notes(data_vector.spectra, data_vector.mocks)
-    notes += estimate.notes
+    notes += data_vector.spectra.attrs.get("unchecked", "").splitlines() + estimate.notes
     model_warnings = [OWN_MODEL_USED] if model is False and asked_for_errors else []
     has_own_model = model is None and bool(data_vector.spectra.kaiser)
     if not singularity and (asked_for_errors or has_own_model):

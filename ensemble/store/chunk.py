@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.store import disk, encoding
+from ensemble.store.inputs import inputs_to_text
 from ensemble.store.layout import MEASURED, Record
 from ensemble.store.manifest import Manifest
 
@@ -56,6 +57,8 @@ class MockChunk:
         self.values["finished"][row] = time.time()
         self.values["sources"][row] = _one_a_line(record.sources)
         self.values["notes"][row] = _one_a_line(record.notes)
+        if "inputs" in self.values:
+            self.values["inputs"][row] = inputs_to_text(record.inputs)
         self.values["checksum"][row] = self._checksum(row)
         self.values["failure"][row] = ""
         self.values["done"][row] = True

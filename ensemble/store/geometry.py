@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
+from ensemble.digests import Input
 from ensemble.errors import InputError
 from ensemble.store.encoding import JsonObject
 
@@ -56,6 +57,7 @@ class Geometry:
     field_box: FieldBox | None = None  # if the sample is reconstructed
     close_randoms: dict[str, list[list[float]]] | None = None  # by partner: shared randoms' close pairs, as (ell, k)
     z_eff: float | None = None  # if the campaign tells redshifts
+    inputs: tuple[Input, ...] = ()  # the files of the shared randoms from which all this came
 
 
 def geometry_to_json(by_sample: Mapping[str, Geometry]) -> JsonObject:
@@ -65,7 +67,7 @@ def geometry_to_json(by_sample: Mapping[str, Geometry]) -> JsonObject:
         fields = asdict(geometry)
         if geometry.randoms and not geometry.shells:
             fields["shells"] = {}  # null is for a box
-        for optional in ("coarse_size", "field_box", "close_randoms"):
+        for optional in ("coarse_size", "field_box", "close_randoms", "inputs"):
             if not fields[optional]:
                 del fields[optional]
         if geometry.z_eff is None:
@@ -105,6 +107,7 @@ def _geometry(fields: JsonObject) -> Geometry:
         field_box=FieldBox(*map(tuple, field_box)) if field_box else None,
         close_randoms=fields.get("close_randoms"),
         z_eff=fields.get("z_eff"),
+        inputs=tuple(Input(*one) for one in fields.get("inputs", ())),
     )
 
 

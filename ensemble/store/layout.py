@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-FORMAT_VERSION = 2  # of a new store. An older store keeps its format for good
+from ensemble.digests import Input
+
+FORMAT_VERSION = 3  # of a new store. An older store keeps its format for good
 POWER_UNITS = "(Mpc/h)^3"
 K_UNITS = "h/Mpc"
 OBSERVED = "observed"  # the folder in a store that holds the survey itself, as a store of one mock
@@ -60,6 +62,7 @@ class Record:
     seconds: float
     notes: tuple[str, ...] = ()
     data_weight: np.ndarray | None = None  # (sample,); None if it is unknown, as in an import
+    inputs: tuple[Input, ...] = ()
 
 
 class Variable(NamedTuple):
@@ -101,6 +104,7 @@ MEASURED = {
     "finished": Variable(("mock",), "Unix time when stored", "s"),
     "sources": Variable(("mock",), "source files, one a line", dtype=TEXT),
     "notes": Variable(("mock",), "warnings, one a line", dtype=TEXT),
+    "inputs": Variable(("mock",), "name, digest, size and dates of each file, as JSON", dtype=TEXT, since_format=3),
 }
 # All that has a row for each mock, in the order of writing: `done` is last.
 PER_MOCK = MEASURED | {

@@ -10,12 +10,18 @@ from ensemble.errors import InputError
 DEFAULT_STORE = "spectra.zarr"
 
 
+def campaign_file(path: object) -> Path | None:
+    """The path itself if it is one, or the campaign.toml in a folder that is no store."""
+    given = _expanded(path)
+    campaign = given / "campaign.toml" if os.path.isdir(given) and not (given / ".zgroup").exists() else given
+    return campaign if campaign.suffix.lower() == ".toml" and os.path.isfile(campaign) else None
+
+
 def store_path(path: object) -> Path:
     """The path itself; or, for a campaign file or a folder that holds a campaign.toml, that campaign's store."""
-    given = Path(os.path.expanduser(arguments.path("The store", path)))
-    campaign = given / "campaign.toml" if os.path.isdir(given) and not (given / ".zgroup").exists() else given
-    if campaign.suffix.lower() != ".toml" or not os.path.isfile(campaign):
-        return given
+    campaign = campaign_file(path)
+    if not campaign:
+        return _expanded(path)
     from ensemble.text import read_text
 
     try:
@@ -25,3 +31,7 @@ def store_path(path: object) -> Path:
     if not isinstance(store, str):
         raise InputError(f"{campaign} names no store that can be read. `ensemble plan` tells what is wrong with it.")
     return campaign.parent / os.path.expanduser(store)
+
+
+def _expanded(path: object) -> Path:
+    return Path(os.path.expanduser(arguments.path("The store", path)))

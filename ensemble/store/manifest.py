@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ensemble.digests import Input
 from ensemble.errors import InputError
 from ensemble.store import disk, encoding
 from ensemble.store.encoding import JsonObject, ZarrFiles
@@ -25,7 +26,7 @@ class Manifest:
 
     static: dict[str, list]  # the values of layout.STATIC
     settings: JsonObject  # those that affect results
-    extra: JsonObject  # further attributes: geometry, campaign, kaiser, silence
+    extra: JsonObject  # further attributes, such as geometry, campaign and kaiser
     runs: list[JsonObject]  # the date and package versions of each that wrote
     window: bool = False  # whether one was saved
     block_size: int = 32  # mocks in a chunk
@@ -51,6 +52,20 @@ class Manifest:
     def silence(self) -> list[str]:
         """The names of the warnings that readers leave out."""
         return self.extra.get("silence", [])
+
+    @property
+    def window_inputs(self) -> list[Input]:
+        """The files of the randoms that the window came from."""
+        return [Input(*one) for one in self.extra.get("window_inputs", [])]
+
+    @property
+    def survey_failure(self) -> str:
+        """Why the last attempt to measure the survey failed, or empty."""
+        return self.extra.get("survey_failure", "")
+
+    def campaign_folder(self, root: Path) -> Path:
+        """Where the campaign file lay at its last run, as seen from the store at `root`."""
+        return Path(os.path.normpath(root.parent.resolve() / root.name / self.extra.get("campaign_folder", "..")))
 
     @cached_property
     def per_mock(self) -> dict[str, Variable]:

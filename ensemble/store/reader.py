@@ -4,7 +4,6 @@ import os
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
@@ -15,11 +14,12 @@ from ensemble.errors import EnsembleWarning, InputError
 from ensemble.patterns import format_mocks
 from ensemble.store import encoding, window
 from ensemble.store.chunk import MockChunk
+from ensemble.store.inputs import READ_AT_MOST
 from ensemble.store.layout import OBSERVED, PER_MOCK, STATIC, THE_SURVEY
-from ensemble.store.locating import store_path
+from ensemble.store.locating import campaign_file, store_path
 from ensemble.store.lock import live_owner
 from ensemble.store.manifest import Manifest, find_manifest
-from ensemble.store.source_files import doubts_about_files
+from ensemble.store.review import Review, review
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,10 +74,11 @@ class StoreStatus(TypedDict):
     observed: ObservedStatus | None
     damaged_mocks: list[int]
     damaged_files: list[str]
+    unchecked: list[str]
 
 
 class VerifiedMocks(NamedTuple):
-    """Some variables of all mocks, sorted by mock, and the mocks lost to damage."""
+    """The variables of all mocks, sorted by mock, and the mocks lost to damage."""
 
     numbers: np.ndarray
     values: dict[str, np.ndarray]
@@ -93,14 +94,31 @@ def open_store(path: str | os.PathLike[str]) -> "xr.Dataset":
     Returns:
         `power` (mock, sample, ell, k) in (Mpc/h)^3, with k in h/Mpc, and the other variables of docs/store.md. They
         are in memory and sorted by mock, and include the window and `observed_power`, if it has them. The attribute
-        `warnings` keeps any warnings of damage, one a line, for the results that are made from it.
+        `warnings` keeps those about the whole store, one a line, for the results that are made from it. A mock's
+        `notes` also say if its files have changed, or if it is unlike the others.
     """
-    import xarray as xr
-
     root = store_path(path)
     manifest = _require_manifest(root)
-    names = [name for name in manifest.per_mock if name not in ("checksum", "finished")]
-    mocks = _read_mocks(root, manifest, names)
+    mocks = _read_mocks(root, manifest)
+    spectra = _dataset(root, manifest, mocks)
+    found = review(root, manifest, mocks.numbers, mocks.values, campaign_file(path), READ_AT_MOST)
+    spectra = found.added_to(spectra)
+    for text in spectra.attrs.get("warnings", "").splitlines():
+        warnings.warn(text, EnsembleWarning, stacklevel=2)
+    return spectra
+
+
+def review_of(root: Path, read_at_most: float = READ_AT_MOST) -> Review:
+    """What hindsight shows of the store at `root`, after reading so many bytes of its catalogs."""
+    manifest = _require_manifest(root)
+    mocks = _read_mocks(root, manifest)
+    return review(root, manifest, mocks.numbers, mocks.values, None, read_at_most)
+
+
+def _dataset(root: Path, manifest: Manifest, mocks: VerifiedMocks) -> "xr.Dataset":
+    """All that a store holds. The attribute `warnings` tells of any damage."""
+    import xarray as xr
+
     damage = []
     if mocks.damaged:
         damage.append(
@@ -109,7 +127,8 @@ def open_store(path: str | os.PathLike[str]) -> "xr.Dataset":
         )
 
     static = {name: manifest.array(name) for name in STATIC}
-    arrays = static | {"mock": mocks.numbers} | mocks.values
+    shown = {name: array for name, array in mocks.values.items() if name not in ("checksum", "finished")}
+    arrays = static | {"mock": mocks.numbers} | shown
     declared = STATIC | PER_MOCK
     variables = {name: (declared[name].dims, array, declared[name].attrs) for name, array in arrays.items()}
     variables |= manifest.effective_redshifts()
@@ -126,13 +145,11 @@ def open_store(path: str | os.PathLike[str]) -> "xr.Dataset":
     elif manifest.window:
         damage.append(f"The window in {root} is damaged and is left out. Measure it again with `ensemble window`.")
     if of_survey := find_manifest(root / OBSERVED):
-        with doubts.collected() as observed_damage:
-            variables |= _observed_variables(open_store(root / OBSERVED))
-        damage += observed_damage + doubts_about_files(of_survey)
+        survey = _dataset(root / OBSERVED, of_survey, _read_mocks(root / OBSERVED, of_survey))
+        variables |= _observed_variables(survey)
+        damage += survey.attrs.get("warnings", "").splitlines()
     if damage:
         attrs["warnings"] = "\n".join(damage)
-    for text in damage:
-        warnings.warn(text, EnsembleWarning, stacklevel=2)
     return xr.Dataset(variables, attrs=attrs).set_coords(coordinates)
 
 
@@ -149,7 +166,8 @@ def status(path: str | os.PathLike[str]) -> StoreStatus:
     root = store_path(path)
     manifest = _require_manifest(root)
     owner = live_owner(root)
-    numbers, values, damaged = _read_mocks(root, manifest, ["done", "failure", "notes", "seconds", "finished"])
+    numbers, values, damaged = _read_mocks(root, manifest)
+    found = review(root, manifest, numbers, values, campaign_file(path), READ_AT_MOST)
     mocks = numbers.tolist()
 
     is_done = values["done"].all(axis=1)
@@ -157,8 +175,9 @@ def status(path: str | os.PathLike[str]) -> StoreStatus:
     pending = numbers[~is_done & ~has_failed].tolist()
     reasons = dict(zip(mocks, values["failure"], strict=True))
     failures = [FailedMock(mock=mock, reason=reason) for mock, reason in reasons.items() if reason]
-    notes = dict(zip(mocks, values["notes"], strict=True))
+    notes = dict(zip(mocks, found.notes_after(numbers, values["notes"]), strict=True))
     kinds = doubts.by_kind(notes.items(), manifest.silence)
+    of_store = [WarningOfMocks(warning=text, mocks=[]) for text in found.of_store]
     seconds = values["seconds"][np.isfinite(values["seconds"])]
 
     has_window = window.has_window(root)
@@ -173,15 +192,16 @@ def status(path: str | os.PathLike[str]) -> StoreStatus:
         "pending_mocks": format_mocks(pending),
         "failures": failures,
         "notes": _distinct_notes(notes, manifest.silence),
-        "warnings": [{"warning": kind.text, "mocks": kind.mocks} for kind in kinds],
+        "warnings": [WarningOfMocks(warning=kind.text, mocks=kind.mocks) for kind in kinds] + of_store,
         "running": owner is not None,
         "writer": {"host": owner.host, "pid": owner.pid} if owner else None,
         "median_seconds": float(np.median(seconds)) if len(seconds) else None,
         "seconds_left": _seconds_left(values["finished"], owner.started, len(pending)) if owner else None,
         "window": has_window,
-        "observed": _observed_status(root),
+        "observed": _observed_status(root, manifest.silence, found),
         "damaged_mocks": damaged,
         "damaged_files": damaged_files,
+        "unchecked": found.unchecked,
     }
 
 
@@ -194,16 +214,18 @@ def _observed_variables(observed: "xr.Dataset") -> dict[str, Any]:
     return {f"observed_{name}": (survey[name].dims, survey[name].values, survey[name].attrs) for name in kept}
 
 
-def _observed_status(root: Path) -> ObservedStatus | None:
+def _observed_status(root: Path, silence: list[str], found: Review) -> ObservedStatus | None:
+    failure = found.survey_failure
     manifest = find_manifest(root / OBSERVED)
     if not manifest:
-        return None
-    own = status(root / OBSERVED)
+        return {"done": False, "failure": failure, "warnings": [], "window": False} if failure else None
+    values = _read_mocks(root / OBSERVED, manifest).values
+    kinds = doubts.by_kind([(THE_SURVEY, values["notes"][0])], silence)
     return {
-        "done": own["done"] > 0,
-        "failure": "".join(failed["reason"] for failed in own["failures"]),
-        "warnings": [kind["warning"] for kind in own["warnings"]] + doubts_about_files(manifest),
-        "window": own["window"],
+        "done": bool(values["done"].all()),
+        "failure": failure,
+        "warnings": [kind.text for kind in kinds] + found.of_survey,
+        "window": window.has_window(root / OBSERVED),
     }
 
 
@@ -216,10 +238,10 @@ def _require_manifest(root: Path) -> Manifest:
     raise InputError(f"There is no store at {root}. Check the path; `ensemble run` and `ensemble import` make one.")
 
 
-def _read_mocks(root: Path, manifest: Manifest, names: Iterable[str]) -> VerifiedMocks:
+def _read_mocks(root: Path, manifest: Manifest) -> VerifiedMocks:
     numbers = np.sort(manifest.array("mock"))
     values = {}
-    for name in names:
+    for name in manifest.per_mock:
         row_shape = manifest.chunk_shape(PER_MOCK[name])[1:]
         values[name] = np.empty((len(numbers), *row_shape), PER_MOCK[name].dtype)
 

@@ -42,21 +42,26 @@ def sample_setting(settings: JsonObject, sample: str, key: str) -> object:
     return settings.get(key)
 
 
-def require_settings(path: Path, stored: JsonObject, settings: Mapping[str, object]) -> None:
-    """Raise an InputError that names each of the `settings` that differs from those `stored` at `path`."""
+def changed_settings(stored: JsonObject, settings: Mapping[str, object]) -> str:
+    """Each of the `settings` that differs from those `stored`, in words. Empty if none does."""
     given = as_json(settings)
     given[CROSS_SHOT_NOISE] = stored.get(CROSS_SHOT_NOISE)  # the convention is the store's own
-    if "import" in stored and "import" not in given:
-        raise InputError(f"{path} holds imported spectra, so a campaign cannot add to it. Name a new store.")
     changes = [
         f"{key} is {_shown(given.get(key))}, but the store has {_shown(stored.get(key))}"
         for key in stored | given
         if stored.get(key) != given.get(key)
     ]
+    return "; ".join(changes)
+
+
+def require_settings(path: Path, stored: JsonObject, settings: Mapping[str, object]) -> None:
+    """Raise an InputError that names each of the `settings` that differs from those `stored` at `path`."""
+    if "import" in stored and "import" not in settings:
+        raise InputError(f"{path} holds imported spectra, so a campaign cannot add to it. Name a new store.")
+    changes = changed_settings(stored, settings)
     if changes:
         raise InputError(
-            f"{path} was made with other settings: {'; '.join(changes)}. "
-            "Restore them, or name a new store for the new settings."
+            f"{path} was made with other settings: {changes}. Restore them, or name a new store for the new settings."
         )
 
 

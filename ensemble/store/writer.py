@@ -13,12 +13,14 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from ensemble.digests import Input
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.patterns import format_mocks
 from ensemble.store import disk, encoding, window
 from ensemble.store.chunk import MockChunk, storable
 from ensemble.store.encoding import JsonObject
 from ensemble.store.geometry import Geometry, geometry_to_json
+from ensemble.store.inputs import NEW_DATES, inputs_to_text
 from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.lock import Lock
 from ensemble.store.manifest import COPIES, Manifest, find_manifest
@@ -105,12 +107,24 @@ class Writer:
         """Refuse settings that differ from those of the stored mocks."""
         require_settings(self.path, self.manifest.settings, settings)
 
-    def record_silence(self, names: Iterable[str]) -> None:
-        """Keep the names of the warnings that readers are to leave out."""
-        silence = sorted(names)
-        if silence != self.manifest.silence:
-            extra = self.manifest.extra | {"silence": silence}
+    def record(self, **attributes: object) -> None:
+        """Keep these further attributes, and drop those that are empty."""
+        extra = self.manifest.extra | as_json(attributes)
+        extra = {key: value for key, value in extra.items() if value or key not in attributes}
+        if extra != self.manifest.extra:
             self._commit(replace(self.manifest, extra=extra))
+
+    def record_campaign(self, folder: Path, silence: Iterable[str]) -> None:
+        """Tell readers where to find the catalogs, and which warnings to leave out."""
+        moves_along = self.path.is_relative_to(folder)
+        spelled = os.path.relpath(folder, self.path.parent.resolve() / self.path.name) if moves_along else str(folder)
+        self.record(campaign_folder="" if spelled == ".." else spelled, silence=sorted(silence))
+
+    def record_new_dates(self, inputs: list[Input]) -> None:
+        """Spare readers these files, which were read again since their dates had changed."""
+        content = disk.seal(inputs_to_text(sorted(inputs)).encode())
+        if inputs and content != disk.read(self.path / NEW_DATES):
+            self._replace({NEW_DATES: content})
 
     def discard_if_blank(self) -> None:
         """If no mock was ever measured, say for a wrong column name, the store's settings bind no one.
@@ -163,6 +177,12 @@ class Writer:
                     chunk.put(row, by_mock[mock])
             self._save(chunk)
 
+    def forget(self, mocks: Iterable[int]) -> None:
+        """Make these mocks pending, so that new records can take their place."""
+        for chunk, rows in self._chunks(mocks):
+            chunk.values["done"][list(rows.values())] = False
+            self._save(chunk)
+
     def fail(self, mock: int, reason: str) -> None:
         """Record why a mock failed, unless it is done."""
         self._set_failure([mock], storable(reason).strip() or "no reason was given")
@@ -171,10 +191,11 @@ class Writer:
         """Turn those of the mocks that failed back to pending."""
         self._set_failure(self._with_rows(mocks), "")
 
-    def write_window(self, dataset: "xr.Dataset") -> None:
+    def write_window(self, dataset: "xr.Dataset", inputs: Iterable[Input] = ()) -> None:
         """Replace the window by a Dataset with the variables of docs/window.md, on the store's bins."""
         self._replace({window.FILE: window.seal_window(dataset, self.manifest)})
         self._commit(replace(self.manifest, window=True))
+        self.record(window_inputs=list(inputs))
         window.publish_window(self.path)
 
     def _with_rows(self, mocks: Iterable[int]) -> list[int]:

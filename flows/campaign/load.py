@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from math import pi
 from pathlib import Path
@@ -13,6 +14,7 @@ from ensemble import doubts, patterns
 from ensemble.catalogs.source import Source
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.estimator.settings import MAX_ELL, ROUNDING, Mesh, Spectrum, normalization, require_smooth_assignment
+from ensemble.store.geometry import FieldBox
 from ensemble.store.layout import OBSERVED, THE_SURVEY
 from ensemble.text import read_text
 from ensemble.theory.distances import Cosmology
@@ -48,6 +50,7 @@ class Sample:
     theta_cut: float | None = None  # degrees
     cosmology: Cosmology | None = None  # this or the next gives its effective redshift
     redshift: float | None = None  # of a box
+    field_box: FieldBox | None = None  # only of the survey itself: where its mocks were reconstructed
 
     @property
     def is_shifted(self) -> bool:
@@ -84,9 +87,28 @@ class Campaign:
         """Where painted shared randoms are kept until the campaign is complete."""
         return self.store.with_name(f"{self.store.name}.painted")
 
+    @property
+    def survey_store(self) -> Path:
+        return self.store / OBSERVED
+
     def spectrum_of(self, sample: Sample) -> Spectrum:
         """The campaign's poles and bins, with a sample's angular cut."""
         return replace(self.spectrum, theta_cut=sample.theta_cut)
+
+    def chosen_to_redo(self, redo: str | int | Iterable[int] | None) -> tuple[int, ...]:
+        """The mocks that a user asks to have measured again, all of which must be the campaign's."""
+        if redo is None:
+            return ()
+        parts = [redo] if isinstance(redo, str) or not isinstance(redo, Iterable) else list(redo)
+        with prefixing_errors("redo "):
+            chosen = patterns.parse_mocks(",".join(map(str, parts))) if parts else ()
+        unknown = set(chosen).difference(self.mocks)
+        if unknown:
+            raise InputError(
+                f"redo: {self.path.name} has no mock {patterns.format_mocks(unknown)[:200]}. Choose among "
+                f"{patterns.format_mocks(self.mocks)[:200]}."
+            )
+        return chosen
 
     def settings(self) -> Settings:
         """All that affects the results and nothing else, under flat dotted keys."""
@@ -116,12 +138,18 @@ def load_campaign(path: str | os.PathLike[str]) -> Campaign:
     Raises:
         InputError: The file is missing, has an unknown key or a bad value, or contradicts itself.
     """
-    path = Path(path) / "campaign.toml" if os.path.isdir(path) else Path(path)
+    return load_keys(Path(path) / "campaign.toml" if os.path.isdir(path) else Path(path))
+
+
+def load_keys(path: Path, mocks: list[int] | None = None) -> Campaign:
+    """The campaign in a file. Unless it lists its mocks, these stand in for those on disk, which may be gone."""
     if not os.path.lexists(path):
         raise InputError(f"{path}: no such file. Check the path, or write a campaign file with `ensemble init`.")
     text = read_text(path)
     with prefixing_errors(f"{path}: "):
         document = read_document(text)
+        if mocks and document.data.mocks is None:
+            document = document.model_copy(update={"data": document.data.model_copy(update={"mocks": mocks})})
         silence = doubts.checked_names(document.silence)
         with doubts.silenced(silence):
             return _campaign(path.parent.resolve() / path.name, text, document, silence)
@@ -149,10 +177,13 @@ def _observed(mocks: Campaign, document: Document, resolved: list[Resolved]) -> 
     spectrum = replace(mocks.spectrum, normalization=norms[0]) if len(set(norms)) == 1 else mocks.spectrum
     one_mock = document.model_copy(update={"data": DataKeys(mocks=[THE_SURVEY])})
     observed = _along_its_axes(mocks.path, mocks.text, one_mock, observed_samples, spectrum, mocks.silence)
+    is_generated = not all(sample.data.files for sample in observed.samples)
+    if is_generated and THE_SURVEY in mocks.mocks:
+        raise InputError(f"A generated survey is mock {THE_SURVEY}, but so is one of the mocks. Start data.mocks at 1.")
     for sample, norm in zip(observed.samples, norms, strict=True):
         if _normalization(sample, spectrum) != norm:
             raise InputError(f"Sample {sample.name} needs an nbar both here and in the mocks, or in neither.")
-    return replace(observed, store=mocks.store / OBSERVED, store_of_mocks=mocks.store)
+    return replace(observed, store=mocks.survey_store, store_of_mocks=mocks.store)
 
 
 def _normalization(sample: Sample, spectrum: Spectrum) -> str | None:

@@ -22,7 +22,14 @@ def observed_keys(document: Document, mocks: Resolved, omega_m: float | None) ->
     given_randoms = merge(CatalogKeys, *(_as_table(layer.randoms) for layer in layers))
     given_shifted = merge(CatalogKeys, *(_as_table(layer.shifted) for layer in layers))
     _require_one_choice(document, mocks)
-    if given.generator or not given.files:
+    if given.generator:
+        if not mocks.data.generator or len(given.given()) > 1 or given_randoms.given() or given_shifted.given():
+            raise InputError(
+                f"{mocks.label}observed.generator draws the survey as generated mocks are drawn, so it needs "
+                "data.generator and takes no other key. For a survey on disk, give observed.files in its place."
+            )
+        return replace(mocks, data=merge(SampleDataKeys, mocks.data, given))
+    if not given.files:
         where = "observed" if document.observed else toml_key("samples", mocks.name, "observed")
         label = mocks.label if document.observed else ""
         raise InputError(f'{label}{where}.files is missing. Name the survey\'s catalog, as in files = "data.fits".')

@@ -95,14 +95,6 @@ def picked(keys: Keys, *names: str) -> dict[str, Any]:
     return {key: tuple(value) if isinstance(value, list) else value for key, value in given.items()}
 
 
-def _pattern(text: str, folder: Path) -> str:
-    """A pattern of files with its folder in front, in which nothing counts as a wildcard."""
-    if text.startswith("~/"):
-        folder = Path.home()
-        text = text.removeprefix("~/")
-    return os.path.join(patterns.escape(str(folder)), text.removeprefix("./"))
-
-
 def _nbar(keys: NbarKeys, folder: Path) -> NbarTable | NbarFromFkp | NbarFromRandoms:
     given = keys.given()
     if keys.file and set(given) <= {"file", "columns"}:
@@ -142,7 +134,7 @@ def _catalog(sample: Resolved, table: str, folder: Path, los: str | None) -> Cat
     with prefixing_errors(f"{sample.label}[{table}] "):
         if isinstance(keys.nbar, NbarKeys):
             values["nbar"] = _nbar(keys.nbar, folder)
-        values["files"] = tuple(_pattern(text, folder) for text in listed(keys.files))
+        values["files"] = tuple(patterns.located(text, folder) for text in listed(keys.files))
         return Catalog(cosmology=cosmology, los=los, **values)
 
 

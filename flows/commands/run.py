@@ -43,8 +43,9 @@ def stoppable() -> Iterator[None]:
 @click.option(
     "--batch", metavar="HH:MM:SS", help="Submit the driver itself as a Slurm job of this walltime, and return."
 )
+@click.option("--redo", metavar="MOCKS", help="Measure these mocks again, such as 3,7-9, after their files changed.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
-def command(campaign: Path, batch: str | None, as_json: bool) -> None:
+def command(campaign: Path, batch: str | None, redo: str | None, as_json: bool) -> None:
     """Measure the mocks that the campaign's store lacks.
 
     Stop it at any time: finished mocks are on disk, and the same command goes on from there. Mocks that failed
@@ -53,16 +54,17 @@ def command(campaign: Path, batch: str | None, as_json: bool) -> None:
     \b
     Examples:
       ensemble run campaign.toml
+      ensemble run campaign.toml --redo 3,7-9
       ensemble run campaign.toml --batch 12:00:00
     """
     if batch:
-        _submit_driver(campaign, batch, as_json)
+        _submit_driver(campaign, batch, redo, as_json)
         return
     start = time.monotonic()
     with stoppable():
         from flows.running import run
 
-        report = run(campaign)
+        report = run(campaign, redo=redo)
     if as_json:
         click.echo(json.dumps(report, allow_nan=False))
     else:
@@ -70,10 +72,10 @@ def command(campaign: Path, batch: str | None, as_json: bool) -> None:
     sys.exit(0 if report["complete"] else 1)
 
 
-def _submit_driver(campaign: Path, walltime: str, as_json: bool) -> None:
+def _submit_driver(campaign: Path, walltime: str, redo: str | None, as_json: bool) -> None:
     from flows.batch import submit
 
-    job = submit(campaign, walltime)
+    job = submit(campaign, walltime, redo=redo)
     if as_json:
         click.echo(json.dumps(job))
     else:

@@ -24,11 +24,13 @@ MOST_LISTED = 8  # ranges of mocks, or files, in one cell
 def command(store: Path, as_json: bool) -> None:
     """Count the mocks that are done, failed and pending, and say why each failed.
 
-    It verifies every checksum, and is safe while a run writes. It exits with 0 whenever it could read the store.
+    It verifies every checksum, names catalogs that have changed, and is safe while a run writes. Given the campaign
+    file, it compares its keys with the store's. It exits with 0 whenever it could read the store.
 
     \b
-    Example:
+    Examples:
       ensemble status spectra.zarr
+      ensemble status campaign.toml
     """
     from ensemble.store.reader import status
 
@@ -53,13 +55,18 @@ def show_status(report: "StoreStatus") -> None:
     mocks_by_reason = defaultdict(list)
     for failure in report["failures"]:
         mocks_by_reason[failure["reason"]].append(failure["mock"])
-    mocks_by_warning = {kind["warning"]: kind["mocks"] for kind in report["warnings"]}
+    mocks_by_warning = {kind["warning"]: kind["mocks"] for kind in report["warnings"] if kind["mocks"]}
     tables = {"failed because": mocks_by_reason, "warning, as for the first of them": mocks_by_warning}
     for heading, mocks_by_text in tables.items():
         if mocks_by_text:
             console.print(_table(heading, mocks_by_text))
         if len(mocks_by_text) > MOST_ROWS:
             console.print(f"... and {len(mocks_by_text) - MOST_ROWS} more; --json lists them all.")
+    for kind in report["warnings"]:
+        if not kind["mocks"]:
+            console.print(_printable(f"Warning: {kind['warning']}"), soft_wrap=True)
+    for text in report["unchecked"]:
+        console.print(_printable(f"Note: {text}"), soft_wrap=True)
 
 
 def _summary_rows(report: "StoreStatus") -> dict[str, str]:
@@ -91,6 +98,8 @@ def _state_of_survey(observed: "ObservedStatus") -> str:
     if not observed["done"]:
         return _printable(f"failed: {observed['failure']}") if observed["failure"] else "pending"
     state = "done, with its window" if observed["window"] else "done"
+    if observed["failure"]:
+        state += _printable(f"\nmeasuring it again failed: {observed['failure']}")
     return "\n".join([state, *(_printable(f"warning: {text}") for text in observed["warnings"])])
 
 

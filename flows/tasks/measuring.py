@@ -13,6 +13,7 @@ from ensemble.store.geometry import Geometry
 from ensemble.store.layout import Record
 from flows.campaign.load import Campaign, Sample
 from flows.tasks.caching import cache_of
+from flows.tasks.inputs import require_same_randoms, watched
 from flows.tasks.reconstructing import Reconstructor
 from flows.tasks.samples import (
     MeshGroup,
@@ -49,7 +50,7 @@ class MockTask:
             coarse_size = geometry[first.name].coarse_size
             spectrum = campaign.spectrum_of(first)
             needs_every_random = len(samples) > 1 or spectrum.theta_cut
-            cache = None if needs_every_random else cache_of(campaign, first)
+            cache = None if needs_every_random else cache_of(campaign, first, geometry[first.name])
             close_randoms = _close_randoms(group, geometry)
             estimator = Estimator(
                 mesh, spectrum, bounds, comm, len(samples), cross_shot_noise, coarse_size, cache, close_randoms
@@ -63,6 +64,13 @@ class MockTask:
 
     def measure(self, mock: int) -> Record:
         """All spectra of one mock, with the warnings of every rank. Along several axes, their mean."""
+        start = time.perf_counter()
+        require_same_randoms(self.campaign, self.geometry, self.comm)
+        with watched(self.campaign, sources_of(self.campaign.samples), mock, self.comm) as inputs:
+            record = self._measure_along_all_axes(mock)
+        return replace(record, inputs=inputs, seconds=time.perf_counter() - start)
+
+    def _measure_along_all_axes(self, mock: int) -> Record:
         if not self.other_axes:
             return self._measure_along_own_axis(mock)
         records = []
@@ -72,7 +80,6 @@ class MockTask:
         return _mean_of(records)
 
     def _measure_along_own_axis(self, mock: int) -> Record:
-        start = time.perf_counter()
         by_name: dict[str, Multipoles] = {}
         estimator_notes = []
         with doubts.collected() as file_notes:
@@ -93,7 +100,7 @@ class MockTask:
             alpha=np.array([spectrum.alpha for spectrum in spectra]),
             data_weight=np.array([spectrum.data_weight for spectrum in spectra]),
             sources=self._files_read(mock),
-            seconds=time.perf_counter() - start,
+            seconds=np.nan,
             notes=notes,
         )
 
@@ -132,7 +139,7 @@ def _mean_of(records: list[Record]) -> Record:
     for name in ("power", "shot_noise", "norm", "alpha", "data_weight"):
         means[name] = np.mean([getattr(record, name) for record in records], axis=0)
     notes = tuple(dict.fromkeys(note for record in records for note in record.notes))
-    return replace(records[0], **means, seconds=sum(record.seconds for record in records), notes=notes)
+    return replace(records[0], **means, notes=notes)
 
 
 def _close_randoms(group: MeshGroup, geometry: dict[str, Geometry]) -> dict[Pair, np.ndarray]:

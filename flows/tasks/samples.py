@@ -9,8 +9,9 @@ import numpy as np
 
 from ensemble.catalogs.source import Source
 from ensemble.doubts import doubt
+from ensemble.errors import InputError
 from ensemble.estimator.settings import Mesh
-from ensemble.estimator.shifting import field_mesh, fitted_with_room
+from ensemble.estimator.shifting import field_mesh, fitted_with_room, room_in
 from ensemble.estimator.totals import CatalogStream
 from ensemble.estimator.tracers import Shifted, Tracer
 from ensemble.mocks.galaxies import Galaxies
@@ -80,13 +81,24 @@ def fit_mesh(group: MeshGroup, k_max: float, bounds: np.ndarray | None) -> tuple
 
 
 def fit_field_box(sample: Sample, mesh: Mesh, field_bounds: np.ndarray | None) -> FieldBox:
-    """That of a reconstructed sample's fitted `mesh`, unless its field's randoms have bounds of their own."""
+    """That of a reconstructed sample's fitted `mesh`, unless its field's randoms have bounds of their own.
+
+    The survey itself takes the box of its mocks, or else one of its own: its mesh is theirs, and cannot grow.
+    """
     assert sample.field
-    if field_bounds is not None:
-        cell = sample.field.settings.largest_cell
-        unfitted = Mesh(box=sample.mesh.box, center=sample.mesh.center, cell=cell)
-        mesh, _ = fitted_with_room(unfitted, 1 / cell, field_bounds)
-    return FieldBox(mesh.box, mesh.center)
+    if field_bounds is None:
+        return FieldBox(mesh.box, mesh.center)
+    cell = sample.field.settings.largest_cell
+    given = sample.field_box or sample.mesh
+    boxed, _ = fitted_with_room(Mesh(box=given.box, center=given.center, cell=cell), 1 / cell, field_bounds)
+    if sample.field_box and room_in(boxed, field_bounds) <= 0:
+        boxed, _ = fitted_with_room(Mesh(cell=cell), 1 / cell, field_bounds)
+    if room_in(boxed, field_bounds) < 0:
+        raise InputError(
+            f"The randoms from which sample {sample.name} is reconstructed reach outside its box. Enlarge mesh.box "
+            "to hold all that reconstruction.select takes in, or leave it out."
+        )
+    return FieldBox(boxed.box, boxed.center)
 
 
 def field_mesh_of(sample: Sample, box: FieldBox) -> FieldMesh:
@@ -126,7 +138,8 @@ def calibrated(sample: Sample, density: RadialDensity | None) -> Sample:
 
 def tracer_of(sample: Sample, geometry: Geometry, mock: int, comm: Comm, named: bool = False) -> Tracer:
     """A sample's catalogs for one mock, as they are on disk. Warnings name the sample if it is to be `named`."""
-    randoms = stream_of(sample.randoms, mock, comm, geometry.randoms) if sample.randoms else None
+    known = None if geometry.inputs else geometry.randoms  # generated randoms and older stores have no digests
+    randoms = stream_of(sample.randoms, mock, comm, known) if sample.randoms else None
     data = stream_of(sample.data, mock, comm)
     shifted = Shifted(stream_of(sample.shifted, mock, comm)) if sample.shifted else None
     return Tracer(data, randoms, sample.name if named else None, shifted)

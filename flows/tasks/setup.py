@@ -18,7 +18,6 @@ from ensemble.estimator.estimator import Estimator
 from ensemble.estimator.mesh_power import MeshPower
 from ensemble.estimator.settings import Mesh, Spectrum
 from ensemble.estimator.shells import Shells
-from ensemble.estimator.shifting import room_in
 from ensemble.estimator.thinning import Points
 from ensemble.estimator.totals import CatalogStream, Totals, union
 from ensemble.estimator.tracers import Tracer
@@ -27,6 +26,7 @@ from ensemble.ranks import Comm
 from ensemble.store.geometry import FieldBox, Geometry, RadialDensity, RadialShells, RandomsTotals
 from ensemble.store.layout import StoreAxes
 from flows.campaign.load import Campaign, Sample
+from flows.tasks.inputs import ANY_MOCK, inputs_of, shared_randoms_of, watched
 from flows.tasks.samples import MeshGroup, calibrated, fit_field_box, fit_mesh, mesh_groups, spectrum_names
 
 
@@ -67,6 +67,14 @@ class SetupTask:
 
     def set_up(self, mocks: Sequence[int]) -> Setup:
         """Fit the meshes and count their modes, from the first of these mocks that can be read."""
+        with watched(self.campaign, shared_randoms_of(self.campaign.samples), ANY_MOCK, self.comm):
+            axes, geometry = self._find_geometry(mocks)
+            for sample in self.campaign.samples:
+                inputs = inputs_of(self.campaign, shared_randoms_of([sample]), ANY_MOCK, self.comm)
+                geometry[sample.name] = replace(geometry[sample.name], inputs=inputs)
+        return Setup(axes, geometry)
+
+    def _find_geometry(self, mocks: Sequence[int]) -> Setup:
         spectrum = self.campaign.spectrum
         geometry: dict[str, Geometry] = {}
         modes: dict[str, np.ndarray] = {}
@@ -118,14 +126,7 @@ class SetupTask:
             return fit_field_box(sample, mesh, None)
         tried = mocks[:1] if randoms.shared else mocks
         totals = self._first_totals(randoms, tried) or self._totals(randoms, mocks[0])
-        field_box = fit_field_box(sample, mesh, totals.bounds)
-        boxed = replace(mesh, box=field_box.box, center=field_box.center)
-        if room_in(boxed, totals.bounds) < 0:
-            raise InputError(
-                f"The randoms of {totals.name}, from which sample {sample.name} is reconstructed, reach outside its "
-                "box. Enlarge mesh.box to hold all that reconstruction.select takes in, or leave it out."
-            )
-        return field_box
+        return fit_field_box(sample, mesh, totals.bounds)
 
     def _close_randoms(
         self, group: MeshGroup, mesh: Mesh, geometry: dict[str, Geometry], mock: int

@@ -11,7 +11,7 @@ import numpy as np
 from ensemble.catalogs.formats import metadata
 from ensemble.catalogs.formats.containers import ContainerTable, Home, short_names
 from ensemble.catalogs.formats.hdf5_contents import Contents, broken_link, find_contents
-from ensemble.catalogs.formats.hdf5_storage import open_hdf5, require_readable, source_starts
+from ensemble.catalogs.formats.hdf5_storage import files_behind, open_hdf5, require_readable, source_starts
 from ensemble.catalogs.formats.table import LIBRARY_ROWS, RowBlock, share, with_missing
 from ensemble.errors import InputError
 
@@ -58,12 +58,13 @@ class Hdf5Table(ContainerTable):
                 require_readable(file[dataset], f"{self.path}: {dataset}")
             self._readable.add(dataset)
 
-    def draws_on_other_files(self) -> bool:
-        if self._broken_links:
-            return True
+    def other_files(self, names: Sequence[str]) -> list[Path]:
+        for name in names:
+            self.require(name)
+        datasets = dict.fromkeys(self._homes[name].array for name in names)
         with open_hdf5(self.path) as file:
-            datasets = (file[at] for at in {home.array for home in self._homes.values()})
-            return any(each.is_virtual or each.external or each.file != file for each in datasets)
+            paths = [path for at in datasets for path in files_behind(file[at])]
+        return [path for path in dict.fromkeys(paths) if path != self.path.absolute()]
 
     def blocks(self, names: Sequence[str], rank: int = 0, size: int = 1) -> Iterator[RowBlock]:
         fields: dict[str, list[str]] = {}  # those wanted of each dataset

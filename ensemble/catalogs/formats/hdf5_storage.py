@@ -66,6 +66,18 @@ def require_readable(dataset: "h5py.Dataset", subject: str, depth: int = 0) -> N
         )
 
 
+def files_behind(dataset: "h5py.Dataset") -> list[Path]:
+    """Those that hold a readable dataset's numbers: its own file, its external storage and its virtual sources."""
+    holder = Path(dataset.file.filename).absolute()
+    prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", str(holder.parent))
+    paths = [holder, *(Path(prefix, name).absolute() for name, _, _ in dataset.external or ())]
+    for mapping in _mappings(dataset) if dataset.is_virtual else ():
+        for file_name, dataset_name in _source_names(mapping, dataset.shape):
+            with open_hdf5(_find_source(holder, file_name) or holder.parent / file_name) as file:
+                paths += files_behind(file[dataset_name])
+    return paths
+
+
 def source_starts(dataset: "h5py.Dataset") -> list[int]:
     """The first row that each source of a virtual dataset fills."""
     if not dataset.is_virtual:

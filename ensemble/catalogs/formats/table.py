@@ -44,9 +44,9 @@ class Table:
     def require(self, name: str) -> None:
         """Raise an InputError if the header shows that a column cannot be read."""
 
-    def draws_on_other_files(self) -> bool:
-        """Whether its numbers could change while this file does not."""
-        return False
+    def other_files(self, names: Sequence[str]) -> list[Path]:
+        """Those beside its own that hold numbers of these columns."""
+        return []
 
     def take_as_text(self, name: str) -> bool:
         """Have `blocks` give a column as strings or bytes, empty where it is missing. False if it cannot."""

@@ -1,0 +1,199 @@
+"""What only hindsight shows of stored results: files and keys that have changed, a failed survey, unlike mocks.
+
+None of it is stored. It is worked out at each reading, and so ends when its cause does.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import metadata
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ensemble import doubts, patterns
+from ensemble.digests import Input
+from ensemble.store import disk, inputs
+from ensemble.store.chunk import MockChunk
+from ensemble.store.inputs import PresentFiles, added_files, file_patterns, inputs_from_text, some_files
+from ensemble.store.layout import OBSERVED, THE_SURVEY
+from ensemble.store.likeness import unlike_mocks
+from ensemble.store.manifest import Manifest, find_manifest
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+NO_DIGESTS = (
+    "An earlier release began this store, so it has no digests of its mocks' files, and one that is replaced goes "
+    "unnoticed. A new store has them."
+)
+
+
+@dataclass
+class Review:
+    """Warnings, but for `unchecked`: the sentences on what could not be compared."""
+
+    by_mock: dict[int, list[str]]
+    of_store: list[str] = field(default_factory=list)
+    of_survey: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    survey_failure: str = ""
+    files: PresentFiles | None = None
+
+    def notes_after(self, numbers: np.ndarray, notes: np.ndarray) -> np.ndarray:
+        """The stored notes of these mocks, followed by their warnings."""
+        joined = np.array(notes, object)
+        for row in np.flatnonzero(np.isin(numbers, list(self.by_mock))):
+            stored = joined[row].splitlines() if isinstance(joined[row], str) else []  # xarray may fill in NaN
+            joined[row] = "\n".join(stored + self.by_mock[int(numbers[row])])
+        return joined
+
+    def added_to(self, spectra: "xr.Dataset") -> "xr.Dataset":
+        """A store's Dataset, with all this in its `notes` and its attributes `warnings` and `unchecked`."""
+        texts = self.of_store + self.of_survey
+        if self.survey_failure:
+            outcome = "is that of an earlier run" if "observed_power" in spectra else "is left out"
+            texts.append(f"Measuring the observed survey failed, so its spectrum {outcome}: {self.survey_failure}")
+        lines = spectra.attrs.get("warnings", "").splitlines() + [" ".join(text.splitlines()) for text in texts]
+        attrs = {"warnings": "\n".join(dict.fromkeys(lines)), "unchecked": "\n".join(self.unchecked)}
+        spectra = spectra.assign_attrs({name: text for name, text in attrs.items() if text})
+        if "notes" not in spectra or spectra["notes"].dims != ("mock",):
+            return spectra
+        notes = self.notes_after(spectra["mock"].values, spectra["notes"].values)
+        return spectra.assign(notes=spectra["notes"].copy(data=notes))
+
+
+def review(
+    root: Path,
+    manifest: Manifest,
+    numbers: np.ndarray,
+    values: Mapping[str, np.ndarray],
+    campaign: Path | None,
+    read_at_most: float,
+) -> Review:
+    """Review a store.
+
+    Args:
+        root: Its folder.
+        manifest: Its manifest.
+        numbers: Of its mocks.
+        values: Their variables.
+        campaign: The campaign file by which the user named it, if they did.
+        read_at_most: Bytes of catalogs.
+    """
+    is_done = values["done"].all(axis=1)
+    done = {name: array[is_done] for name, array in values.items()}
+    found = Review(unlike_mocks(numbers[is_done], manifest.static["sample"], done))
+    is_of_survey = root.name == OBSERVED and (root.parent / disk.PRIVATE).is_dir()  # its mocks' store reviews it
+    if "import" in manifest.settings or is_of_survey:
+        return found
+
+    if "inputs" not in done and file_patterns(manifest.settings):
+        found.unchecked.append(NO_DIGESTS)
+    texts = done.get("inputs", [])
+    of_mocks = dict(zip(numbers[is_done].tolist(), map(inputs_from_text, texts), strict=False))
+    folder = campaign.parent.resolve() if campaign else manifest.campaign_folder(root)
+    _review_files(root, manifest, folder, of_mocks, read_at_most, found)
+    if campaign:
+        for entry in metadata.entry_points(group="multipole_ensemble", name="campaign_doubts"):
+            found.of_store += entry.load()(campaign, manifest, numbers[is_done].tolist())
+
+    found.of_store = doubts.unsilenced(found.of_store, manifest.silence)
+    return found
+
+
+def inputs_of_survey(root: Path, manifest: Manifest) -> list[Input]:
+    """From the survey's own store. One of format 2 has only the sizes and dates of its files."""
+    chunk = MockChunk(root, manifest, 0)
+    if not chunk.is_done(0):
+        return []
+    if "inputs" in chunk.values:
+        return inputs_from_text(chunk.values["inputs"][0])
+    dated = manifest.extra.get("files", {})
+    return [Input(path, "", size, seconds * 10**9, 0) for path, (size, seconds) in dated.items()]
+
+
+def _review_files(
+    root: Path, manifest: Manifest, folder: Path, of_mocks: dict[int, list[Input]], read_at_most: float, found: Review
+) -> None:
+    survey = find_manifest(root / OBSERVED)
+    of_survey = inputs_of_survey(root / OBSERVED, survey) if survey else []
+    earlier_failure = MockChunk(root / OBSERVED, survey, 0).values["failure"][0] if survey else ""  # in format 2
+    found.survey_failure = manifest.survey_failure or earlier_failure
+    shared = [one for own in manifest.geometry.values() for one in own.inputs]
+    recorded = chain(shared, of_survey, manifest.window_inputs, *of_mocks.values())
+    inputs.remember_new_dates(root, folder)
+    found.files = files = PresentFiles(folder, recorded, read_at_most)
+    found.unchecked += _unchecked(files)
+
+    spelled = file_patterns(manifest.settings)
+    of_shared = [text for key, text in spelled if not (patterns.has_mock(text) or key.endswith("data.files"))]
+    added = added_files(of_shared, folder, {0: shared})
+    changed_randoms = dict.fromkeys(files.changed(shared) + added[0])
+    if changed_randoms:
+        found.of_store.append(_about_randoms(list(changed_randoms)))
+
+    added = added_files([text for _, text in spelled if text not in of_shared], folder, of_mocks)
+    changed = {}
+    for mock, own in of_mocks.items():
+        names = [name for name in files.changed(own) + added[mock] if name not in changed_randoms]
+        if names:
+            changed[mock] = names
+    about_mocks = _about_mocks(changed) if changed else ""
+    for mock in changed:
+        found.by_mock.setdefault(mock, []).append(about_mocks)
+
+    behind_window = [name for name in files.changed(manifest.window_inputs) if name not in changed_randoms]
+    if behind_window:
+        message = f"{_changed(behind_window)} since the window was measured. `ensemble window` measures it again."
+        found.of_store.append(doubts.doubt("changed-files", message))
+
+    if survey:
+        texts = [text for _, text in file_patterns(survey.settings)] if "inputs" in survey.per_mock else []
+        names = files.changed(of_survey) + added_files(texts, folder, {THE_SURVEY: of_survey})[THE_SURVEY]
+        if names:
+            found.of_survey.append(
+                f"{_changed(names)} since the observed spectrum was measured. `ensemble run` measures it again."
+            )
+
+
+def _changed(names: list[str]) -> str:
+    distinct = dict.fromkeys(names)
+    return f"{some_files(distinct)} {'has' if len(distinct) == 1 else 'have'} changed"
+
+
+def _about_randoms(names: list[str]) -> str:
+    message = (
+        f"{_changed(names)} since the mocks were measured with those shared randoms. Their spectra are those of the "
+        "old randoms. Restore these, or measure the mocks again in a new store."
+    )
+    return doubts.doubt("changed-files", message)
+
+
+def _about_mocks(changed: dict[int, list[str]]) -> str:
+    """One text for all of them, so that it gives one command."""
+    mocks = patterns.format_mocks(changed)
+    whose = f"mock {mocks} was" if len(changed) == 1 else f"{len(changed)} mocks were"
+    message = (
+        f"{_changed(list(chain(*changed.values())))} since {whose} measured. To measure again, run the campaign with "
+        f"--redo {mocks}."
+    )
+    return doubts.doubt("changed-files", message)
+
+
+def _unchecked(files: PresentFiles) -> list[str]:
+    sentences = []
+    if files.missing:
+        sentences.append(f"Files that are not where they were cannot be checked for changes: {_first(files.missing)}.")
+    if files.unread:
+        names = [one.name for one in files.unread]
+        sentences.append(
+            f"Files with new dates, as after a copy, were not read to see if they changed: {_first(names)}. "
+            "`ensemble run` reads them, once."
+        )
+    return sentences
+
+
+def _first(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
