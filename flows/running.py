@@ -52,10 +52,10 @@ class RunReport(StoreStatus):
     complete: bool
 
 
-class Attempt(NamedTuple):
+class Measured(NamedTuple):
     """What came of measuring some mocks."""
 
-    measured: int
+    stored: int
     failures: dict[int, str]
 
 
@@ -85,7 +85,7 @@ def run(
     """
     loaded = load_campaign(campaign)
     again = loaded.chosen_to_redo(redo)
-    attempt = Attempt(0, {})
+    attempt = Measured(0, {})
     with Writer(loaded.store) as store:
         mocks = sorted({*resume(loaded, store), *again})
         if store.exists:
@@ -109,7 +109,7 @@ def run(
     return {
         **report,
         "store": str(loaded.store),
-        "measured": attempt.measured,
+        "measured": attempt.stored,
         "measured_observed": measured_survey,
         "complete": not attempt.failures and not lacks_survey,
     }
@@ -136,7 +136,7 @@ def _measure_observed(campaign: Campaign, store: Writer, client: Client | None, 
         warnings.warn(message, EnsembleWarning, stacklevel=3)
 
     subtracts = CROSS_SHOT_NOISE in store.manifest.settings
-    attempt = Attempt(0, {})
+    attempt = Measured(0, {})
     try:
         with observing.measured_aside(observed) as aside, Writer(aside.store) as own, Progress(1, 1, progress) as bar:
             if progress:
@@ -186,7 +186,7 @@ def measure_mocks(
     client: Client | None,
     bar: Progress,
     cross_shot_noise: bool = True,
-) -> Attempt:
+) -> Measured:
     """Measure these mocks, and store each result or failure as it comes. A result replaces any earlier one.
 
     If there is no store, one is made. It subtracts the shot noise of a cross spectrum's common objects if
@@ -221,7 +221,7 @@ def measure_mocks(
             with suppress(OSError, InputError):
                 store.fail(next(iter(unfinished)), f"The run stopped here. {error}")
         raise
-    return Attempt(len(mocks) - len(failures), failures)
+    return Measured(len(mocks) - len(failures), failures)
 
 
 def resources_for(campaign: Campaign, store: Writer, mocks: list[int], client: Client | None) -> Resources:

@@ -133,7 +133,7 @@ class CatalogStream:
     pieces: Callable[[], Iterable[Objects]]
     has_nbar: bool = False
     shared: bool = False
-    known: Sequence[float] | None = None  # the count and summed w that it had before
+    known: Sequence[float] | None = None  # its earlier count and summed w: all there is where no digest counts
     to_redshift: ToRedshift | None = None  # for messages
 
     def require_unchanged(self, now: Totals) -> None:

@@ -112,7 +112,7 @@ def _differs(old: Input, new: Input) -> bool:
 
 def added_files(texts: Iterable[str], folder: Path, recorded: Mapping[int, list[Input]]) -> dict[int, list[str]]:
     """By mock, the files that these patterns' wildcards match today, and that it was measured without."""
-    added = defaultdict(list)
+    added: dict[int, list[str]] = defaultdict(list)
     for text in dict.fromkeys(texts):
         pattern = patterns.located(text, folder)
         for mock, paths in patterns.wildcard_matches(pattern, recorded).items():

@@ -91,7 +91,7 @@ def review(
 
     if "inputs" not in done and file_patterns(manifest.settings):
         found.unchecked.append(NO_DIGESTS)
-    texts = done.get("inputs", [])
+    texts = done["inputs"].tolist() if "inputs" in done else []
     of_mocks = dict(zip(numbers[is_done].tolist(), map(inputs_from_text, texts), strict=False))
     folder = campaign.parent.resolve() if campaign else manifest.campaign_folder(root)
     _review_files(root, manifest, folder, of_mocks, read_at_most, found)
@@ -121,7 +121,8 @@ def _review_files(
     of_survey = inputs_of_survey(root / OBSERVED, survey) if survey else []
     earlier_failure = MockChunk(root / OBSERVED, survey, 0).values["failure"][0] if survey else ""  # in format 2
     found.survey_failure = manifest.survey_failure or earlier_failure
-    shared = [one for own in manifest.geometry.values() for one in own.inputs]
+    geometry = manifest.geometry if "inputs" in manifest.per_mock else {}
+    shared = [one for own in geometry.values() for one in own.inputs]
     recorded = chain(shared, of_survey, manifest.window_inputs, *of_mocks.values())
     inputs.remember_new_dates(root, folder)
     found.files = files = PresentFiles(folder, recorded, read_at_most)

@@ -58,7 +58,7 @@ def watched(campaign: Campaign, sources: list[Source], mock: int, comm: Comm) ->
 def require_same_randoms(campaign: Campaign, geometry: dict[str, Geometry], comm: Comm = SOLO) -> None:
     """Refuse shared randoms other than those that fixed the geometry."""
     recorded = [one for own in geometry.values() for one in own.inputs]
-    if not recorded:
+    if not recorded or "changed-files" in campaign.silence:
         return
     digests.remember(campaign.path.parent, recorded)
     present = inputs_of(campaign, shared_randoms_of(campaign.samples), ANY_MOCK, comm)
@@ -66,7 +66,8 @@ def require_same_randoms(campaign: Campaign, geometry: dict[str, Geometry], comm
     if changed:
         raise InputError(
             f"The shared randoms have changed since the store was made: {some_files(changed)}. All its mocks must "
-            "have the same, since their mesh and close pairs came from them. Restore them, or use a new store."
+            "have the same, since their mesh and close pairs came from them. Restore them, or use a new store. If "
+            'only their headers or unused columns differ, set silence = ["changed-files"].'
         )
 
 
@@ -87,7 +88,7 @@ def require_randoms_of_window(campaign: Campaign, done: "xr.Dataset") -> None:
     digests.remember(campaign.path.parent, recorded)
     present = inputs_of(campaign, plain_randoms_of(campaign.samples), mock)
     changed = set(digests.differing(recorded, present)).intersection(one.name for one in present)
-    if recorded and changed:
+    if recorded and changed and "changed-files" not in campaign.silence:
         raise InputError(
             f"The window comes from the randoms of mock {mock}, which have changed since it was measured: "
             f"{some_files(sorted(changed))}. Run the campaign with --redo {mock} first."

@@ -138,8 +138,7 @@ def calibrated(sample: Sample, density: RadialDensity | None) -> Sample:
 
 def tracer_of(sample: Sample, geometry: Geometry, mock: int, comm: Comm, named: bool = False) -> Tracer:
     """A sample's catalogs for one mock, as they are on disk. Warnings name the sample if it is to be `named`."""
-    known = None if geometry.inputs else geometry.randoms  # generated randoms and older stores have no digests
-    randoms = stream_of(sample.randoms, mock, comm, known) if sample.randoms else None
+    randoms = stream_of(sample.randoms, mock, comm, geometry.randoms) if sample.randoms else None
     data = stream_of(sample.data, mock, comm)
     shifted = Shifted(stream_of(sample.shifted, mock, comm)) if sample.shifted else None
     return Tracer(data, randoms, sample.name if named else None, shifted)

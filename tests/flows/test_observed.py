@@ -28,6 +28,16 @@ data.select = "0.2 < Z < 0.5"
 [samples.z3]
 data.select = "0.5 < Z < 0.75"
 """
+GENERATED = """
+[data]
+generator = "lognormal"
+mocks = "1-2"
+[spectrum]
+k_max = 0.1
+dk = 0.01
+[observed]
+generator = "lognormal"
+"""
 
 
 def loaded(folder, text):
@@ -66,6 +76,9 @@ def test_a_preset_of_its_own_replaces_the_mocks_format_but_not_their_cuts(tmp_pa
     ("text", "message"),
     [
         (PATCHY + "[observed]\nweight = 1", "observed.files is missing"),
+        (PATCHY + '[observed]\ngenerator = "lognormal"', "needs data.generator"),
+        (GENERATED + "weight = 2", "takes no other key"),
+        (GENERATED.replace("1-2", "0-2"), "Start data.mocks at 1"),
         (PATCHY + '[observed]\nfiles = "a_{mock}.dat"', "only one survey"),
         (PATCHY + '[observed]\nfiles = "a.dat"\nselect = "Z > 0"', "as samples.z1.observed.select"),
         (PATCHY + '[observed]\nfiles = "a.dat"\nfkp = 0.5', "Set observed.randoms.fkp to match"),

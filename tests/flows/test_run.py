@@ -91,8 +91,7 @@ def test_a_mistake_in_the_file_does_not_spoil_the_store(tmp_path, catalogs, one_
 def test_shared_randoms_that_change_are_noticed(tmp_path, catalogs, one_core):
     cli("run", survey_campaign(tmp_path, data='mocks = "0-1"'))
     write_fits(tmp_path / "randoms.fits", catalogs[1], slice(1000))
-    (failure,) = cli_json("run", survey_campaign(tmp_path, data='mocks = "0-2"'), code=1)["failures"]
-    assert "have changed" in failure["reason"]
+    assert "randoms.fits" in cli("run", survey_campaign(tmp_path, data='mocks = "0-2"'), code=2).stderr
     assert "have changed" in cli("window", tmp_path / "campaign.toml", code=2).stderr
 
 

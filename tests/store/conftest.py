@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from ensemble.digests import Input
 from ensemble.store.geometry import Geometry
 from ensemble.store.layout import Record, StoreAxes
 from ensemble.store.writer import Writer
@@ -21,6 +22,10 @@ class Mocks:
     def power(mock):
         return np.arange(24.0).reshape(2, 3, 4) * (mock + 1) / 7
 
+    @staticmethod
+    def inputs(mock):
+        return (Input(f"galaxies_{mock}.fits", f"{mock:032x}", 1000, 1, 2),)
+
     def record(self, mock, notes=()):
         return Record(
             mock=mock,
@@ -28,10 +33,11 @@ class Mocks:
             shot_noise=np.array([0, mock]),
             norm=np.array([1, 2]),
             alpha=np.array([0.5, 0.25]),
-            data_weight=np.array([100, 200 + mock]),
+            data_weight=np.array([100, 200 + mock / 1e4]),
             sources=(f"galaxies_{mock}.fits", "randoms.fits"),
             seconds=mock + 0.5,
             notes=notes,
+            inputs=self.inputs(mock),
         )
 
     def make(self, path, mocks, done):

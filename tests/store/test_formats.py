@@ -58,7 +58,7 @@ def test_a_store_of_format_1_grows_in_its_own_format(format1, mocks):
     assert set(format1.iterdir()) == entries
 
 
-@pytest.mark.parametrize("readable_formats", [1, FORMAT_VERSION])
+@pytest.mark.parametrize("readable_formats", [FORMAT_VERSION - 1, FORMAT_VERSION])
 def test_a_newer_format_is_refused_untouched(path, mocks, snapshot, monkeypatch, readable_formats):
     newer = replace(find_manifest(mocks.make(path, [1], [1])), format_version=readable_formats + 1)
     (path / COPIES[0]).write_bytes(newer.sealed())

@@ -128,21 +128,29 @@ def test_other_code_paints_anew(workers, paintings, monkeypatch):
     assert len(paintings) == 2
 
 
-def test_randoms_that_change_while_they_are_painted_are_not_kept(tmp_path, workers, monkeypatch):
+def test_randoms_that_change_while_they_are_painted_are_not_kept(tmp_path, workers, catalogs, monkeypatch):
     paint = TracerPainter._paint
 
-    def touching(*arguments):
+    def redrawing(*arguments):
         painted = paint(*arguments)
-        os.utime(tmp_path / "randoms.fits", (len(painted.totals.name), painted.totals.count))
+        write_fits(tmp_path / "randoms.fits", catalogs[1], slice(None, None, -1))
         return painted
 
-    monkeypatch.setattr(TracerPainter, "_paint", touching)
-    workers.measure()
+    monkeypatch.setattr(TracerPainter, "_paint", redrawing)
+    with pytest.raises(InputError, match=r"randoms.fits changed while being read"):
+        workers.measure()
     assert not list(workers.folder.glob("*.index"))
 
 
+def test_randoms_that_are_only_touched_stay_painted(tmp_path, workers, paintings):
+    first = workers.measure()
+    os.utime(tmp_path / "randoms.fits", (1, 2))
+    assert workers.measure() == first
+    assert len(paintings) == 1
+
+
 @pytest.mark.parametrize("kind", ["plain", "link", "virtual", "external"])
-def test_hdf5_randoms_are_kept_unless_their_numbers_lie_in_another_file(tmp_path, catalogs, paintings, kind):
+def test_hdf5_randoms_are_kept_until_the_file_that_holds_their_numbers_changes(tmp_path, catalogs, paintings, kind):
     position = catalogs[1].position
     with h5py.File(tmp_path / "source.h5", "w") as source, h5py.File(tmp_path / "randoms.h5", "w") as file:
         source["X"], file["Y"], file["Z"] = position.T
@@ -157,7 +165,13 @@ def test_hdf5_randoms_are_kept_unless_their_numbers_lie_in_another_file(tmp_path
             file.create_dataset("X", data=position[:, 0], external=storage)
     workers = Workers(survey_campaign(tmp_path, "", '"randoms.h5"\nweight = "1"\nfkp = "1"'))
     assert workers.measure() == workers.measure()
-    assert len(paintings) == (1 if kind == "plain" else 2)
+    assert len(paintings) == 1
+
+    holder = {"plain": "randoms.h5", "external": "x.bin"}.get(kind, "source.h5")
+    content = (tmp_path / holder).read_bytes()
+    (tmp_path / holder).write_bytes(content.replace(position[0, 0].tobytes(), position[1, 0].tobytes()))
+    with pytest.raises(InputError, match=f"have changed since the store was made: {holder}"):
+        workers.measure()
 
 
 @pytest.mark.parametrize("fault", ["no folder", "little room", "full disk"])
