@@ -30,7 +30,7 @@ def test_plain_xarray_sees_what_open_store_sees(path, mocks):
     first = plain.sel(mock=0, sample="north", ell=0, k=0.0125)
     assert first["power"] == first["shot_noise"] == first["modes"] == 0
     assert plain["sources"].sel(mock=3).item() == "galaxies_3.fits\nrandoms.fits"
-    assert plain["data_weight"].sel(mock=3).values.tolist() == [100, 203]
+    assert plain["data_weight"].sel(mock=3).values.tolist() == [100, 200.0003]
     for name in ("power", "shot_noise", "norm", "alpha", "data_weight", "modes", "k_eff", "k"):
         assert "units" in plain[name].attrs
     assert json.loads(plain.attrs["geometry"])["north"]["volume"] == 1e9

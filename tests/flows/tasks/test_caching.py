@@ -131,9 +131,10 @@ def test_other_code_paints_anew(workers, paintings, monkeypatch):
 def test_randoms_that_change_while_they_are_painted_are_not_kept(tmp_path, workers, catalogs, monkeypatch):
     paint = TracerPainter._paint
 
-    def redrawing(*arguments):
-        painted = paint(*arguments)
-        write_fits(tmp_path / "randoms.fits", catalogs[1], slice(None, None, -1))
+    def redrawing(self, catalog, role, *rest):
+        painted = paint(self, catalog, role, *rest)
+        if not role.is_data:
+            write_fits(tmp_path / "randoms.fits", catalogs[1], slice(None, None, -1))
         return painted
 
     monkeypatch.setattr(TracerPainter, "_paint", redrawing)
