@@ -13,7 +13,7 @@ from ensemble.statistics.spectra import Spectra
 
 SAME = 1e-6  # spectra this close, relative to their largest pole, differ by rounding alone
 Duplicates = Mapping[tuple[int, ...], str]  # groups of mock numbers that are one mock, each with the reason
-NEAR_COPY = 0.995  # a correlation of two samples' like bins. Those before and after reconstruction stay below it
+NEAR_COPY = 0.999  # a correlation of two samples' like bins. Those before and after reconstruction stay below it
 FEWEST_TO_CORRELATE = 10  # mocks; fewer reach that by chance
 
 

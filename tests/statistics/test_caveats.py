@@ -193,13 +193,13 @@ def correlated(draw, correlation, n=200):
 @pytest.mark.parametrize(
     "choice", [{}, {"wedges": "uniform"}, {"k_range": {2: (0, 0.03), None: (0, 1)}}, {"mocks": "1-20"}]
 )
-@pytest.mark.parametrize("correlation", [0.997, 1 - 1e-8, 1])
+@pytest.mark.parametrize("correlation", [0.9995, 1 - 1e-8, 1])
 def test_near_copies_of_a_sample_are_named(draw, correlation, choice):
     with doubts.collected() as said:
         reduce(correlated(draw, correlation), **choice)
     (warning,) = [text for text in said if "nearly a copy" in text]
     assert warning.startswith("Sample c is nearly a copy of a (correlation ") and "Sample b" not in warning
-    assert float(warning.split()[9].rstrip(").")) == pytest.approx(correlation, abs=0.001)
+    assert float(warning.split()[9].rstrip(").")) == pytest.approx(correlation, abs=2e-4)
 
 
 def test_a_script_hears_of_near_copies_and_the_remedy_works(draw, write):
@@ -213,8 +213,8 @@ def test_a_script_hears_of_near_copies_and_the_remedy_works(draw, write):
 
 def test_samples_that_are_only_correlated_or_have_few_mocks_are_no_copies(draw):
     with doubts.collected() as said:
-        reduce(correlated(draw, 0.98))
-        reduce(correlated(draw, 0.999), sample="a+c,b")
+        reduce(correlated(draw, 0.998))
+        reduce(correlated(draw, 0.9999), sample="a+c,b")
         reduce(draw(2, ("a", "b")))
     assert not any("copy" in text for text in said)
 
