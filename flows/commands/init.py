@@ -17,8 +17,9 @@ def _show(heading: str, notes: dict[str, str]) -> None:
     click.echo(f"\n{heading}")
     indent = max(map(len, notes)) + 4
     for key, note in notes.items():
+        first, *candidates = note.split("\n")
         text = textwrap.fill(
-            note,
+            first,
             _WIDTH,
             initial_indent=f"  {key}".ljust(indent),
             subsequent_indent=" " * indent,
@@ -26,6 +27,8 @@ def _show(heading: str, notes: dict[str, str]) -> None:
             break_on_hyphens=False,
         )
         click.echo(text)
+        for candidate in candidates:  # unwrapped, so that it can be copied
+            click.echo(" " * (indent + 2) + candidate)
 
 
 @click.command("init", short_help="Write a campaign file for your catalogs.")
@@ -37,7 +40,8 @@ def command(path: str | None, preset: str | None, out: str, as_json: bool) -> No
     """Write a commented campaign file for the catalog, folder or pattern PATH.
 
     It finds the mock numbers, the randoms and the columns, tests that the data and the randoms agree, and says what
-    it chose. What it cannot tell, it marks NEEDED. Without PATH or a preset, the campaign generates its own mocks.
+    it chose. A key with two candidates is marked NEEDED, with both shown. Without PATH or a preset, the campaign
+    generates its own mocks.
 
     \b
     Examples:
@@ -53,7 +57,7 @@ def command(path: str | None, preset: str | None, out: str, as_json: bool) -> No
         return
     click.echo(f"Wrote {started.path}.")
     _show("Check these choices:", started.choices)
-    _show("Before it can run, set:", started.needed)
+    _show("NEEDED before it can run:", started.needed)
     if started.problem:
         click.echo(f"\nBefore it can run, mend this: {started.problem}")
     name = shlex.quote(str(started.path))

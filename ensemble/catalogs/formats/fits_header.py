@@ -69,6 +69,15 @@ def find_table(path: Path, hdu: int | str | None) -> FitsHeader:
     raise InputError(f"{path} has no table {hdu!r}. Set `hdu` to one of: {', '.join(other_tables)}.")
 
 
+def table_names(path: Path) -> dict[int, str]:
+    """The EXTNAME of each table by its number, as far as the file is whole."""
+    names = {}
+    with suppress(ValueError, OverflowError), open_bytes(path) as file:
+        for number, cards in _tables(file, first_number=0):
+            names[number] = cards.text("EXTNAME")
+    return names
+
+
 def warn_of_like_tables(path: Path, header: FitsHeader, file: BufferedIOBase) -> None:
     """Warn if later tables of an open file could be the catalog too: they have its columns, or three of them."""
     own_names = {name.lower() for name in header.columns}

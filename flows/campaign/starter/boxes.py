@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ensemble.catalogs.expressions import quote
 from ensemble.catalogs.settings import AXES
 from ensemble.errors import InputError
 from ensemble.objects import Objects
 from ensemble.text import open_bytes
-from flows.campaign.starter.draft import Draft
-from flows.campaign.toml_text import toml_value
+from flows.campaign.starter import coordinates, forms
+from flows.campaign.starter.columns import ColumnSample
+from flows.campaign.starter.draft import Candidate, Draft
 
 SAMPLE_SIZE = 100_000
 # A cell is empty if it holds less than this share of the mean. No void of the cells' size is so deep.
@@ -137,7 +137,7 @@ def choose_side(draft: Draft, extent: Extent, stated: float | None) -> None:
             f"The objects span {extent.described()}, which is no cube. Give the three sides if the box is periodic "
             "with them. If this is a slab of a box, list all its files; if a survey, give randoms and delete los."
         )
-        draft.ask("mesh.box", question, [roundest_side(float(side), extent.count) for side in extent.sides])
+        draft.ask("mesh.box", question, Candidate([roundest_side(float(side), extent.count) for side in extent.sides]))
     elif stated and abs(span / stated - 1) > extent.chance:
         question = f"The header gives a box of {stated:g}, but the objects span {span:.6g}. Is this file a part of it?"
         draft.ask("mesh.box", question)
@@ -146,7 +146,7 @@ def choose_side(draft: Draft, extent: Extent, stated: float | None) -> None:
             f"The objects fill a cube, but one away from the origin ({extent.described()}). Give its side if it is "
             "periodic. If it is cut from a larger box or a light cone, give randoms and delete los."
         )
-        draft.ask("mesh.box", question, roundest_side(span, extent.count))
+        draft.ask("mesh.box", question, Candidate(roundest_side(span, extent.count)))
     elif stated:
         draft.choose("mesh.box", stated, "As the header says.")
     else:
@@ -154,23 +154,26 @@ def choose_side(draft: Draft, extent: Extent, stated: float | None) -> None:
         draft.choose("mesh.box", roundest_side(span, extent.count), reason)
 
 
-def choose_line_of_sight(draft: Draft, shifted_axis: str | None, extent: Extent | None, velocity: str | None) -> None:
+def choose_line_of_sight(draft: Draft, columns: ColumnSample, shifted_axis: str | None, extent: Extent | None) -> None:
     """Choose `spectrum.los`: the axis whose column is in redshift space, or along which objects leave the box.
 
-    `velocity` names the column of velocities along z, if there is one.
+    If there is none, the positions may be in real space, and each column that could shift them is a candidate.
     """
     periodic = "Taken as a periodic box"
     overhanging = extent.overhanging_axis if extent and extent.cubic else None
     if shifted_axis:
         draft.choose("spectrum.los", shifted_axis, f"{periodic}, seen along the axis that is in redshift space.")
-    elif overhanging:
+        return
+    if overhanging:
         reason = f"{periodic}. The objects reach out of it along {overhanging}, as redshift-space shifts make them."
         draft.choose("spectrum.los", overhanging, reason)
-    else:
-        draft.choose("spectrum.los", "z", f"{periodic}, with any redshift-space shifts along z and already made.")
-        if velocity:
-            hint = (
-                f"The positions are used as they are. If they are in real space, as a halo finder's are, give "
-                f"{toml_value(quote(velocity))} (km/s), data.redshift and cosmology.omega_m to shift them."
-            )
-            draft.choose("data.velocity", None, hint)
+        return
+    draft.choose("spectrum.los", "z", f"{periodic}, with any redshift-space shifts along z.")
+    shifts = []
+    for motion, is_velocity in forms.moving_sets(columns):
+        value = coordinates.joined(motion) if len(motion) == 3 else motion[0]
+        unit = "km/s; also give data.redshift and cosmology.omega_m" if is_velocity else "Mpc/h"
+        shifts.append(Candidate(value, f"To shift them. In {unit}.", "velocity" if is_velocity else "displacement"))
+    if shifts:
+        unshifted = Candidate("", "To take them as they are: shifted already, or wanted in real space.")
+        draft.decide(f"data.{shifts[0].key}", [*shifts, unshifted], doubt="The positions may be in real space.")

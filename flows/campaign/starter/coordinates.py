@@ -1,40 +1,34 @@
-"""Which columns are the coordinates, by their names, their values and their declared units."""
+"""The candidates for the coordinates, by the columns' names, their values and their declared units."""
 
 import math
+import re
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from itertools import product
+from typing import Literal
 
 import numpy as np
 
 from ensemble.catalogs import units
-from ensemble.catalogs.expressions import quote
 from ensemble.catalogs.settings import AXES
+from flows.campaign.starter import forms
 from flows.campaign.starter.columns import ColumnSample
-from flows.campaign.starter.draft import Draft
+from flows.campaign.starter.draft import Candidate, Draft
+from flows.campaign.starter.forms import MAX_REDSHIFT, Space
 
 SPEED_OF_LIGHT = 299792.458  # km/s
-MAX_REDSHIFT = 10
 MAX_DISTANCE = 6000  # Mpc/h; a column that passes this beside RA and DEC is cz
 MAX_LENGTH = 20_000  # Mpc/h; positions that span more are in another unit
 
-# The usual names of each quantity, the best first.
-RA = "ra ra_deg radeg raj2000 ra_j2000 ra_gal ra_obs right_ascension alpha_j2000"
-DEC = "dec dec_deg decdeg dej2000 decj2000 dec_j2000 dec_gal dec_obs declination delta_j2000"
-CZ = "cz cz_obs czobs cz_cmb czcmb v_cmb vcmb"
-# Observed redshifts come before plain ones, and those before real-space ones.
-OBSERVED = "z_rsd zrsd rsdz z_obs zobs redshift_rsd redshift_obs observed_redshift observed_redshift_gal z_s z_red"
-PLAIN = "z redshift z_spec zspec"
-REAL_SPACE = "z_cosmo z_cos zcos z_true ztrue truez z_real true_redshift true_redshift_gal redshift_true"
-# In the names of Cartesian columns, {} stands for the axis.
-REAL_POSITION = "{} pos_{} pos{} {}_pos {}pos position_{} {}_real {}_gal"
-SHIFTED_POSITION = "{}_rsd {}rsd rsd_{} pos_{}_rsd {}_s {}_red {}_obs"
-REAL_VECTOR = "pos position positions coordinates coords xyz x_l2com x_com"
-SHIFTED_VECTOR = "pos_rsd position_rsd positions_rsd rsd_pos rsd_position rsdposition xyz_rsd pos_s pos_red"
+# The usual names of each quantity. Those of the redshift are bare.
+RA = "ra(_?deg|_?j2000|_gal|_obs)?|right_ascension|alpha_j2000"
+DEC = "dec(_?deg|_?j2000|_gal|_obs)?|dej2000|declination|delta_j2000"
+CZ = "cz(cmb)?|vcmb"
+REDSHIFT = f"z(spec)?|redshift(gal)?|{CZ}"
 
 
 @dataclass
 class Coordinates:
-    """The value of `sky` or of `position`, with `notes` that explain it and `questions` that only the user can answer.
+    """A candidate for `sky` or `position`, with `notes` that explain it and `questions` that only the user can answer.
 
     `los` is the axis along which a box's positions are in redshift space, if the columns show one.
     """
@@ -48,175 +42,169 @@ class Coordinates:
 
     @property
     def value(self) -> list[str] | str:
-        """The three expressions, or the name of the one column whose components they are."""
-        vector = self.expressions[0].removesuffix("[0]")
-        whole = self.expressions == [f"{vector}[{index}]" for index in range(3)]
-        return vector if whole else self.expressions
+        return joined(self.expressions)
 
-    def add(self, columns: ColumnSample, name: str, role: units.Role, component: int | None = None) -> None:
+    def add(self, columns: ColumnSample, column: str, role: units.Role) -> None:
         """Take a column as the next coordinate, converted from the unit that the header declares."""
-        expression = quote(name) if component is None else f"{quote(name)}[{component}]"
-        self.bare.append(expression)
-        unit = columns.unit(name)
+        unit = columns.unit(column)
         conversion = units.conversion(unit, role)
         declared = f"The header declares {unit}"
-        if conversion:
-            expression = conversion.expression(expression)
         if conversion and conversion.unknowns:
             letters = " and ".join(conversion.unknowns)
             self.questions.append(f"{declared}, not {units.ASSUMED[role]}: write your value in place of {letters}.")
         elif conversion:
             self.notes.append(f"{declared}, which is converted.")
         elif units.measures_something_else(unit, role):
-            self.questions.append(f"{declared} for {name}, which cannot become {units.ASSUMED[role]}.")
-        self.expressions.append(expression)
-
-    def write(self, draft: Draft, table: str, columns: ColumnSample) -> None:
-        """Choose the key in a table of the draft, or ask for it."""
-        key = f"{table}.{self.key}"
-        if self.questions:
-            draft.ask(key, " ".join([*dict.fromkeys(self.questions), columns.listed()]), self.value)
-        else:
-            draft.choose(key, self.value, " ".join([*dict.fromkeys(self.notes), columns.listed()]))
+            self.questions.append(f"{declared} for {column}, which cannot become {units.ASSUMED[role]}.")
+        self.bare.append(column)
+        self.expressions.append(conversion.expression(column) if conversion else column)
 
 
-class _Axis(NamedTuple):
-    """A Cartesian column, or one component of a vector."""
-
-    name: str
-    component: int | None = None
-
-    def values(self, columns: ColumnSample) -> np.ndarray:
-        values = columns.values(self.name)
-        return values if self.component is None else values[:, self.component]
+def joined(components: list[str]) -> list[str] | str:
+    """Three expressions, or the name of the one column whose components they are."""
+    vector = components[0].removesuffix("[0]")
+    return vector if components == [f"{vector}[{index}]" for index in range(3)] else components
 
 
-def ask_for_coordinates(draft: Draft, table: str, columns: ColumnSample) -> None:
-    """Leave the coordinates to the user, with what there is to choose from."""
-    if columns.named:
-        question = f"Name RA, DEC and redshift; or two angles with `distance`; or `position`. {columns.listed()}"
+def write(draft: Draft, table: str, columns: ColumnSample, readings: list[Coordinates]) -> None:
+    """Decide the coordinates in a table of the draft, among `readings` of one kind."""
+    if not readings:
+        draft.ask(f"{table}.sky", _question_without_candidates(columns))
+        return
+    key = f"{table}.{readings[0].key}"
+    candidates = [Candidate(one.value, " ".join(dict.fromkeys(one.notes))) for one in readings]
+    questions = " ".join(dict.fromkeys(question for one in readings for question in one.questions))
+    if questions:
+        draft.ask(key, f"{questions} {columns.listed()}", *candidates)
     else:
-        spans = ", ".join("{:.4g} to {:.4g}".format(*columns.span(name)) for name in list(columns.widths)[:8])
-        question = (
-            f"The file has no header, and the ranges of its columns ({spans}) do not show what they are. Name all "
-            f"{len(columns.all_names)} in `columns`; then name RA, DEC and redshift here, or give `position` instead."
-        )
-    draft.ask(f"{table}.sky", question)
+        draft.decide(key, candidates, columns.listed(), "The table has these coordinates in several forms.")
 
 
-def holds_redshifts(columns: ColumnSample, name: str) -> bool:
-    """Whether a column's values can be redshifts. A few may be flags, such as -1."""
-    values = columns.values(name)
-    finite = values[np.isfinite(values)]
-    return not finite.size or (np.median(finite) > 0 and columns.span(name)[1] < MAX_REDSHIFT)
+def _question_without_candidates(columns: ColumnSample) -> str:
+    if columns.table.named:
+        return f"Name RA, DEC and redshift; or two angles with `distance`; or `position`. {columns.listed()}"
+    spans = ", ".join("{:.4g} to {:.4g}".format(*columns.span(column)) for column in list(columns.names)[:8])
+    return (
+        f"The file has no header, and the ranges of its columns ({spans}) do not show what they are. Name all "
+        f"{len(columns.table.widths)} in `columns`; then name RA, DEC and redshift here, or give `position` instead."
+    )
 
 
-def find_sky(columns: ColumnSample) -> Coordinates | None:
-    """RA, DEC and the redshift, or None if the columns lack one."""
-    ra, dec = columns.find(RA), columns.find(DEC)
-    if not (ra and dec):
-        return None
-    redshifts = _redshift_columns(columns)
-    if not redshifts:
-        return None
+def find_sky(columns: ColumnSample) -> list[Coordinates]:
+    """Each pair of angles with each redshift, as it is and with any shift that it may lack."""
+    angles = _angles(columns)
+    named = [column for column, name in columns.names.items() if re.fullmatch(REDSHIFT, forms.bare(name))]
+    named = [column for column in named if angles and not _is_cartesian(columns, column, angles[0][1])]
+    if not named:
+        return []
+    is_cz = {column: re.fullmatch(CZ, forms.bare(columns.names[column])) for column in named}
+    moving = forms.motions(columns)
+    usual = [one for one in named if is_cz[one] or (forms.holds_redshifts(columns, one) and one not in moving)]
+    usual = sorted(usual or named[:1], key=lambda column: bool(is_cz[column]))
+    found: list[Coordinates] = []
+    for (ra, dec), redshift in product(angles, forms.observed(columns, usual, "z")):
+        sky = _sky(columns, ra, dec, redshift)
+        found.append(sky)
+        if not forms.is_shifted(columns, redshift, usual):
+            found += [_moved(sky, *motion) for motion in forms.moving_sets(columns)]
+    return _distinct(columns, found)
+
+
+def _angles(columns: ColumnSample) -> list[tuple[str, str]]:
+    """The pairs with the usual names, and those named after them, such as RA_REC and DEC_REC, that follow the first."""
+    pairs = list(zip(columns.find_all(RA), columns.find_all(DEC), strict=False))
+    for ra in columns.find_all(r"(\w+_)?ra(_\w+)?") if pairs else []:
+        dec = columns.find(re.sub(r"(?<![a-z])ra(?![a-z])", "dec", columns.names[ra]))
+        if dec and forms.space(columns.names[ra]) is not Space.REAL and columns.follows(ra, pairs[0][0]):
+            pairs.append((ra, dec))
+    return list(dict.fromkeys(pairs))
+
+
+def _is_cartesian(columns: ColumnSample, column: str, dec: str) -> bool:
+    """Whether a column that is named like a redshift is a length."""
+    if units.measures_something_else(columns.unit(column), "redshift"):
+        return True
+    triple = forms.triples(columns, columns.names).get("#")
+    if not triple or column not in triple[2]:
+        return False
+    if not forms.holds_redshifts(columns, column):
+        return True
+    # Lengths in Gpc are as small as redshifts, but then z / sqrt(x^2 + y^2) is the tangent of DEC.
+    x, y, z, angle = map(columns.values, (triple[0][0], triple[1][0], column, dec))
+    is_one_table = len(x) == len(y) == len(z) == len(angle)
+    return is_one_table and np.allclose(np.degrees(np.arctan2(z, np.hypot(x, y))), angle, atol=0.1)
+
+
+def _sky(columns: ColumnSample, ra: str, dec: str, redshift: str) -> Coordinates:
     sky = Coordinates("sky", notes=["Taken as degrees and redshift."])
     sky.add(columns, ra, "ra")
     sky.add(columns, dec, "dec")
-    if _may_be_radians(columns, ra, dec):
+    is_declared = columns.unit(ra) or columns.unit(dec) or "deg" in ra.lower()
+    if not is_declared and max(np.abs(columns.span(ra))) <= math.tau and max(np.abs(columns.span(dec))) <= math.pi / 2:
         sky.expressions = [f"degrees({angle})" for angle in sky.expressions]
         sky.questions.append("The angles are all small enough to be radians. If they are degrees, drop degrees().")
-    _add_redshift(sky, columns, redshifts)
+    sky.add(columns, redshift, "redshift")
+    if forms.space(columns.names[redshift]) is Space.REAL:
+        sky.notes.append(f"{redshift} is named like a redshift without peculiar velocities.")
+    if forms.holds_redshifts(columns, redshift) or sky.expressions[2] != redshift:
+        return sky
+    sky.expressions[2] = f"{redshift} / {SPEED_OF_LIGHT}"
+    low, high = columns.span(redshift)
+    if re.fullmatch(CZ, forms.bare(columns.names[redshift])) or (high > MAX_DISTANCE and low > -0.1 * high):
+        sky.notes.append(f"{redshift} is taken as cz in km/s.")
+    else:
+        sky.questions.append(f"{redshift} runs from {low:.4g} to {high:.4g}, so it is no redshift. Is it cz in km/s?")
     return sky
 
 
-def _may_be_radians(columns: ColumnSample, ra: str, dec: str) -> bool:
-    if columns.unit(ra) or columns.unit(dec) or "deg" in ra.lower():
-        return False
-    return max(np.abs(columns.span(ra))) <= math.tau and max(np.abs(columns.span(dec))) <= math.pi / 2
+def _moved(sky: Coordinates, motion: list[str], is_velocity: bool) -> Coordinates:
+    """The redshift with a shift added to it, or with a peculiar velocity."""
+    ra, dec, z = sky.expressions
+    shift = motion[0]
+    if len(motion) == 3:
+        vx, vy, vz = motion
+        in_plane = f"{vx} * cos(radians({ra})) + {vy} * sin(radians({ra}))"
+        shift = f"(({in_plane}) * cos(radians({dec})) + {vz} * sin(radians({dec})))"
+    shifted = f"{z} + (1 + {z}) * {shift} / {SPEED_OF_LIGHT}" if is_velocity else f"{z} + {shift}"
+    meaning = "a velocity in km/s" if is_velocity else "a shift in redshift"
+    note = f"If {sky.bare[2]} is in real space, and {', '.join(motion)} is {meaning}."
+    return Coordinates("sky", [ra, dec, shifted], sky.bare, [note])
 
 
-def _redshift_columns(columns: ColumnSample) -> list[str]:
-    """The columns of the best kind that can be a redshift or cz."""
-    for usual in (OBSERVED, PLAIN, CZ, REAL_SPACE):
-        found = [name for name in columns.find_all(usual) if not _is_cartesian(columns, name)]
-        if found:
-            # A name that is also that of an axis gives way to one that is not.
-            return [name for name in found if not _has_siblings(columns, name)] or found
-    return []
+def find_positions(columns: ColumnSample, periodic: bool) -> list[Coordinates]:
+    """Each set of Cartesian positions, in redshift space where it is given so. A box is shifted along one axis."""
+    triples = forms.positions(columns)
+    taken = [column for triple in triples for axis in triple for column in axis]
+    found = []
+    for triple in triples:
+        real = [axis[0] for axis in triple]
+        seen = [forms.observed(columns, axis, name, taken) for axis, name in zip(triple, AXES, strict=True)]
+        only_shifted = [index for index in range(3) if forms.space(columns.names[real[index]]) is Space.SHIFTED]
+        moving = [index for index in range(3) if len(columns.distinct([real[index], *seen[index]])) > 1]
+        los = (only_shifted or moving or [None])[-1]
+        if periodic:
+            seen = [seen[index] if index == los else [real[index]] for index in range(3)]
+        for form in range(max(map(len, seen))):
+            position = _position(columns, [axis[min(form, len(axis) - 1)] for axis in seen])
+            position.los = None if los is None else AXES[los]
+            if periodic and len(only_shifted) > 1:
+                position.questions.append(
+                    "Several axes are given only in redshift space, but a box may be shifted along one alone. Use "
+                    "them if just the line of sight is shifted, and set spectrum.los to it."
+                )
+            elif periodic and position.los:
+                position.notes.append(f"Only {position.los}, the line of sight, is taken in redshift space.")
+            found.append(position)
+    return _distinct(columns, found)
 
 
-def _has_siblings(columns: ColumnSample, name: str) -> bool:
-    """Whether the name is that of a z axis, beside an x and a y."""
-    return len(_siblings(columns, name)) == 2
-
-
-def _siblings(columns: ColumnSample, name: str) -> list[str]:
-    """The x and y columns that go with a z. Of `z` and `Z` in one file, they go with that in their own case."""
-    if name.lower().count("z") != 1:
-        return []
-    spelled_alike = [name.replace("z", axis).replace("Z", axis.upper()) for axis in "xy"]
-    if len(columns.find_all(name.lower())) > 1:
-        return [sibling for sibling in spelled_alike if sibling in columns.widths]
-    return columns.find_all(" ".join(spelled_alike).lower())
-
-
-def _is_cartesian(columns: ColumnSample, name: str) -> bool:
-    """Whether a column that is named like a redshift is a length."""
-    unit = columns.unit(name)
-    if units.measures_something_else(unit, "redshift"):
-        return True
-    if name.lower() in CZ.split() or not _has_siblings(columns, name):
-        return False
-    if not holds_redshifts(columns, name):
-        return True
-    # Lengths in Gpc are as small as redshifts, but then z / sqrt(x^2 + y^2) is the tangent of DEC.
-    x, y = (columns.values(sibling) for sibling in _siblings(columns, name))
-    z = columns.values(name)
-    dec = columns.values(columns.find(DEC) or name)
-    if not len(x) == len(y) == len(z) == len(dec):
-        return False
-    return bool(np.allclose(np.degrees(np.arctan2(z, np.hypot(x, y))), dec, atol=0.1))
-
-
-def _add_redshift(sky: Coordinates, columns: ColumnSample, found: list[str]) -> None:
-    """Take the first of the columns `found` as the redshift, and ask if another is as likely."""
-    sensible = [name for name in found if holds_redshifts(columns, name)]
-    name, *rivals = sensible or found[:1]
-    different = [rival for rival in rivals if not np.array_equal(columns.values(rival), columns.values(name), True)]
-    if different:
-        sky.questions.append(f"{' and '.join([name, *different])} may each be the observed redshift. Choose one.")
-    if name.lower() in REAL_SPACE.split():
-        sky.notes.append(f"{name} is named like a redshift without peculiar velocities, but no other was found.")
-    if sensible or units.conversion(columns.unit(name), "redshift"):
-        sky.add(columns, name, "redshift")
-        return
-    sky.expressions.append(f"{quote(name)} / {SPEED_OF_LIGHT}")
-    low, high = columns.span(name)
-    if name.lower() in CZ.split() or (high > MAX_DISTANCE and low > -0.1 * high):
-        sky.notes.append(f"{name} is taken as cz in km/s.")
-    else:
-        sky.questions.append(f"{name} runs from {low:.4g} to {high:.4g}, so it is no redshift. Is it cz in km/s?")
-
-
-def _axes(columns: ColumnSample, usual: str, vectors: str) -> list[_Axis | None]:
-    """The x, y and z of one kind of position, with None for each that is missing."""
-    scalars = [columns.find(usual.replace("{}", axis)) for axis in AXES]
-    vector = columns.find(vectors, width=3)
-    if vector and not all(scalars):
-        return [_Axis(vector, index) for index in range(3)]
-    if scalars[0] and len(columns.find_all("z")) > 1:  # a redshift Z beside x, y and z
-        own_z = [name for name in columns.find_all("z") if _has_siblings(columns, name)]
-        scalars[2] = own_z[0] if own_z else scalars[2]
-    return [_Axis(name) if name else None for name in scalars]
-
-
-def _position(columns: ColumnSample, axes: list[_Axis]) -> Coordinates:
+def _position(columns: ColumnSample, axes: list[str]) -> Coordinates:
     position = Coordinates("position", notes=["Taken as Mpc/h."])
     for axis in axes:
-        position.add(columns, axis.name, "length", axis.component)
-    if any(columns.unit(axis.name) for axis in axes):
+        position.add(columns, axis, "length")
+    if any(map(columns.unit, axes)):
         return position
-    widest = np.ptp(columns.span(axes[0].name))
+    widest = columns.width(axes[0])
     if widest > MAX_LENGTH:
         position.expressions = [f"{expression} / 1000" for expression in position.expressions]
         position.questions.append(f"The positions span {widest:.3g}, too much for Mpc/h. Are they in kpc/h?")
@@ -225,43 +213,11 @@ def _position(columns: ColumnSample, axes: list[_Axis]) -> Coordinates:
     return position
 
 
-def find_position(columns: ColumnSample) -> Coordinates | None:
-    """Cartesian positions for a survey: in redshift space if all three are given so. None if there are none."""
-    real = _axes(columns, REAL_POSITION, REAL_VECTOR)
-    shifted = _axes(columns, SHIFTED_POSITION, SHIFTED_VECTOR)
-    for axes in (shifted, real):
-        if all(axes):
-            return _position(columns, [axis for axis in axes if axis])
-    return find_box_position(columns)
-
-
-def find_box_position(columns: ColumnSample) -> Coordinates | None:
-    """Cartesian positions for a box, in which one axis at most is in redshift space. None if there are none."""
-    real = _axes(columns, REAL_POSITION, REAL_VECTOR)
-    shifted = _axes(columns, SHIFTED_POSITION, SHIFTED_VECTOR)
-    axes = [plain or moved for plain, moved in zip(real, shifted, strict=True)]
-    chosen = [axis for axis in axes if axis]
-    if len(chosen) < 3:
-        return None
-    only_shifted = [index for index in range(3) if not real[index]]
-    if len(only_shifted) > 1:
-        position = _position(columns, chosen)
-        position.questions.append(
-            "Several axes are given only in redshift space, but a box may be shifted along one alone. Use them if "
-            "just the line of sight is shifted, and set spectrum.los to it."
-        )
-        return position
-    moving = [index for index in range(3) if _differ(columns, real[index], shifted[index])]
-    line_of_sight = only_shifted or moving
-    if not line_of_sight:
-        return _position(columns, chosen)
-    index = line_of_sight[-1]
-    chosen[index] = shifted[index] or chosen[index]
-    position = _position(columns, chosen)
-    position.los = AXES[index]
-    position.notes.append(f"Only {position.los}, the line of sight, is taken in redshift space.")
-    return position
-
-
-def _differ(columns: ColumnSample, one: _Axis | None, other: _Axis | None) -> bool:
-    return bool(one and other and not np.array_equal(one.values(columns), other.values(columns)))
+def _distinct(columns: ColumnSample, readings: list[Coordinates]) -> list[Coordinates]:
+    """Readings with the same values are one. Those with questions may hold unknowns, so they are not compared."""
+    kept: list[Coordinates] = []
+    for reading in readings:
+        earlier = [one for one in kept if not any(each.questions for each in readings)]
+        if not any(all(map(columns.same, one.expressions, reading.expressions)) for one in earlier):
+            kept.append(reading)
+    return kept

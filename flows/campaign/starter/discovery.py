@@ -4,7 +4,8 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 from ensemble import patterns
@@ -15,8 +16,9 @@ from flows.campaign.starter.names import Name, NumberRole
 MAX_DEPTH = 4
 MAX_FILES = 200_000
 
-_MOCK_FOLDER = re.compile(r"(mock|real[a-z]*|rlz|seed|ph|phase|box|sim|run|altmtl|^)[_-]?\d+$", re.IGNORECASE)
-_GADGET_PART = re.compile(r"\.(?:\{mock\}|[0-9]+)(\.(?:hdf5|h5))$")
+_MOCK_FOLDER = re.compile(r"(mock|real[a-z]*|rlz|seed|ph|phase|box|sim|run|altmtl|^)[_=-]?\d+$|=[^=]*$", re.IGNORECASE)
+# What Arrow, Dask and Spark call the files of one Parquet table.
+_FRAGMENT = re.compile(r"^(part[-._](?=[0-9])|(?=[0-9a-f-]{32}))[0-9a-f._-]*(\.[a-z]+)?\.parquet$")
 _RUNNING_NUMBER = re.compile(r"\{mock[^{}]*\}|(\[0-9\])+\*?")
 
 # Names that differ only in numbers which are not labels.
@@ -53,6 +55,16 @@ class Series:
     def paths(self, mock: int) -> list[Path]:
         return [path for pattern in self.absolute for path in patterns.expand(pattern, mock)]
 
+    def spelled_out(self, mock: int) -> "Series":
+        """With each `[0-9]*` as so many digits, if it also matches files of other names, such as randoms_1_old."""
+        pieces = self.files[0].split("[0-9]*")
+        files = []
+        for counts in product(range(1, 7), repeat=len(pieces) - 1):
+            files.append("".join(piece + "[0-9]" * count for piece, count in zip(pieces, (*counts, 0), strict=True)))
+        if len(replace(self, files=tuple(files)).paths(mock)) == len(self.paths(mock)):
+            return self
+        return replace(self, files=tuple(file for file in files if replace(self, files=(file,)).mocks()) or self.files)
+
     def labels(self, root: Path) -> names.NameTokens:
         """The labels of the files' names, and of their folders below `root`."""
         stem = _RUNNING_NUMBER.sub(names.RUNNING, self.files[0])
@@ -73,22 +85,6 @@ def single(path: Path) -> Series:
     return Series(path.parent, (patterns.escape(path.name),), path)
 
 
-def as_gadget_parts(series: Series) -> Series | None:
-    """The series with halos.0.hdf5, halos.1.hdf5, ... joined, as Gadget splits one catalog. None for other names."""
-    in_pattern = _GADGET_PART.search(series.files[0])
-    in_example = _GADGET_PART.search(series.example.name)
-    if not in_pattern or not in_example:
-        return None
-    stem = series.example.name[: in_example.start()]
-    ending = in_example[1]
-    if re.search(r"(?i)(?:z_?[0-9]|mocks?|seed)$", stem):  # the number is a redshift's decimals, or a mock's
-        return None
-    if not all(series.example.with_name(f"{stem}.{part}{ending}").exists() for part in (0, 1)):
-        return None
-    joined = f"{series.files[0][: in_pattern.start()]}.[0-9]*{ending}"
-    return Series(series.root, (joined,), series.example)
-
-
 def listed(found: Sequence[Series], folder: Path) -> str:
     """The first few series, as a campaign file in this folder would write them, for a message."""
     written = [series.written(folder) for series in found[:4]]
@@ -107,8 +103,13 @@ def list_files(root: Path, depth: int) -> list[str]:
             inner.clear()
         inner[:] = sorted(name for name in inner if not name.startswith(".") and not name.endswith(".zarr"))
         prefix = f"{place.as_posix()}/" if place.parts else ""
-        found += [prefix + file for file in files if not file.lower().startswith((".", "readme"))]
+        found += {prefix + _table_of(file) for file in files if not file.lower().startswith((".", "readme"))}
     return found
+
+
+def _table_of(file: str) -> str:
+    """A file's name, or one name with a star for all the fragments of a Parquet table."""
+    return _FRAGMENT.sub(r"\1*.parquet", file)
 
 
 def families(files: Iterable[str]) -> list[Family]:
@@ -127,14 +128,10 @@ def families(files: Iterable[str]) -> list[Family]:
 def _split_by(family: Family, places: Sequence[int]) -> list[Family]:
     """One family for each set of numbers at these places, all in natural order."""
     groups: dict[tuple[str, ...], Family] = defaultdict(list)
-    for name in sorted(family, key=_natural):
+    for name in sorted(family, key=lambda name: [number.zfill(20) for number in name[1::2]]):
         numbers = tuple(name[place] for place in places)
         groups[numbers].append(name)
     return list(groups.values())
-
-
-def _natural(name: Name) -> list[str]:
-    return [number.zfill(20) for number in name[1::2]]
 
 
 def values_at(family: Family, place: int) -> set[str]:
@@ -165,26 +162,16 @@ def mock_field(values: Iterable[str]) -> str:
 
 def series_of(root: Path, family: Family, mock: RunningNumber, joined: Sequence[int]) -> Series:
     """The series of a family whose names vary only in the `mock`'s number and in those of parts to be `joined`."""
-    parts = [patterns.escape(part) for part in family[0]]
+    parts = [patterns.escape(part).replace("[*].parquet", "*.parquet") for part in family[0]]
     for place in mock:
         parts[place] = mock_field(values_at(family, place))
     for place in joined:
         parts[place] = "[0-9]*"
-    example = root / "".join(family[0])
-    series = Series(root, ("".join(parts),), example)
-    if not joined:
-        return series
     first_mock = int(family[0][mock[0]]) if mock else 0
-    members = {root / "".join(name) for name in family}
-    if members.issuperset(series.paths(first_mock)):
-        return series
-    # The star also matches files of another family, such as randoms_1_old, so spell out the digits.
-    exact = []
-    for name in family:
-        for place in joined:
-            parts[place] = "[0-9]" * len(name[place])
-        exact.append("".join(parts))
-    return Series(root, tuple(dict.fromkeys(exact)), example)
+    series = Series(root, ("".join(parts),), root / "".join(family[0]))
+    if series.example.name.endswith("*.parquet"):
+        series = replace(series, example=series.paths(first_mock)[0])
+    return series.spelled_out(first_mock) if joined else series
 
 
 def _mock_counter(family: Family) -> RunningNumber:
@@ -226,19 +213,14 @@ def data_among(root: Path, files: Iterable[str]) -> list[Series]:
 
 def find_data(path: Path) -> list[Series]:
     """The series in a folder, the likeliest first, or the one series of a file or a pattern."""
-    if path.is_dir():
-        return _in_folder(path)
-    return [_of_file(path) if path.exists() else _of_pattern(path)]
-
-
-def _in_folder(folder: Path) -> list[Series]:
-    files = list_files(folder, MAX_DEPTH)
-    found = data_among(folder, files)
-    if found:
+    if not path.is_dir():
+        return [_of_file(path) if path.exists() else _of_pattern(path)]
+    files = list_files(path, MAX_DEPTH)
+    if found := data_among(path, files):
         return found
     if any(names.ENDING.search(file) for file in files):
-        raise InputError(f"{folder} holds only catalogs that are named like randoms. Name the data, or their folder.")
-    raise InputError(f"{folder} holds no catalog with a usual ending, such as .fits or .txt. Name one file.")
+        raise InputError(f"{path} holds only catalogs that are named like randoms. Name the data, or their folder.")
+    raise InputError(f"{path} holds no catalog with a usual ending, such as .fits or .txt. Name one file.")
 
 
 def _of_pattern(path: Path) -> Series:
@@ -257,7 +239,7 @@ def _of_file(path: Path) -> Series:
     numbered_folders = [folder for folder in path.parents[:MAX_DEPTH] if _MOCK_FOLDER.search(folder.name)]
     root = (numbered_folders[-1] if numbered_folders else path).parent
     relative = path.relative_to(root)
-    name = names.split(relative.as_posix())
+    name = names.split(relative.with_name(_table_of(path.name)).as_posix())
     files = list_files(root, len(relative.parts) - 1)
     alike = [file for file in files if names.split(file)[::2] == name[::2]]
     for family in families(alike):

@@ -1,16 +1,15 @@
-"""A campaign file in the making: its keys, each with the reason for its value."""
+"""A campaign file in the making: its keys, each with the reason for its value. `Draft.decide` says when to ask."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from flows.campaign.toml_text import printable, toml_value
 
-TABLES = ("", "data", "randoms", "generator", "cosmology", "mesh", "spectrum")
-SAMPLE_TABLES = ("data", "randoms", "mesh")
-# Left out, these keys would take a default. Left empty, they stop the campaign until the user answers.
-BLANKS = {"sky": [], "position": [], "weight": "", "fkp": ""}
+TABLES = ("", "data", "randoms", "shifted", "generator", "cosmology", "mesh", "spectrum")
+SAMPLE_TABLES = ("data", "randoms", "shifted", "mesh")
+MAX_SHOWN = 8  # candidates
 
 HEADING = "# Paths are relative to this file. Lengths are in Mpc/h, and wavenumbers in h/Mpc."
 ABOUT_SAMPLES = """
@@ -28,21 +27,22 @@ ABOUT_SLURM = """
 """
 
 
-class EntryKind(Enum):
-    """How much attention a key asks of the user."""
+class Candidate(NamedTuple):
+    """A value that a key may take, and when it is right. It has a `key` if it is given under another."""
 
-    PLAIN = auto()  # only written
-    CHOICE = auto()  # also shown on the screen
-    QUESTION = auto()  # the user must answer
+    value: Any
+    reason: str = ""
+    key: str = ""
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A key's value and comment. A value of None leaves the key as a comment; a question's value is a proposal."""
+    """A key's value and comment. A value of None leaves the key as a comment; a question has `candidates` instead."""
 
     value: Any
     comment: str
-    kind: EntryKind
+    kind: Literal["plain", "choice", "question"]  # only written; also shown on the screen; to be answered
+    candidates: tuple[Candidate, ...] = ()
 
 
 @dataclass
@@ -57,15 +57,23 @@ class Draft:
     mocks: list[int] = field(default_factory=list)
 
     def put(self, key: str, value: Any, comment: str = "") -> None:
-        self.entries[key] = Entry(value, comment, EntryKind.PLAIN)
+        self.entries[key] = Entry(value, comment, "plain")
 
     def choose(self, key: str, value: Any, reason: str) -> None:
         """Make a choice that the user should see."""
-        self.entries[key] = Entry(value, reason, EntryKind.CHOICE)
+        self.entries[key] = Entry(value, reason, "choice")
 
-    def ask(self, key: str, question: str, proposal: Any = None) -> None:
-        """Leave a key to the user. A proposal is written as a comment."""
-        self.entries[key] = Entry(proposal, question, EntryKind.QUESTION)
+    def ask(self, key: str, question: str, *candidates: Candidate) -> None:
+        """Leave a key to the user."""
+        self.entries[key] = Entry(None, question, "question", candidates)
+
+    def decide(self, key: str, candidates: Sequence[Candidate], note: str = "", doubt: str = "") -> None:
+        """The rule: take the one candidate, or ask and show them all. `doubt` is said only in asking."""
+        if len(candidates) == 1:
+            self.choose(key, candidates[0].value, f"{candidates[0].reason} {note}".strip())
+        else:
+            sentences = [doubt, note, f"Give one of these {len(candidates)}:"]
+            self.ask(key, " ".join(filter(None, sentences)), *candidates)
 
     def extend(self, key: str, sentence: str) -> None:
         """Add a sentence to a key's comment."""
@@ -79,7 +87,7 @@ class Draft:
     def value(self, key: str) -> Any:
         """The value that the file gives a key, or None."""
         entry = self.entries.get(key)
-        return entry.value if entry and entry.kind is not EntryKind.QUESTION else None
+        return entry.value if entry else None
 
     def table(self, table: str) -> dict[str, Any]:
         """The keys of a table that have a value."""
@@ -91,15 +99,16 @@ class Draft:
         """Each choice with its reason."""
         notes = {}
         for key, entry in self.entries.items():
-            if entry.kind is EntryKind.CHOICE:
+            if entry.kind == "choice":
                 value = "" if entry.value is None else f"{toml_value(entry.value)}. "
                 notes[key] = printable(value + entry.comment)
         return notes
 
     @property
     def needed(self) -> dict[str, str]:
-        """Each question, with any proposal."""
-        return {key: _question(entry) for key, entry in self.entries.items() if entry.kind is EntryKind.QUESTION}
+        """Each question, with a line for each of its candidates."""
+        questions = {key: entry for key, entry in self.entries.items() if entry.kind == "question"}
+        return {key: "\n".join(_question(key.rpartition(".")[2], entry)) for key, entry in questions.items()}
 
     def text(self) -> str:
         """The campaign file."""
@@ -133,8 +142,8 @@ def as_samples(drafts: dict[str, Draft]) -> Draft:
         merged.problem = merged.problem or draft.problem
         for key, entry in draft.entries.items():
             theirs = [other.entries.get(key) for other in drafts.values()]
-            agreed = all(other and (other.value, other.kind) == (entry.value, entry.kind) for other in theirs)
-            own_question = key.endswith(".files") and entry.kind is EntryKind.QUESTION
+            agreed = all(other and replace(other, comment=entry.comment) == entry for other in theirs)
+            own_question = key.endswith(".files") and entry.kind == "question"
             table = key.partition(".")[0]
             if table in SAMPLE_TABLES and (own_question or not agreed):
                 merged.entries[f"samples.{sample}.{key}"] = entry
@@ -144,23 +153,26 @@ def as_samples(drafts: dict[str, Draft]) -> Draft:
     return merged
 
 
-def _question(entry: Entry) -> str:
-    proposal = "" if entry.value is None else f" Proposed: {toml_value(entry.value)}"
-    return printable(entry.comment + proposal)
+def _question(name: str, entry: Entry) -> list[str]:
+    """A question, then each candidate as the file would have it."""
+    lines = [entry.comment]
+    for value, reason, key in entry.candidates[:MAX_SHOWN]:
+        spelled = name.removesuffix(name.rpartition(".")[2]) + key if key else name
+        setting = f"no {spelled}" if value is None else f"{spelled} = {toml_value(value)}"
+        lines.append(f"{setting}  # {reason}" if reason else setting)
+    if len(entry.candidates) > MAX_SHOWN:
+        lines.append(f"and {len(entry.candidates) - MAX_SHOWN} more")
+    return list(map(printable, lines))
 
 
 def _lines(name: str, entry: Entry) -> list[str]:
     """The lines of one key. A short comment stands beside it, and a long one above."""
+    if entry.kind == "question":
+        question, *candidates = _question(name, entry)
+        # Left out, a key might take a default. Left empty, it stops the campaign until the user answers.
+        return [*_wrapped(f"NEEDED. {question}"), *(f"#   {line}" for line in candidates), f"{name} = []"]
     comment = printable(entry.comment)
     setting = f"{name} = {'...' if entry.value is None else toml_value(entry.value)}"
-    if entry.kind is EntryKind.QUESTION:
-        blank = BLANKS.get(name.rpartition(".")[2])
-        lines = _wrapped(f"NEEDED. {comment}")
-        if blank is None:
-            return [*lines, f"# {printable(setting)}"]
-        if entry.value is not None:
-            lines.append(f"# Proposed: {printable(toml_value(entry.value))}")
-        return [*lines, f"{name} = {toml_value(blank)}"]
     if entry.value is None:
         setting = f"# {setting}"
     if comment and len(setting) < 32 and len(comment) < 76:

@@ -26,6 +26,10 @@ _RANDOMS = re.compile(
     r"|(?<=[A-Z]{2})(?:rand?|rnd)s?(?![a-z])"  # LRGran
     r"|(?<=[a-z])R(?:and?|nd)s?(?![a-z])"  # lrgRand
 )
+_RECONSTRUCTED = re.compile(
+    r"(?i)rec_?(sym|iso)|(?<![a-z])(?<!pre[_-])(?<!no[_-])(post)?rec(on(struct(ed|ion))?)?(?![a-z])"
+)
+_SHIFTED = re.compile(r"(?i)(?<!un)(?<!red)(shift|displace)")
 _SIZE = re.compile(r"(?<![a-z])x[0-9]+|[0-9]+x(?![a-z])")
 _CAP = re.compile(r"(ngc|sgc|north|south)(?:ern)?")
 _HEMISPHERES = {"ngc": "north", "north": "north", "n": "north", "sgc": "south", "south": "south", "s": "south"}
@@ -33,9 +37,9 @@ _TRACER = re.compile(r"(lrg|elg|qso|bgs|mgs|lowz|cmass|lae|lbg|lop|vlo)[a-z]*|no
 # Words that tell data from randoms, or nothing at all.
 _PLAIN_WORD = re.compile(r"data?|gal(s|axy|axies)?|mocks?|cat(s|alogs?|alogues?)?|fits?|txt|parts?|chunks?")
 # Words that name a table which lies beside the catalogs.
-_TABLE_WORDS = {"nz", "nbar", "pk", "power", "mask", "window", "cov"}
+_TABLE_WORDS = {"nz", "nbar", "pk", "xi", "bk", "power", "mask", "window", "cov"}
 # Two names that hold different words of one set belong to different catalogs.
-_VARIANTS = ({"ffa", "complete", "realistic"}, {"full", "clustering"}, {"prerecon", "postrecon"})
+_VARIANTS = ({"ffa", "complete", "realistic"}, {"full", "clustering"}, {"recsym", "reciso"})
 
 # The words that stand before a number.
 _MOCK_WORD = re.compile(r".*mocks?|real(i[sz]ations?)?|rlz|seed|ph|phase|sim|run|altmtl|nbody|ez|qpm|glam|cola|cutskyn")
@@ -89,6 +93,16 @@ def is_randoms(relative: str) -> bool:
     *folders, file = relative.split("/")
     unmixed = [folder for folder in folders if not re.search(r"(?i)(?<![a-z])(and|with)(?![a-z])", folder)]
     return any(_RANDOMS.search(part) for part in [*unmixed, file])
+
+
+def is_reconstructed(relative: str) -> bool:
+    """Whether a path is named for a reconstruction."""
+    return bool(_RECONSTRUCTED.search(relative))
+
+
+def is_shifted(relative: str) -> bool:
+    """Whether randoms are named as those that a reconstruction has moved."""
+    return is_reconstructed(relative) or bool(_SHIFTED.search(relative))
 
 
 def is_just_randoms(folder: str) -> bool:
@@ -185,6 +199,7 @@ def _tidied(part: str) -> str:
     """A folder's or file's name in lower case, without the word for randoms and their size, its cap set apart."""
     text = _RANDOMS.sub("_", part).lower()
     text = _SIZE.sub("_", text)
+    text = re.sub(r"rec_?(sym|iso)", r"_rec\1_", text)
     return _CAP.sub(r"_\1_", text)
 
 

@@ -11,12 +11,6 @@ from flows.campaign.starter import discovery, names
 from flows.campaign.starter.discovery import Family, RunningNumber, Series
 from flows.campaign.starter.names import NameTokens, NumberRole
 
-# What a counter in the randoms' names may count, the likeliest first. The meanings in one tuple are equally likely.
-Meanings = list[tuple[NumberRole, ...]]
-_FOR_EACH_MOCK: Meanings = [(NumberRole.MOCK,)]
-_PARTS: Meanings = [(NumberRole.PART,)]
-_EITHER: Meanings = [(NumberRole.MOCK, NumberRole.PART)]
-
 
 @dataclass(frozen=True)
 class Candidates:
@@ -33,11 +27,11 @@ class Candidates:
         return [series for tier in self.tiers for series in tier]
 
 
-def find_randoms(data: Series, mocks: list[int]) -> Candidates:
-    """The randoms for the data: beside or below them, or else in the nearest folder above that has any."""
+def find_randoms(data: Series, mocks: list[int], shifted: bool = False) -> Candidates:
+    """The plain or the `shifted` randoms: beside or below the data, or else in the nearest folder above with any."""
     refused: list[Series] = []
     for root, files in _places(data.root):
-        found = _among(root, files, data, mocks)
+        found = _among(root, files, data, mocks, shifted)
         refused += found.refused
         if found.tiers:
             return Candidates(found.tiers, refused)
@@ -57,17 +51,17 @@ def _places(folder: Path) -> Iterator[tuple[Path, list[str]]]:
         yield root, files
 
 
-def _among(root: Path, files: list[str], data: Series, mocks: list[int]) -> Candidates:
+def _among(root: Path, files: list[str], data: Series, mocks: list[int], shifted: bool) -> Candidates:
     """Rank the randoms among a folder's files by how near their names are to the data's."""
     own = data.labels(root)
     rivals = [series.labels(root) for series in discovery.data_among(root, files)]
     rivals = [rival for rival in rivals if not rival.like_a_table]
     randoms = [file for file in files if names.ENDING.search(file) and names.is_randoms(file)]
-    randoms = [file for file in randoms if root / file != data.example]
-    ranked: dict[tuple[int, int, bool, bool], list[Series]] = defaultdict(list)
+    randoms = [file for file in randoms if root / file != data.example and names.is_shifted(file) == shifted]
+    ranked: dict[tuple[int, bool, bool], list[Series]] = defaultdict(list)
     refused = []
     for family in discovery.families(sorted(randoms)):
-        for doubt, series in _readings(root, family, data, mocks):
+        for series in _readings(root, family, data, mocks):
             labels = series.labels(root)
             if names.conflict(own, labels) or _fits_a_rival(labels, own, rivals):
                 refused.append(series)
@@ -75,7 +69,7 @@ def _among(root: Path, files: list[str], data: Series, mocks: list[int]) -> Cand
             # Of two copies of one catalog, take the one in the data's format, or else the unpacked one.
             other_format = series.example.suffix != data.example.suffix
             packed = series.example.suffix == ".gz"
-            ranked[names.distance(own, labels), doubt, other_format, packed].append(series)
+            ranked[names.distance(own, labels), other_format, packed].append(series)
     return Candidates([ranked[rank] for rank in sorted(ranked)], refused)
 
 
@@ -88,77 +82,49 @@ def _fits_a_rival(randoms: NameTokens, data: NameTokens, rivals: list[NameTokens
     return any(foreign & rival.tokens and names.distance(rival, randoms) < own_distance for rival in rivals)
 
 
-def _readings(root: Path, family: Family, data: Series, mocks: list[int]) -> Iterator[tuple[int, Series]]:
-    """The series that a family of randoms may be, each after a rank: 0 for the likeliest."""
+def _readings(root: Path, family: Family, data: Series, mocks: list[int]) -> list[Series]:
+    """The series that a family of randoms may be: each mock's own, or parts to be joined."""
     family = _narrowed(family, root, data)
     counters = discovery.counters(family)
     places = [place for counter in counters for place in counter]
-    meanings = [_meanings(family, counter, data, mocks) for counter in counters]
-    possible = [index for index, options in enumerate(meanings) if NumberRole.MOCK in options[0]]
-    if not possible:
-        yield 0, discovery.series_of(root, family, [], places)
-        return
-    # One counter at most numbers the mocks: one that surely does, or else the first that may.
-    index = max(possible, key=lambda index: meanings[index] == _FOR_EACH_MOCK)
-    for rank, roles in enumerate(meanings[index]):
-        for role in roles:
-            mock = counters[index] if role is NumberRole.MOCK else []
-            joined = [place for place in places if place not in mock]
-            yield rank, discovery.series_of(root, family, mock, joined)
+    roles = [(counter, _roles(family, counter, data, mocks)) for counter in counters]
+    # One counter at most numbers the mocks: one that surely does, or else none or any that may.
+    sure = [counter for counter, possible in roles if possible == {NumberRole.MOCK}]
+    by_mock = sure[:1] or [*(counter for counter, possible in roles if NumberRole.MOCK in possible), []]
+    return [discovery.series_of(root, family, mock, [at for at in places if at not in mock]) for mock in by_mock]
 
 
 def _narrowed(family: Family, root: Path, data: Series) -> Family:
     """Keep the largest of several sizes (x10, x50), and the files that repeat a fixed number of the data's name."""
-    fixed = _fixed_numbers(root, data)
+    pattern = (data.root.relative_to(root) / data.files[0]).as_posix()
+    own = names.split(re.sub(r"\{mock[^{}]*\}|\[0-9\]", "/", pattern))
     for place, *_ in discovery.counters(family):
         values = discovery.values_at(family, place)
         word = names.word_before(family[0], place)[0].lower()
-        after_same_word = [value for before, value in fixed if word and before == word and value in values]
-        padded_alike = [value for _, value in fixed if len(value) > 2 and names.is_padded(value) and value in values]
-        if discovery.role_in(family, place) is NumberRole.SIZE:
-            kept = max(values, key=int)
-        elif after_same_word:
-            kept = after_same_word[-1]
-        elif padded_alike and not data.numbered:
-            kept = padded_alike[-1]
-        else:
-            continue
-        family = [name for name in family if name[place] == kept]
+        repeated = [at for at in range(1, len(own), 2) if own[at] in values]
+        after_same_word = [own[at] for at in repeated if word and names.word_before(own, at)[0].lower() == word]
+        padded = [own[at] for at in repeated if len(own[at]) > 2 and names.is_padded(own[at]) and not data.numbered]
+        is_size = discovery.role_in(family, place) is NumberRole.SIZE
+        if kept := [max(values, key=int)] if is_size else after_same_word or padded:
+            family = [name for name in family if name[place] == kept[-1]]
     return family
 
 
-def _fixed_numbers(root: Path, data: Series) -> list[tuple[str, str]]:
-    """The numbers that all of the data's names share, each after the word before it."""
-    pattern = (data.root.relative_to(root) / data.files[0]).as_posix()
-    name = names.split(re.sub(r"\{mock[^{}]*\}|\[0-9\]", "/", pattern))
-    return [(names.word_before(name, place)[0].lower(), name[place]) for place in range(1, len(name), 2)]
-
-
-def _meanings(family: Family, counter: RunningNumber, data: Series, mocks: list[int]) -> Meanings:
-    """Whether a counter of the randoms numbers the mocks, or parts to be joined."""
-    place = counter[0]
-    values = discovery.values_at(family, place)
-    numbers = {int(value) for value in values}
+def _roles(family: Family, counter: RunningNumber, data: Series, mocks: list[int]) -> set[NumberRole]:
+    """Whether a counter of the randoms may number the mocks, or parts to be joined, or either."""
+    values = discovery.values_at(family, counter[0])
+    numbers = set(map(int, values))
     shared = numbers.intersection(mocks)
-    roles = {discovery.role_in(family, one) for one in counter}
-    after = "".join(family[0][place + 1 :])
-    if not data.numbered or not shared or NumberRole.PART in roles or after.startswith("_clustering.ran"):  # as DESI's
-        return _PARTS
-
-    field = discovery.mock_field(values)
-    written_alike = field in data.files[0]
-    padded_alike = written_alike and field != "{mock}"
-    in_folder = "/" in after
-    data_in_folder = "{mock" in os.path.dirname(data.files[0])
-    if NumberRole.MOCK in roles or (in_folder and data_in_folder) or (padded_alike and after.startswith(".ran")):
-        return _FOR_EACH_MOCK
-    if len(shared) > names.MAX_LABELS:
-        return _FOR_EACH_MOCK
-    if numbers == set(mocks):
-        same_style = written_alike and in_folder == data_in_folder
-        return _FOR_EACH_MOCK + _PARTS if same_style else _EITHER
-    if padded_alike:
-        return _EITHER
-    own_start = min(numbers) < min(mocks) == 1
-    far_fewer = 3 * len(numbers) <= len(mocks)
-    return _PARTS if own_start or far_fewer or not written_alike else _EITHER
+    named = {discovery.role_in(family, place) for place in counter}
+    after = "".join(family[0][counter[0] + 1 :])
+    if not data.numbered or not shared or NumberRole.PART in named or after.startswith("_clustering."):  # as DESI's
+        return {NumberRole.PART}
+    in_folder, data_in_folder = "/" in after, "{mock" in os.path.dirname(data.files[0])
+    as_the_data = (
+        numbers == set(mocks) and discovery.mock_field(values) in data.files[0] and in_folder == data_in_folder
+    )
+    if NumberRole.MOCK in named or (in_folder and data_in_folder) or as_the_data or len(shared) > names.MAX_LABELS:
+        return {NumberRole.MOCK}
+    are_other_numbers = min(numbers) < min(mocks) == 1 or 3 * len(numbers) <= len(mocks)
+    is_padded = any(map(names.is_padded, values))
+    return {NumberRole.PART} if are_other_numbers and not is_padded else {NumberRole.MOCK, NumberRole.PART}

@@ -3,6 +3,7 @@
 from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.presets.preset import Preset
 from ensemble.errors import InputError
+from flows.campaign.sources import listed
 from flows.campaign.starter import weights
 from flows.campaign.starter.columns import ColumnSample
 from flows.campaign.starter.discovery import Series
@@ -34,28 +35,15 @@ def misfit(preset: Preset, data: Series, randoms: Series | None) -> str | None:
     """Why a preset that is recognised by the files' names does not suit their headers, or None if it does."""
     if "columns" in preset.tables["data"]:
         return None
-    keys = {"data": preset.tables["data"], "randoms": preset.tables["data"] | preset.tables["randoms"]}
-    for table, series in (("data", data), ("randoms", randoms)):
-        if series is None:
-            continue
+    keys: dict[str, str | list[str]] = {}
+    for table, series in [("data", data), ("randoms", randoms)] if randoms else [("data", data)]:
+        keys |= preset.tables[table]
+        expressions = [expression for key in _KEYS_WITH_COLUMNS for expression in listed(keys.get(key))]
+        wanted = dict.fromkeys(column.name for expression in expressions for column in parse(expression).columns)
         present = {name.lower() for name in ColumnSample(series.example).widths}
-        missing = [name for name in _columns_in(keys[table]) if name.lower() not in present]
-        if missing:
-            return (
-                f'The files are named like those of the preset "{preset.name}", but the {table} lack '
-                f"{', '.join(missing)}, so the keys are guessed from the columns."
-            )
+        if missing := ", ".join(name for name in wanted if name.lower() not in present):
+            return f'The files are named as those of the preset "{preset.name}", but the {table} lack {missing}.'
     return None
-
-
-def _columns_in(keys: dict[str, str | list[str]]) -> list[str]:
-    """The columns that a preset's table reads."""
-    expressions: list[str] = []
-    for key in _KEYS_WITH_COLUMNS:
-        value = keys.get(key, [])
-        expressions += [value] if isinstance(value, str) else value
-    names = [column.name for expression in expressions for column in parse(expression).columns]
-    return list(dict.fromkeys(names))
 
 
 def answer_from_headers(draft: Draft, preset: Preset, data: Series, randoms: Series) -> None:
@@ -66,9 +54,8 @@ def answer_from_headers(draft: Draft, preset: Preset, data: Series, randoms: Ser
         of_randoms = ColumnSample(randoms.example, preset.tables["randoms"].get("columns", columns))
     except InputError:
         return  # the comparison reports it
-    fkp = of_data.expression(weights.FKP)
-    if "data.fkp" in draft.needed and fkp and fkp == of_randoms.expression(weights.FKP):
-        draft.choose("data.fkp", fkp, "Taken as the FKP weights, going by its name.")
+    if "data.fkp" in draft.needed and of_data.find(weights.FKP) and of_randoms.find(weights.FKP):
+        weights.choose_fkp(draft, of_data, of_randoms)
     weight = preset.tables["data"].get("weight")
     if "randoms.weight" in draft.needed and weight in of_data.widths:
         reason = f"The randoms have {len(of_randoms.widths)} columns."

@@ -24,7 +24,7 @@ MAX_ROWS = 30_000_000
 MAX_SECONDS = 30.0
 OMEGA_M = 0.31
 
-_READING_KEYS = ("columns", "sky", "position", "weight", "fkp", "select")
+_READING_KEYS = ("columns", "hdu", "group", "sky", "position", "weight", "fkp", "select")
 
 
 class TooLargeError(Exception):
@@ -44,14 +44,13 @@ class Outcome(Enum):
 class Verdict:
     """What a trial showed. `detail` says how the catalogs differ, or why they were not compared.
 
-    Where they differ, `radial_strays` is the share of the data at distances without randoms, and `redshifts` is the
-    range of the randoms, if both catalogs give redshifts.
+    If a share `strays` of the data lies past the randoms, `redshifts` is the range of those.
     """
 
     outcome: Outcome
     detail: str = ""
-    radial_strays: float = 0.0
-    redshifts: tuple[float, float] | None = None
+    strays: float = 0.0
+    redshifts: tuple[float, float] = (0.0, 0.0)
 
 
 def catalog_of(draft: Draft, table: str, series: Series) -> Catalog:
@@ -83,11 +82,11 @@ class Trial:
                 raise TooLargeError
             yield piece
 
-    def compare(self, data: Catalog, data_mock: int, randoms: Catalog, randoms_mock: int) -> Verdict:
-        """Compare one mock of the data with one of the randoms."""
+    def compare(self, data: Catalog, randoms: Catalog, mock: int) -> Verdict:
+        """Compare one mock's data with its randoms."""
         try:
-            some_randoms = _first_parts(randoms, randoms_mock)
-            data_points = self._thinned(_of_mock(data, data_mock), comparison.DATA_KEPT)
+            some_randoms = _first_parts(randoms, mock)
+            data_points = self._thinned(_of_mock(data, mock), comparison.DATA_KEPT)
             random_points = self._thinned(some_randoms, comparison.RANDOMS_KEPT)
         except TooLargeError:
             return Verdict(Outcome.UNTESTED, "the files are too large to read now; `ensemble plan` compares them")
@@ -100,10 +99,8 @@ class Trial:
         mismatches = comparison.compare(data_points, footprint, to_redshift)
         if not mismatches:
             return Verdict(Outcome.AGREE)
-        if len(some_randoms.files) < len(randoms.paths(randoms_mock)):
-            return Verdict(
-                Outcome.UNTESTED, "the first parts alone differ from the data, and all are too large to read"
-            )
+        if len(some_randoms.files) < len(randoms.paths(mock)):
+            return Verdict(Outcome.UNTESTED, "the first parts alone differ from the data, and all are too large")
         detail = " ".join(mismatch.text for mismatch in mismatches)
         if to_redshift is None:
             return Verdict(Outcome.DIFFER, detail)

@@ -76,7 +76,7 @@ def _problem(path: Path) -> str | None:
     try:
         campaign = load_campaign(path)
         for sample in campaign.samples:
-            for source in (sample.data, sample.randoms):
+            for source in (sample.data, sample.randoms, sample.shifted):
                 if source:
                     source.check(campaign.mocks[0])
     except InputError as error:
@@ -107,7 +107,7 @@ def _has_shared_randoms(draft: Draft) -> bool:
     """Whether every sample is known to have one set for all its mocks, as the generator has."""
     if draft.value("data.generator"):
         return True
-    keys = [key for key in draft.entries if key.endswith("randoms.files")]
+    keys = [key for key in draft.entries if key.endswith(("randoms.files", "shifted.files"))]
     if not keys or any(key in draft.needed for key in keys):
         return False
     files = [pattern for key in keys for pattern in listed(draft.value(key))]

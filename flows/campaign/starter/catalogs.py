@@ -1,0 +1,138 @@
+"""The candidates for a catalog: among a folder's files, as mocks or as parts, and among the tables of one file."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from ensemble.catalogs.formats.fits import FitsTable
+from ensemble.catalogs.formats.fits_header import table_names
+from ensemble.catalogs.formats.hdf5 import Hdf5Table
+from ensemble.catalogs.formats.table import is_gzip
+from ensemble.catalogs.presets.preset import Preset, recognize
+from ensemble.errors import InputError
+from flows.campaign.starter import boxes, coordinates, discovery, headerless, names
+from flows.campaign.starter.columns import ColumnSample
+from flows.campaign.starter.discovery import Series
+from flows.campaign.starter.draft import Candidate, Draft
+from flows.campaign.starter.names import NumberRole
+
+MAX_OPENED = 20
+MAX_UNPACKED = 30_000_000  # bytes of a gzipped file, whose later tables show only once it is unpacked
+FEWEST_ROWS = 300  # fewer, without a header, are rather the bins of a measurement
+
+# In a pattern: a number, or the value of a Parquet partition, as in type=central/. Wildcards and decimals are skipped.
+_VARIABLE = re.compile(r"\[.*?\]|[0-9]+[.p][0-9]+(?![0-9]|\.\w+$)|(\{mock[^{}]*\}|(?<==)[^/]+(?=/.*\.parquet$)|[0-9]+)")
+# What stands before a number that may count parts, even if those all cover the same ranges.
+_PART_HINT = re.compile(
+    r"(?i)((sub_?(box|vol(ume)?|cube)?|tile|octant|sector|block|batch|rank|proc|task|node|cpu)[._-]?"
+    r"|=|(=.*|\.parquet)/(data_)?)$"
+)
+
+
+def among(found: list[Series], wanted: Preset | None) -> list[Series]:
+    """The series that may be the data: those that a preset knows, or that have coordinates. Mocks come before all."""
+    known = [series for series in found if wanted and recognize(series.example) == wanted]
+    if known or len(found) == 1:
+        return known or found
+    fitting: list[Series] = []
+    errors = []
+    for series in found[:MAX_OPENED]:
+        try:
+            if recognize(series.example) or _may_be_data(series):
+                fitting.append(series)
+        except InputError as error:
+            errors.append(error)
+    if len(errors) == len(found[:MAX_OPENED]):
+        raise errors[0]
+    return [series for series in fitting if series.numbered] or fitting or found[:1]
+
+
+def _may_be_data(series: Series) -> bool:
+    columns = open_catalog(Draft(), series.example)
+    axes = _axes(columns)
+    is_a_table = series.labels(series.root).like_a_table
+    return bool(axes) and not is_a_table and (not columns.given or len(columns.values(axes[0])) >= FEWEST_ROWS)
+
+
+def _axes(columns: ColumnSample) -> list[str]:
+    """The columns of the likeliest coordinates. Empty if there are none."""
+    found = coordinates.find_sky(columns) or coordinates.find_positions(columns, periodic=False)
+    return found[0].bare if found else []
+
+
+def readings(series: Series, path: Path) -> list[Series]:
+    """What the files found at a path may be: parts of one catalog, mocks, or snapshots. A pattern is an answer."""
+    if not path.exists():
+        return [series]
+    files = [series.paths(mock)[0] for mock in series.mocks()[: names.MAX_LABELS]]
+    with suppress(InputError):
+        early, late = (boxes.header_number(file, "a") for file in (files[0], files[-1]))
+        if early and late and not math.isclose(early, late, rel_tol=2e-3):  # Rockstar numbers its files by snapshot
+            return [discovery.single(file) for file in (reversed(files) if path.is_dir() else [path])]
+    joined = series
+    for variable in reversed(list(_VARIABLE.finditer(series.files[0]))):
+        joined = _joined_at(joined, variable) if variable[1] else joined
+    return [series] if joined == series else [joined.spelled_out(series.mocks()[0]), series]
+
+
+def _joined_at(series: Series, variable: re.Match[str]) -> Series:
+    """The series with the files joined that differ in one variable, if its name or their ranges suggest parts."""
+    before, after = variable.string[: variable.start()], series.files[0][variable.end() :]
+    wildcard = "*" if before.endswith("=") and after.endswith(".parquet") else "[0-9]*"
+    wider = replace(series, files=(before + wildcard + after,))
+    mock = series.mocks()[0]
+    files = wider.spelled_out(mock).paths(mock)
+    if len(files) <= len(series.spelled_out(mock).paths(mock)):
+        return series
+    role = names.role_of((before, "00", after), 1, ["00"])
+    is_as_gadgets = re.search(r"(?<!z[0-9])(?<!z_[0-9])\.$", before) and files[0].stem.endswith(".0")
+    if role is not NumberRole.MOCK and (is_as_gadgets or (role is not NumberRole.LABEL and _PART_HINT.search(before))):
+        return wider
+    may_be_parts = "{" in variable[1] or role is NumberRole.COUNTER
+    return wider if may_be_parts and _cover_other_ranges(files) else series
+
+
+def _cover_other_ranges(files: list[Path]) -> bool:
+    """Mocks all cover one region, and most parts do not."""
+    with suppress(InputError):
+        first = open_catalog(Draft(), files[0])
+        others = [ColumnSample(file, first.given, **first.where) for file in {files[1], files[-1]}]
+        pairs = [(other, axis) for other in others for axis in _axes(first) if axis in other.names]
+        return not all(first.covers_alike(axis, other, axis) for other, axis in pairs)
+    return False
+
+
+def open_catalog(draft: Draft, path: Path, data: ColumnSample | None = None) -> ColumnSample:
+    """The named columns of the data in a file, or of the randoms for these `data`."""
+    table = "randoms" if data else "data"
+    return headerless.name_columns(draft, table, open_table(draft, table, path), data)
+
+
+def open_table(draft: Draft, table: str, path: Path) -> ColumnSample:
+    """Decide the `hdu` or `group` of the "data" or "randoms", and give the columns of the first candidate."""
+    whole = ColumnSample(path)
+    key = "hdu" if isinstance(whole.table, FitsTable) else "group"
+    labels: dict[int | str, str] = {}
+    if key == "hdu" and not (is_gzip(path) and path.stat().st_size > MAX_UNPACKED):
+        labels = {**table_names(path)}
+    elif isinstance(whole.table, Hdf5Table):
+        # A column is listed by its path if another group has its name too.
+        clashing = whole.find_all(rf".*/({coordinates.RA}|[^/]*x(_\w+)?)")
+        labels = {group: group for group in ["", *(column.strip("`").rpartition("/")[0] for column in clashing)]}
+    found = {}
+    for place in labels if len(labels) > 1 else ():
+        with suppress(InputError):
+            columns = ColumnSample(path, **{key: place})
+            if _axes(columns) and columns.table.rows():
+                found[place] = columns
+    found = {at: one for at, one in found.items() if names.is_randoms(labels[at]) == (table == "randoms")} or found
+    if not found or list(found) == [next(iter(labels))]:
+        if table == "randoms" and f"data.{key}" in draft.entries:
+            draft.put(f"randoms.{key}", "", "not that of the data")
+        return whole
+    sizes = {at: f"{labels[at] or 'A table'} has {one.table.rows():,} rows." for at, one in found.items()}
+    doubt = f"{path.name} has several tables with coordinates. The other keys suit the first."
+    draft.decide(f"{table}.{key}", [Candidate(*size) for size in sizes.items()], doubt=doubt)
+    return next(iter(found.values()))
