@@ -161,12 +161,9 @@ def choose_line_of_sight(draft: Draft, columns: ColumnSample, shifted_axis: str 
     """
     periodic = "Taken as a periodic box"
     overhanging = extent.overhanging_axis if extent and extent.cubic else None
-    if shifted_axis:
-        draft.choose("spectrum.los", shifted_axis, f"{periodic}, seen along the axis that is in redshift space.")
-        return
-    if overhanging:
-        reason = f"{periodic}. The objects reach out of it along {overhanging}, as redshift-space shifts make them."
-        draft.choose("spectrum.los", overhanging, reason)
+    if shifted_axis or overhanging:
+        sign = "that is in redshift space" if shifted_axis else "on which redshift-space shifts carry objects out of it"
+        draft.choose("spectrum.los", shifted_axis or overhanging, f"{periodic}, seen along the axis {sign}.")
         return
     draft.choose("spectrum.los", "z", f"{periodic}, with any redshift-space shifts along z.")
     shifts = []

@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ensemble.catalogs.formats.fits import FitsTable
 from ensemble.catalogs.formats.fits_header import table_names
@@ -20,7 +21,7 @@ from flows.campaign.starter.names import NumberRole
 
 MAX_OPENED = 20
 MAX_UNPACKED = 30_000_000  # bytes of a gzipped file, whose later tables show only once it is unpacked
-FEWEST_ROWS = 300  # fewer, without a header, are rather the bins of a measurement
+FEW_ROWS = 300  # so few, without a header, are rather the bins of a measurement
 
 # In a pattern: a number, or the value of a Parquet partition, as in type=central/. Wildcards and decimals are skipped.
 _VARIABLE = re.compile(r"\[.*?\]|[0-9]+[.p][0-9]+(?![0-9]|\.\w+$)|(\{mock[^{}]*\}|(?<==)[^/]+(?=/.*\.parquet$)|[0-9]+)")
@@ -36,30 +37,23 @@ def among(found: list[Series], wanted: Preset | None) -> list[Series]:
     known = [series for series in found if wanted and recognize(series.example) == wanted]
     if known or len(found) == 1:
         return known or found
-    fitting: list[Series] = []
-    errors = []
+    opened, fitting = [], []
     for series in found[:MAX_OPENED]:
-        try:
-            if recognize(series.example) or _may_be_data(series):
-                fitting.append(series)
-        except InputError as error:
-            errors.append(error)
-    if len(errors) == len(found[:MAX_OPENED]):
-        raise errors[0]
-    return [series for series in fitting if series.numbered] or fitting or found[:1]
-
-
-def _may_be_data(series: Series) -> bool:
-    columns = open_catalog(Draft(), series.example)
-    axes = _axes(columns)
-    is_a_table = series.labels(series.root).like_a_table
-    return bool(axes) and not is_a_table and (not columns.given or len(columns.values(axes[0])) >= FEWEST_ROWS)
+        with suppress(InputError):
+            columns = open_catalog(Draft(), series.example)
+            axes = _axes(columns)
+            is_a_table = series.labels(series.root).like_a_table or (columns.given and columns.table.rows() < FEW_ROWS)
+            opened += [series] if columns.names else []
+            fitting += [series] if recognize(series.example) or (axes and not is_a_table) else []
+    return [series for series in fitting if series.numbered] or fitting or opened[:1] or found[:1]
 
 
 def _axes(columns: ColumnSample) -> list[str]:
-    """The columns of the likeliest coordinates. Empty if there are none."""
-    found = coordinates.find_sky(columns) or coordinates.find_positions(columns, periodic=False)
-    return found[0].bare if found else []
+    """Expressions of the likeliest coordinates, which do not jump where RA wraps. Empty if there are none."""
+    if skies := coordinates.find_sky(columns):
+        ra, *others = skies[0].bare
+        return [f"sin(radians({ra}))", f"cos(radians({ra}))", *others]
+    return next((position.bare for position in coordinates.find_positions(columns, periodic=False)), [])
 
 
 def readings(series: Series, path: Path) -> list[Series]:
@@ -88,38 +82,37 @@ def _joined_at(series: Series, variable: re.Match[str]) -> Series:
         return series
     role = names.role_of((before, "00", after), 1, ["00"])
     is_as_gadgets = re.search(r"(?<!z[0-9])(?<!z_[0-9])\.$", before) and files[0].stem.endswith(".0")
-    if role is not NumberRole.MOCK and (is_as_gadgets or (role is not NumberRole.LABEL and _PART_HINT.search(before))):
+    is_hinted = _PART_HINT.search(before) and not (role is NumberRole.LABEL and before.endswith("="))
+    if role is not NumberRole.MOCK and (is_as_gadgets or is_hinted):
         return wider
-    may_be_parts = "{" in variable[1] or role is NumberRole.COUNTER
-    return wider if may_be_parts and _cover_other_ranges(files) else series
+    return wider if ("{" in variable[1] or role is NumberRole.COUNTER) and _cover_other_ranges(files) else series
 
 
 def _cover_other_ranges(files: list[Path]) -> bool:
     """Mocks all cover one region, and most parts do not."""
-    with suppress(InputError):
+    with suppress(InputError, KeyError):  # the run reports a file that is damaged or lacks a column
         first = open_catalog(Draft(), files[0])
-        others = [ColumnSample(file, first.given, **first.where) for file in {files[1], files[-1]}]
-        pairs = [(other, axis) for other in others for axis in _axes(first) if axis in other.names]
-        return not all(first.covers_alike(axis, other, axis) for other, axis in pairs)
+        others = [ColumnSample(file, **first.keys) for file in {files[1], files[-1]}]
+        return not all(first.covers_alike(axis, other, axis) for axis in _axes(first) for other in others)
     return False
 
 
 def open_catalog(draft: Draft, path: Path, data: ColumnSample | None = None) -> ColumnSample:
     """The named columns of the data in a file, or of the randoms for these `data`."""
     table = "randoms" if data else "data"
-    return headerless.name_columns(draft, table, open_table(draft, table, path), data)
+    return headerless.name_columns(draft, table, _choose_table(draft, table, path), data)
 
 
-def open_table(draft: Draft, table: str, path: Path) -> ColumnSample:
+def _choose_table(draft: Draft, table: str, path: Path) -> ColumnSample:
     """Decide the `hdu` or `group` of the "data" or "randoms", and give the columns of the first candidate."""
     whole = ColumnSample(path)
     key = "hdu" if isinstance(whole.table, FitsTable) else "group"
-    labels: dict[int | str, str] = {}
+    labels: dict[Any, str] = {}
     if key == "hdu" and not (is_gzip(path) and path.stat().st_size > MAX_UNPACKED):
-        labels = {**table_names(path)}
+        labels = table_names(path)
     elif isinstance(whole.table, Hdf5Table):
         # A column is listed by its path if another group has its name too.
-        clashing = whole.find_all(rf".*/({coordinates.RA}|[^/]*x(_\w+)?)")
+        clashing = whole.find_all(rf".*/({coordinates.RA}|x(_\w+)?|[^/]*(pos|coord)[^/]*x)")
         labels = {group: group for group in ["", *(column.strip("`").rpartition("/")[0] for column in clashing)]}
     found = {}
     for place in labels if len(labels) > 1 else ():

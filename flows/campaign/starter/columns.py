@@ -26,12 +26,12 @@ class ColumnSample:
     `names` maps the expression of each column to its plain name, and that of a component, as pos[0], to pos_x.
     """
 
-    def __init__(self, path: Path, given: list[str] | None = None, **where: Any) -> None:
-        """`given` names the columns of a file that has no header. `where` is a table's `hdu` or `group`."""
+    def __init__(self, path: Path, columns: list[str] | None = None, **where: Any) -> None:
+        """`columns` names those of a file that has no header. `where` is a table's `hdu` or `group`."""
         self.path = path
-        self.given = given
-        self.where = where
-        self.table = open_table(path, given, **where)
+        self.given = columns
+        self.keys: dict[str, Any] = {"columns": columns, **where}  # as the campaign file has them
+        self.table = open_table(path, **self.keys)
         self._samples: dict[str, np.ndarray] = {}
         self.widths = {name: width for name, width in self.table.widths.items() if width}
         self.names: dict[str, str] = {}
@@ -59,8 +59,10 @@ class ColumnSample:
         return self.table.units.get(parse(column).columns[0].name, "")
 
     def values(self, expression: str) -> np.ndarray:
-        """A sample of an expression. Columns of one length give the same rows."""
-        return np.atleast_1d(parse(expression).evaluate(self._sample))
+        """A sample of an expression. Columns of one length give the same rows; a mix of lengths gives NaN."""
+        parsed = parse(expression)
+        lengths = {len(self._sample(column)) for column in parsed.columns}
+        return np.atleast_1d(parsed.evaluate(self._sample) if len(lengths) < 2 else np.nan)
 
     def span(self, expression: str, outer: float = 1) -> tuple[float, float]:
         """The range without the `outer` per cent at each end, where flags such as -99 lie. NaN if there is no value."""
@@ -95,7 +97,8 @@ class ColumnSample:
         if len({len(mine), len(theirs)} - {1}) > 1:
             return False
         if up_to_a_factor:
-            return np.allclose(mine * np.nanmean(theirs), theirs * np.nanmean(mine), rtol=1e-3, equal_nan=True)
+            mine, theirs = np.broadcast_arrays(mine, theirs)
+            return np.allclose(mine * np.nansum(theirs), theirs * np.nansum(mine), rtol=1e-3, equal_nan=True)
         return np.allclose(mine, theirs, atol=1e-4 * np.nan_to_num(self.width(one)), equal_nan=True)
 
     def distinct(self, expressions: Iterable[str], up_to_a_factor: bool = False) -> list[str]:

@@ -97,17 +97,23 @@ def find_sky(columns: ColumnSample) -> list[Coordinates]:
     named = [column for column in named if angles and not _is_cartesian(columns, column, angles[0][1])]
     if not named:
         return []
-    is_cz = {column: re.fullmatch(CZ, forms.bare(columns.names[column])) for column in named}
     moving = forms.motions(columns)
-    usual = [one for one in named if is_cz[one] or (forms.holds_redshifts(columns, one) and one not in moving)]
-    usual = sorted(usual or named[:1], key=lambda column: bool(is_cz[column]))
+    usual = [column for column in named if column not in moving] or named
+    redshifts = forms.observed(columns, usual, "z")
+    sensible = [column for column in redshifts if _is_cz(columns, column) or forms.holds_redshifts(columns, column)]
     found: list[Coordinates] = []
-    for (ra, dec), redshift in product(angles, forms.observed(columns, usual, "z")):
+    for (ra, dec), redshift in product(angles, sensible or redshifts):
         sky = _sky(columns, ra, dec, redshift)
         found.append(sky)
         if not forms.is_shifted(columns, redshift, usual):
             found += [_moved(sky, *motion) for motion in forms.moving_sets(columns)]
     return _distinct(columns, found)
+
+
+def _is_cz(columns: ColumnSample, column: str) -> bool:
+    """By its name, or by values that are positive and too large for a distance."""
+    low, high = columns.span(column)
+    return bool(re.fullmatch(CZ, forms.bare(columns.names[column]))) or (high > MAX_DISTANCE and low > -0.1 * high)
 
 
 def _angles(columns: ColumnSample) -> list[tuple[str, str]]:
@@ -149,11 +155,12 @@ def _sky(columns: ColumnSample, ra: str, dec: str, redshift: str) -> Coordinates
     if forms.holds_redshifts(columns, redshift) or sky.expressions[2] != redshift:
         return sky
     sky.expressions[2] = f"{redshift} / {SPEED_OF_LIGHT}"
-    low, high = columns.span(redshift)
-    if re.fullmatch(CZ, forms.bare(columns.names[redshift])) or (high > MAX_DISTANCE and low > -0.1 * high):
+    if _is_cz(columns, redshift):
         sky.notes.append(f"{redshift} is taken as cz in km/s.")
     else:
-        sky.questions.append(f"{redshift} runs from {low:.4g} to {high:.4g}, so it is no redshift. Is it cz in km/s?")
+        sky.questions.append(
+            "{} runs from {:.4g} to {:.4g}. Is it cz in km/s?".format(redshift, *columns.span(redshift))
+        )
     return sky
 
 
@@ -181,7 +188,7 @@ def find_positions(columns: ColumnSample, periodic: bool) -> list[Coordinates]:
         seen = [forms.observed(columns, axis, name, taken) for axis, name in zip(triple, AXES, strict=True)]
         only_shifted = [index for index in range(3) if forms.space(columns.names[real[index]]) is Space.SHIFTED]
         moving = [index for index in range(3) if len(columns.distinct([real[index], *seen[index]])) > 1]
-        los = (only_shifted or moving or [None])[-1]
+        los = max(only_shifted or moving, default=None)
         if periodic:
             seen = [seen[index] if index == los else [real[index]] for index in range(3)]
         for form in range(max(map(len, seen))):

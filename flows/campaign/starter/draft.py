@@ -75,11 +75,6 @@ class Draft:
             sentences = [doubt, note, f"Give one of these {len(candidates)}:"]
             self.ask(key, " ".join(filter(None, sentences)), *candidates)
 
-    def extend(self, key: str, sentence: str) -> None:
-        """Add a sentence to a key's comment."""
-        entry = self.entries[key]
-        self.entries[key] = replace(entry, comment=f"{entry.comment} {sentence}")
-
     def update(self, other: "Draft") -> None:
         self.entries |= other.entries
         self.problem = self.problem or other.problem
@@ -91,18 +86,15 @@ class Draft:
 
     def table(self, table: str) -> dict[str, Any]:
         """The keys of a table that have a value."""
-        values = {key: self.value(key) for key in self._keys_under(f"{table}.")}
-        return {key.removeprefix(f"{table}."): value for key, value in values.items() if value is not None}
+        values = {key.removeprefix(f"{table}."): self.value(key) for key in self._keys_under(f"{table}.")}
+        return {key: value for key, value in values.items() if value is not None}
 
     @property
     def choices(self) -> dict[str, str]:
         """Each choice with its reason."""
-        notes = {}
-        for key, entry in self.entries.items():
-            if entry.kind == "choice":
-                value = "" if entry.value is None else f"{toml_value(entry.value)}. "
-                notes[key] = printable(value + entry.comment)
-        return notes
+        chosen = {key: entry for key, entry in self.entries.items() if entry.kind == "choice"}
+        values = {key: "" if entry.value is None else f"{toml_value(entry.value)}. " for key, entry in chosen.items()}
+        return {key: printable(values[key] + entry.comment) for key, entry in chosen.items()}
 
     @property
     def needed(self) -> dict[str, str]:

@@ -14,7 +14,7 @@ MAX_SHIFT = 200  # Mpc/h; what spans more is a velocity
 Triple = list[list[str]]
 
 _REAL = re.compile(r"real(_?space)?|true|cos(mo)?(?![a-z])|no_?rsd")
-_SHIFTED = re.compile(r"rsd|obs(erved)?|(?<![a-z])(s|red)(?![a-z])")
+_SHIFTED = re.compile(r"rsd|observed|(?<=.)obs|(?<=_)(s|red)(?![a-z])")
 _POSITION = re.compile(r"#(gal|com|l2com)?|(?!.*err)[^/]*(pos|coord|xyz)[^/]*")
 _SHIFT = re.compile(r"(?<!red)shift(?!ed)|offset|disp|psi|^d(elta)?_?([xyzs](_|$|rsd|pec)|redshift|pos)")
 _VELOCITY = re.compile(r"vel|pec|(^|_)v_?([xyzr]|los|rad|par|rsd|$)|^v_")

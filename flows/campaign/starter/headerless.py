@@ -37,7 +37,7 @@ def name_columns(draft: Draft, table: str, columns: ColumnSample, data: ColumnSa
     if kind != POSITION and np.abs(columns.span(numeric[0])).max() <= 90:
         reason += " Both angles lie within 90 degrees of 0: if DEC comes before RA, swap their names."
     draft.choose(f"{table}.columns", given, reason)
-    return ColumnSample(columns.path, given, **columns.where)
+    return ColumnSample(columns.path, **(columns.keys | {"columns": given}))
 
 
 def _kind(columns: ColumnSample, three: list[str], data: ColumnSample | None) -> tuple[str, str, str] | None:

@@ -2,7 +2,6 @@
 
 from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.presets.preset import Preset
-from ensemble.errors import InputError
 from flows.campaign.sources import listed
 from flows.campaign.starter import weights
 from flows.campaign.starter.columns import ColumnSample
@@ -49,11 +48,8 @@ def misfit(preset: Preset, data: Series, randoms: Series | None) -> str | None:
 def answer_from_headers(draft: Draft, preset: Preset, data: Series, randoms: Series) -> None:
     """Answer those of a preset's questions that only turn on whether a column is there."""
     columns = preset.tables["data"].get("columns")
-    try:
-        of_data = ColumnSample(data.example, columns)
-        of_randoms = ColumnSample(randoms.example, preset.tables["randoms"].get("columns", columns))
-    except InputError:
-        return  # the comparison reports it
+    of_data = ColumnSample(data.example, columns)
+    of_randoms = ColumnSample(randoms.example, preset.tables["randoms"].get("columns", columns))
     if "data.fkp" in draft.needed and of_data.find(weights.FKP) and of_randoms.find(weights.FKP):
         weights.choose_fkp(draft, of_data, of_randoms)
     weight = preset.tables["data"].get("weight")

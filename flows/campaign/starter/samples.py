@@ -23,19 +23,17 @@ def draft_samples(path: Path, wanted: Preset | None, folder: Path) -> Draft:
     found = discovery.find_data(path)
     fitting = catalogs.among(found, wanted)
     caps = _caps(fitting[0], found)
+    others = discovery.listed([series for series in found if series not in (*fitting, *caps.values())], folder)
+    note = f"Also found, and not used: {others}." if others else ""
     drafts = {}
     for cap, series in caps.items():
         other_cap = {"north", "south"} - series.labels(path).hemispheres
         rivals = [one for one in fitting if one not in caps.values() and one.labels(path).hemispheres != other_cap]
-        drafts[cap] = _draft_sample([*catalogs.readings(series, path), *rivals], wanted, folder)
+        drafts[cap] = _draft_sample([*catalogs.readings(series, path), *rivals], wanted, folder, note)
     if not drafts or not all("randoms.files" in draft.entries for draft in drafts.values()):
         caps = {"": fitting[0]}
-        drafts = {"": _draft_sample([*catalogs.readings(fitting[0], path), *fitting[1:]], wanted, folder)}
-    first = next(iter(drafts.values()))
-    others = [series for series in found if series not in (*fitting, *caps.values())]
-    if others and first.value("data.files"):
-        first.extend("data.files", f"Also found, and not used: {discovery.listed(others, folder)}.")
-    draft = as_samples(drafts) if len(drafts) > 1 else first
+        drafts = {"": _draft_sample([*catalogs.readings(fitting[0], path), *fitting[1:]], wanted, folder, note)}
+    draft = drafts.get("") or as_samples(drafts)
     _choose_mocks(draft, list(caps.values()), list(drafts.values()))
     return draft
 
@@ -63,19 +61,18 @@ def _choose_mocks(draft: Draft, chosen: list[Series], drafts: list[Draft]) -> No
         draft.put("data.mocks", None, 'such as "1-100"; by default all that have a file')
 
 
-def _draft_sample(candidates: list[Series], wanted: Preset | None, folder: Path) -> Draft:
+def _draft_sample(candidates: list[Series], wanted: Preset | None, folder: Path, note: str) -> Draft:
     """Decide among the candidates for the data. All other keys are those of the first."""
     data = candidates[0]
     subject = Subject(data, data.mocks(), folder, wanted or recognize(data.example), demanded=wanted is not None)
     keys = _survey_or_box(subject)
     draft = Draft(mocks=keys.mocks)
-    doubt = (
-        "The files may be read in several ways. The other keys suit the first; for another, give its pattern to "
-        "`ensemble init`."
-    )
-    draft.decide("data.files", [_as_data(series, folder) for series in candidates], doubt=doubt)
+    doubt = "The other keys suit the first candidate. For another, give its pattern to `ensemble init`."
+    draft.decide("data.files", [_as_data(series, folder) for series in candidates], note, doubt)
     draft.update(keys)
     _choose_shifted(draft, subject)
+    if candidates[1:] and (randoms := draft.value("randoms.files")):
+        draft.ask("randoms.files", "These are the randoms of the first candidate for the data.", Candidate(randoms))
     return draft
 
 
@@ -105,7 +102,6 @@ def _choose_shifted(draft: Draft, subject: Subject) -> None:
 
 def _survey_or_box(subject: Subject) -> Draft:
     """Sky coordinates make a survey. So do positions that leave part of their box empty, or that have randoms."""
-    trial = Trial()
     draft = Draft()
     preset = subject.preset
     if preset and subject.demanded and not presets.is_survey(preset):
@@ -113,17 +109,17 @@ def _survey_or_box(subject: Subject) -> Draft:
         return draft
     candidates = find_randoms(subject.data, subject.mocks)
     if preset and presets.is_survey(preset):
-        return draft_survey(subject, candidates, trial)
+        return draft_survey(subject, candidates)
 
     columns = catalogs.open_catalog(draft, subject.data.example)
     positions = coordinates.find_positions(columns, periodic=True)
     if coordinates.find_sky(columns) or not positions:
-        return draft_survey(replace(subject, preset=None), candidates, trial)
+        return draft_survey(replace(subject, preset=None), candidates)
     coordinates.write(draft, "data", columns, positions)
-    extent = _measure(draft, subject, columns, positions[0], trial)
+    extent = _measure(draft, subject, columns, positions[0])
     near = [series for series in candidates.fitting if series.root == subject.data.root]
     if not _may_be_periodic(extent, has_randoms=bool(near)):
-        return draft_survey(replace(subject, preset=None, extent=extent), candidates, trial)
+        return draft_survey(replace(subject, preset=None, extent=extent), candidates)
 
     if preset and not presets.misfit(preset, subject.data, None):
         draft = Draft()
@@ -152,22 +148,18 @@ def _may_be_periodic(extent: Extent | None, has_randoms: bool) -> bool:
     return extent.filled and (placed_like_a_box or not has_randoms)
 
 
-def _measure(
-    draft: Draft, subject: Subject, columns: ColumnSample, position: Coordinates, trial: Trial
-) -> Extent | None:
+def _measure(draft: Draft, subject: Subject, columns: ColumnSample, position: Coordinates) -> Extent | None:
     """The extent of the first mock, or None if it is too large or cannot be read.
 
     While `position` is a question, the extent is that of the bare columns, which still shows their shape.
     """
     axes = position.bare if position.questions else position.expressions
-    catalog = Catalog(subject.data.absolute, columns=columns.given, position=tuple(axes), **columns.where)
+    catalog = Catalog(subject.data.absolute, position=tuple(axes), **columns.keys)
     mock = subject.mocks[0]
     try:
-        return boxes.measure_extent(trial.pieces(catalog, mock), catalog.rows(mock), subject.data.example)
-    except TooLargeError:
-        return None
-    except InputError as error:
-        draft.problem = str(error)
+        return boxes.measure_extent(Trial().pieces(catalog, mock), catalog.rows(mock), subject.data.example)
+    except (TooLargeError, InputError) as error:
+        draft.problem = str(error) or None
         return None
 
 

@@ -59,8 +59,9 @@ class _Attempt:
     verdict: Verdict
 
 
-def draft_survey(subject: Subject, candidates: Candidates, trial: Trial) -> Draft:
+def draft_survey(subject: Subject, candidates: Candidates) -> Draft:
     """All keys but `data.files`. The candidates for the randoms are the best-named that do not differ from the data."""
+    trial = Trial()
     failed: list[_Attempt] = []
     for tier in candidates.tiers:
         if len(failed) >= MAX_TRIED:
@@ -131,10 +132,8 @@ def _with_randoms(
     shown = [chosen.randoms, *rivals]
     unfit = [attempt.randoms for attempt in failed if attempt.randoms not in shown]
     unused = [one for one in candidates.fitting if one.example != chosen.randoms.example and one not in unfit + shown]
-    if unfit:
-        sentences.append(f"Named more like the data, but found not to fit them: {listed(unfit, subject.folder)}.")
-    if unused:
-        sentences.append(f"Also found, and not used: {listed(unused, subject.folder)}.")
+    others = {"Named more like the data, but found not to fit them": unfit, "Also found, and not used": unused}
+    sentences += [f"{verdict}: {listed(found, subject.folder)}." for verdict, found in others.items() if found]
     doubt = "These fit the data equally well. A list of patterns would join them."
     note = "" if rivals else " ".join(sentences)
     draft.decide("randoms.files", [subject.as_randoms(series) for series in shown], note, doubt)

@@ -9,7 +9,7 @@ from flows.campaign.starter.draft import Candidate, Draft
 
 # The usual names of each quantity.
 WEIGHT = "w(eights?)?(_?(tot|total|all|all_nofkp))?|tot(al)?_?w(eight)?"
-ANY_WEIGHT = r"(?!.*(fkp|mask))(.*weight.*|w(_.*|\d+))"
+ANY_WEIGHT = rf"{WEIGHT}|(?!.*(fkp|mask))(.*weight(?!ed).*|w(_.*|\d+))"
 FKP = "(w(eight)?_?)?fkp(?!.*mask).*"
 NBAR = "nz|nbar|nx|n_z"
 # The factors of each survey's completeness weight.
@@ -74,13 +74,12 @@ def _known_weights(data: ColumnSample, randoms: ColumnSample | None) -> dict[str
 
 def _sdss_surveys(data: ColumnSample, randoms: ColumnSample | None) -> list[str]:
     """BOSS and eBOSS name their columns alike. Only BOSS splits its imaging weight, and only eBOSS weights randoms."""
-    if _EBOSS_NAME.search(data.path.name):
+    is_boss = _BOSS_NAME.search(data.path.name) or data.find("weight_star|weight_seeing")
+    of_randoms = len(_factors(randoms, SDSS)) if randoms else None
+    hints_at_eboss = _EBOSS_NAME.search(data.path.parent.name) or of_randoms == len(SDSS)
+    if _EBOSS_NAME.search(data.path.name) or (hints_at_eboss and not is_boss):
         return ["eBOSS"]
-    if _BOSS_NAME.search(data.path.name) or data.find("weight_star|weight_seeing"):
-        return ["BOSS"]
-    if _EBOSS_NAME.search(data.path.parent.name) or (randoms and len(_factors(randoms, SDSS)) == len(SDSS)):
-        return ["eBOSS"]
-    return ["BOSS"] if randoms and not _factors(randoms, SDSS) else ["BOSS", "eBOSS"]
+    return ["BOSS"] if is_boss or of_randoms == 0 else ["BOSS", "eBOSS"]
 
 
 def _unused(columns: ColumnSample, used: list[str]) -> str:
@@ -141,9 +140,8 @@ def _fkp(columns: ColumnSample, other: ColumnSample) -> list[Candidate]:
 
 def _p0(columns: ColumnSample) -> float | None:
     """The P0 in w = 1 / (1 + P0 n), if a catalog has both columns and they agree on one."""
-    fkp = columns.find(FKP)
-    nbar = columns.find(NBAR)
-    if not (fkp and nbar) or len(columns.values(fkp)) != len(columns.values(nbar)):
+    fkp, nbar = columns.find(FKP), columns.find(NBAR)
+    if not (fkp and nbar):
         return None
     low, high = columns.span(f"(1 / {fkp} - 1) / {nbar}", 5)
     median = (low + high) / 2

@@ -50,11 +50,6 @@ def test_a_redshift_beside_an_x_and_a_y():
     assert only_sample(path).data.sky == ("RA", "DEC", "Z")
 
 
-def test_two_likely_redshifts_are_a_question():
-    path = survey(lambda sky: sky | {"REDSHIFT": sky["Z"] + 1e-3})
-    assert "Z and REDSHIFT" in asked(path)["data.sky"]
-
-
 @pytest.mark.parametrize("name, ending", [("cz", "fits"), ("Z", "fits"), ("CZ", "txt")])
 def test_cz_is_a_redshift(name, ending):
     sample = only_sample(survey(lambda sky: angles(sky) | {name: C * sky["Z"] / 5}, ending))

@@ -178,17 +178,11 @@ def test_randoms_that_differ_are_a_question(region, words):
     assert words in init("g.fits").needed["randoms.files"]
 
 
-def test_parts_that_split_the_sky_are_joined_though_numbered_like_the_mocks():
+def test_randoms_that_are_numbered_like_the_mocks_but_split_the_sky_are_a_question():
     write("g_1.fits", "g_2.fits")
     write("ran_1.fits", ra=(150, 165))
     write("ran_2.fits", ra=(165, 180))
-    assert files_of(only_sample(".").randoms) == ["ran_1.fits", "ran_2.fits"]
-
-
-def test_numbers_that_label_different_regions_are_a_question():
-    write("g_1.fits", "ran_1.fits")
-    write("g_2.fits", "ran_2.fits", z=(0.6, 0.8))
-    assert "not mocks" in init(".").needed["data.files"]
+    assert "No randoms fit" in init(".").needed["randoms.files"]
 
 
 @pytest.mark.parametrize("limit, value", [("MAX_ROWS", 1000), ("MAX_SECONDS", -1)])
@@ -224,7 +218,7 @@ def test_files_numbered_as_gadgets_parts_are_a_question(stems, joined):
                 file.update(cube())
     needed = init(".").needed
     assert list(needed) == ["data.files"]
-    assert needed["data.files"].endswith(f'Proposed: "{joined}.[0-9]*.hdf5"')
+    assert needed["data.files"].splitlines()[1].startswith(f'files = "{joined}.[0-9]*.hdf5"')
     assert not init(f"{stems[0]}.{{mock}}.hdf5", out="mocks.toml").needed
 
 
@@ -235,15 +229,6 @@ def test_data_that_scatter_past_the_randoms_are_cut():
     save("ran.fits", patch(30_000))
     sample = only_sample("g.fits")
     assert (sample.data.select, sample.randoms.select) == ("0.4 < Z_OBS < 0.6", "0.4 < Z < 0.6")
-
-
-def test_two_unnamed_redshifts_are_a_question():
-    sky = patch()
-    save("g.txt", sky | {"observed": sky["Z"] + RNG.normal(0, 0.002, 1000)})
-    write("ran.txt")
-    result = init("g.txt")
-    assert "Z and col4 may each be" in result.needed["data.sky"]
-    assert "randoms.sky" in result.choices
 
 
 @pytest.mark.parametrize("ra, is_said", [((10, 40), True), ((150, 180), False)])

@@ -1,5 +1,8 @@
 """Folders laid out as the public suites are."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -41,10 +44,16 @@ def test_boss():
             weights = {"WEIGHT_SYSTOT": 1.0, "WEIGHT_CP": 1.0, "WEIGHT_NOZ": 1.0, "NZ": 3e-4, "WEIGHT_FKP": 0.25}
             save(f"galaxy_DR12v5_{sample}_{cap}.fits.gz", patch(500, ra) | weights)
             write(*(f"random{n}_DR12v5_{sample}_{cap}.fits.gz" for n in (0, 1)), columns=["NZ", "WEIGHT_FKP"], ra=ra)
-    campaign, choices = started(".")
+    needed = init(".", out="both.toml").needed
+    assert list(needed) == [
+        f"samples.{cap}.{table}.files" for cap in ("North", "South") for table in ("data", "randoms")
+    ]
+    assert re.findall(r"LOWZE._\w+", needed["samples.South.data.files"]) == ["LOWZE2_South", "LOWZE3_South"]
+    for file in Path().glob("galaxy*LOWZE3*"):
+        file.unlink()
+    campaign, _ = started(".")
     assert (campaign.mocks, [sample.name for sample in campaign.samples]) == ((0,), ["North", "South"])
     assert files_of(campaign.samples[1].randoms) == [f"random{n}_DR12v5_LOWZE2_South.fits.gz" for n in (0, 1)]
-    assert "LOWZE3" in choices["samples.North.data.files"]
 
 
 @pytest.mark.parametrize("path", ["v1", "v1/altmtl2/mock2/LSScats/LRG_NGC_clustering.dat.fits"])
@@ -98,7 +107,8 @@ def test_rockstar_snapshots_are_not_mocks(scale_factors, mocks):
         table = np.column_stack([np.arange(4000), *cube(420.5).values()])
         header = f"ID X Y Z\na = {scale:f}\nBox size: 420.500000 Mpc/h"
         np.savetxt(f"out_{number}.list", table, header=header, comments="#")
-    campaign, _ = started(".")
+    assert ("data.files" in init(".", out="folder.toml").needed) == (mocks == (0,))
+    campaign, _ = started("out_2.list")
     assert (campaign.mocks, campaign.samples[0].mesh.box[0]) == (mocks, 420.5)
     assert files_of(campaign.samples[0].data, mocks[-1]) == ["out_2.list"]
 
