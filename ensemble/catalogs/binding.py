@@ -7,7 +7,7 @@ from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms
 from ensemble.catalogs.expressions import Column, Expression, parse, quote
 from ensemble.catalogs.formats.hdf5 import Hdf5Table
 from ensemble.catalogs.formats.masks import mask_of
-from ensemble.catalogs.formats.table import Table
+from ensemble.catalogs.formats.table import COLUMNS_SHOWN, Table
 from ensemble.catalogs.settings import AXES, CatalogSettings
 from ensemble.errors import InputError
 from ensemble.text.tables import counted_columns
@@ -19,7 +19,6 @@ _REMEDIES = {
     "nbar": "Or take nbar from a table, the FKP weights or the sky area, or leave it out to normalise on the mesh.",
     "select": "[randoms] inherits `select` from [data], unless it has its own.",
 }
-_COLUMNS_SHOWN = 100
 
 
 class Binding:
@@ -140,17 +139,10 @@ class Binding:
             self.names[column] = name
 
     def _find(self, key: str, name: str) -> str:
-        """The file's column of this name, which must be readable. The same spelling wins; else case is ignored."""
-        matches = [name]
-        if name not in self._widths:
-            matches = [known for known in self._widths if known.lower() == name.lower()]
-        if not matches:
+        spelled = self.table.find(name, key)
+        if spelled is None:
             raise self._no_column(key, name)
-        if len(matches) > 1:
-            listed = " or ".join(matches)
-            raise InputError(f"{self.table.path}: {name} in `{key}` may mean {listed}. Spell it exactly.")
-        self.table.require(matches[0])
-        return matches[0]
+        return spelled
 
     def _no_column(self, key: str, name: str) -> InputError:
         table = self.table
@@ -158,11 +150,10 @@ class Binding:
         if not table.named:
             sentences.append(f"No header names its {counted_columns(len(table.widths))}: list them in `columns`.")
             return InputError(" ".join(sentences))
-        shown = [quote(known) for known in list(table.widths)[:_COLUMNS_SHOWN]]
-        sentences.append(f"Its columns are: {', '.join(shown) or 'none'}.")
+        sentences.append(table.listing)
         groups = table.groups_with(name) if isinstance(table, Hdf5Table) else []
         if len(groups) > 1:
-            listed = ", ".join(groups[:_COLUMNS_SHOWN])
+            listed = ", ".join(groups[:COLUMNS_SHOWN])
             sentences.append(f'Several groups have {name}: {listed}. Choose one, as in group = "{groups[0]}".')
             return InputError(" ".join(sentences))
         by_lower_case = {known.lower(): known for known in table.widths}
@@ -172,6 +163,8 @@ class Binding:
         sentences.append(f"Set `{key}` from these.")
         if key in _REMEDIES:
             sentences.append(_REMEDIES[key])
+        if key == "sky" and "targetid" in by_lower_case:
+            sentences.append(f'Or take it from another file by ID: parent = {{ files = "...", columns = ["{name}"] }}.')
         return InputError(" ".join(sentences))
 
     def _require_shape(self, key: str, column: Column, name: str) -> None:

@@ -26,7 +26,7 @@ _WORD = re.compile(
 )
 _STRAY_CHARACTER = re.compile(r"[^\w .,()\[\]<>=!+\-*/%&|~]")
 _HINTS = {"^": " Write a power as **."} | dict.fromkeys("'\"", " Close the quotes around a text.")
-_EXACT = {
+_EXACT: dict[type, Callable[[int, int], int]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,

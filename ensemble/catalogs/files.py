@@ -14,6 +14,7 @@ from ensemble.catalogs.binding import Binding
 from ensemble.catalogs.density import NbarFromRandoms, NbarTable
 from ensemble.catalogs.formats.opening import open_table
 from ensemble.catalogs.formats.table import blaming
+from ensemble.catalogs.parents import JoinedTable, open_parent
 from ensemble.catalogs.reading import read_pieces
 from ensemble.catalogs.settings import CatalogSettings
 from ensemble.catalogs.unit_doubts import unit_doubt
@@ -35,7 +36,8 @@ class Catalog(CatalogSettings):
     @property
     def shared(self) -> bool:
         """Whether every mock gets the same objects."""
-        return not any(map(patterns.has_mock, self.files))
+        of_parents = [pattern for parent in self.parents for pattern in parent.files]
+        return not any(map(patterns.has_mock, [*self.files, *of_parents]))
 
     @property
     def sky_area(self) -> float | None:
@@ -49,13 +51,7 @@ class Catalog(CatalogSettings):
 
     def paths(self, mock: int) -> tuple[Path, ...]:
         """The files behind a mock. A pattern that matches none is an InputError."""
-        paths = []
-        for pattern in self.files:
-            found = patterns.expand(pattern, mock)
-            if not found:
-                raise _not_found(patterns.fill(pattern, mock))
-            paths += found
-        return tuple(paths)
+        return _expanded(self.files, mock)
 
     def describe(self, mock: int) -> str:
         """The files, and the settings that can empty them, for a message about a catalog with nothing left."""
@@ -83,7 +79,7 @@ class Catalog(CatalogSettings):
     def inputs(self, mock: int) -> list[Path]:
         """A mock's files, and those that they draw on."""
         others = [path for binding in self._bindings(mock) for path in binding.table.other_files(binding.needed)]
-        return [*self.paths(mock), *others]
+        return [*self.paths(mock), *dict.fromkeys(others)]
 
     def calibrated(self, table: Mapping[str, Sequence[float]] | None) -> "Catalog":
         """This catalog with the n(z) that `calibrate` measured, if it takes its n(z) from the randoms."""
@@ -147,11 +143,17 @@ class Catalog(CatalogSettings):
         empty: list[Path] = []
         seen: set[str] = set()
         paths = self.paths(mock)
-        for path in paths:
+        parent_files = {
+            parent: [open_parent(parent, path) for path in _expanded(parent.files, mock)] for parent in self.parents
+        }
+        for place, path in enumerate(paths):
             table = open_table(path, self.columns, self.hdu, self.group)
             with blaming(path):
                 has_rows = table.rows() > 0
             if table.widths or table.obstacles or has_rows:
+                for parent, files in parent_files.items():
+                    partner = files[place] if len(files) == len(paths) > 1 else None
+                    table = JoinedTable(table, parent, files, partner)
                 bindings.append(Binding(self, table))
             if not has_rows:
                 empty.append(path)
@@ -169,6 +171,16 @@ class Catalog(CatalogSettings):
         if about_units:
             doubts.warn("units", about_units)
         return bindings
+
+
+def _expanded(files: Sequence[str], mock: int) -> tuple[Path, ...]:
+    paths = []
+    for pattern in files:
+        found = patterns.expand(pattern, mock)
+        if not found:
+            raise _not_found(patterns.fill(pattern, mock))
+        paths += found
+    return tuple(paths)
 
 
 def _not_found(name: str) -> InputError:

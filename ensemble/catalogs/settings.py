@@ -15,6 +15,23 @@ EXPRESSION_KEYS = ("weight", "fkp", "nbar", "select", "velocity", "displacement"
 
 
 @dataclass(frozen=True)
+class Parent:
+    """Other `files`, which give a catalog some `columns`. `ids` names the column of IDs in the catalog, and in them."""
+
+    files: tuple[str, ...]
+    columns: tuple[str, ...]
+    ids: tuple[str, str] = ("TARGETID", "TARGETID")
+    hdu: int | str | None = None
+    group: str | None = None
+
+    def __post_init__(self) -> None:
+        if not self.files or not self.columns:
+            raise InputError('parent: give its files and what to take, as in { files = "p.fits", columns = ["RA"] }.')
+        for pattern in self.files:
+            patterns.has_mock(pattern)  # refuses stray braces
+
+
+@dataclass(frozen=True)
 class CatalogSettings:
     """The keys of [data] or [randoms], checked. docs/catalogs.md describes each.
 
@@ -40,6 +57,7 @@ class CatalogSettings:
     group: str | None = None
     distance: str | None = None
     needs_vectors: bool = False
+    parents: tuple[Parent, ...] = ()
 
     def __post_init__(self) -> None:
         self._freeze_lists()
@@ -95,6 +113,10 @@ class CatalogSettings:
             raise InputError('columns: list a different name for each column, as in ["RA", "DEC", "Z"].')
         if optional != sorted(optional):
             raise InputError('columns: only the last names can be optional, as in ["RA", "DEC", "Z", "WEIGHT?"].')
+        taken = [name.lower() for parent in self.parents for name in (parent.ids[0], *parent.columns)]
+        for name in (name for parent in self.parents for name in parent.columns):
+            if taken.count(name.lower()) > 1:
+                raise InputError(f"parent: {name} is taken twice, or is an ID too. List it in one `columns` alone.")
 
     def _check_coordinates(self) -> None:
         if (self.sky is None) == (self.position is None):

@@ -43,7 +43,8 @@ def read_linear_power(path: str | Path) -> PowerTable:
     table.require_numbers(*places)
     require_h_unit(table, places[0], "k", WAVENUMBER, labels)
     require_h_unit(table, places[1], "P", POWER, labels)
-    linear = sorted_power(str(path), *table.values[:, places].T, table.where)
+    k, power = table.values[:, places].T
+    linear = sorted_power(str(path), k, power, table.where)
     judge_shape(str(path), linear)
     if doubt:
         warnings.warn(doubt, EnsembleWarning, stacklevel=1)

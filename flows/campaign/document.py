@@ -74,6 +74,8 @@ def _require_known(content: dict[str, Any], model: type[BaseModel], where: tuple
         if key not in model.model_fields:
             raise InputError(f"{toml_key(*where, key)[:200]} is not a known key. {_suggest(key, model, where)}")
         table = _table_of(model, key)
+        for entry in value if table and isinstance(value, list) else ():
+            _require_known({key: entry}, model, where)
         if not table or not isinstance(value, dict):
             continue
         if key != "samples":

@@ -27,6 +27,7 @@ RIVALS = (
     ("size", "cell"),
     ("omega_m", "table"),
 )
+OF_ITS_FILES = ("files", "parent")  # which no other catalog inherits
 
 T = TypeVar("T", bound=Keys)
 
@@ -65,9 +66,9 @@ def resolve(document: Document, name: str, overrides: SampleKeys | None) -> Reso
     preset = _preset(document, name, own)
     base = Document.model_validate(preset.tables if preset else {})
     data = merge(SampleDataKeys, base.data, document.data, own.data)
-    from_data = data.model_copy(update={"files": None})
+    from_data = data.model_copy(update=dict.fromkeys(OF_ITS_FILES))
     randoms = merge(CatalogKeys, from_data, base.randoms, document.randoms, own.randoms)
-    from_randoms = randoms.model_copy(update={"files": None})
+    from_randoms = randoms.model_copy(update=dict.fromkeys(OF_ITS_FILES))
     reconstruction = _in_force(document.reconstruction, own.reconstruction)
     shifted = _in_force(document.shifted, own.shifted)
     sample = Resolved(

@@ -6,7 +6,7 @@ from ensemble import patterns
 from ensemble.catalogs.presets.preset import load_preset
 from ensemble.errors import InputError
 from flows.campaign.inheritance import Resolved, merge
-from flows.campaign.sources import listed, prefixing_errors
+from flows.campaign.sources import listed, parents_of, prefixing_errors
 from flows.campaign.tables import CatalogKeys, CosmologyKeys, Document, Keys, ObservedKeys, SampleDataKeys, SampleKeys
 from flows.campaign.toml_text import toml_key
 
@@ -38,14 +38,15 @@ def observed_keys(document: Document, mocks: Resolved, omega_m: float | None) ->
         preset = load_preset(given.preset) if given.preset else None
     base = Document.model_validate(preset.tables if preset else {})
     replaced = OF_A_FORMAT if preset else ()
-    inherited = _without(mocks.data, "generator", *replaced)
+    inherited = _without(mocks.data, "generator", "parent", *replaced)
     data = merge(SampleDataKeys, inherited, base.data, given)
     if preset and mocks.data.select:  # the sample's cut, which no preset knows
         data = merge(SampleDataKeys, data, SampleDataKeys(select=mocks.data.select), given)
 
     if given_randoms.files:
         of_mocks = merge(CatalogKeys, _preset_randoms(mocks), document.randoms, own.randoms)
-        randoms = merge(CatalogKeys, data, _without(of_mocks, *replaced), base.randoms, given_randoms)
+        inherited_randoms = merge(CatalogKeys, data, _without(of_mocks, *replaced))
+        randoms = merge(CatalogKeys, _without(inherited_randoms, "parent"), base.randoms, given_randoms)
     else:
         randoms = merge(CatalogKeys, mocks.randoms, given_randoms)
     if not mocks.spectrum.los:
@@ -55,7 +56,7 @@ def observed_keys(document: Document, mocks: Resolved, omega_m: float | None) ->
     if mocks.shifted:
         inherited_shifted = randoms if given_randoms.files else merge(CatalogKeys, mocks.shifted, given_randoms)
         shifted = merge(CatalogKeys, inherited_shifted, given_shifted)
-        shifted = shifted.model_copy(update={"files": given_shifted.files})
+        shifted = shifted.model_copy(update={"files": given_shifted.files, "parent": given_shifted.parent})
     cosmology = mocks.cosmology if mocks.cosmology.given() else CosmologyKeys(omega_m=omega_m)
     observed = replace(mocks, data=data, randoms=randoms, shifted=shifted, cosmology=cosmology)
     _require_single_catalogs(observed)
@@ -104,7 +105,8 @@ def _require_single_catalogs(observed: Resolved) -> None:
         raise InputError(f"{observed.label}observed.files has {{mock}}, but there is only one survey. Name its files.")
     needs = {"randoms": not observed.spectrum.los, "shifted": observed.shifted is not None}
     for table, is_needed in needs.items():
-        files = listed(getattr(observed, table).files) if is_needed else []
+        keys = getattr(observed, table)
+        files = [text for each in (keys, *parents_of(keys)) for text in listed(each.files)] if is_needed else []
         if is_needed and (not files or any(map(patterns.has_mock, files))):
             what = "randoms" if table == "randoms" else "shifted randoms"
             raise InputError(

@@ -16,7 +16,8 @@ from ensemble.catalogs.source import Source
 from ensemble.estimator.settings import Mesh, Spectrum, normalization
 from ensemble.theory.distances import Cosmology
 from flows.campaign.inheritance import Resolved
-from flows.campaign.sources import listed, prefixing_errors
+from flows.campaign.sources import listed, parents_of, prefixing_errors
+from flows.campaign.tables import CatalogKeys
 from flows.campaign.toml_text import toml_key
 
 Settings = dict[str, Any]  # values that JSON can hold, by dotted key
@@ -25,12 +26,12 @@ Settings = dict[str, Any]  # values that JSON can hold, by dotted key
 def file_settings(sample: Resolved, data: Catalog, randoms: Catalog | None) -> Settings:
     """Of a sample's catalogs on disk. The randoms record only the keys in which they differ from the data."""
     with prefixing_errors(f"{sample.key('data', 'nbar')}: "):
-        of_data = _catalog(data, sample.data.files)
+        of_data = _catalog(data, sample.data)
     settings = within("data", of_data)
     cosmology = data.cosmology
     if randoms:
         with prefixing_errors(f"{sample.key('randoms', 'nbar')}: "):
-            of_randoms = _catalog(randoms, sample.randoms.files)
+            of_randoms = _catalog(randoms, sample.randoms)
         for key, value in of_randoms.items():
             if value != of_data[key]:
                 settings[f"randoms.{key}"] = "" if value is None else value
@@ -43,8 +44,8 @@ def shifted_settings(sample: Resolved, shifted: Catalog, like: Catalog) -> Setti
     """Of the shifted randoms: the keys in which they differ from the catalog that they inherit from."""
     assert sample.shifted
     with prefixing_errors(f"{sample.key('shifted', 'nbar')}: "):
-        inherited = _catalog(like, None)
-        own = _catalog(shifted, sample.shifted.files)
+        inherited = _catalog(like, CatalogKeys())
+        own = _catalog(shifted, sample.shifted)
     return {f"shifted.{key}": "" if value is None else value for key, value in own.items() if value != inherited[key]}
 
 
@@ -112,14 +113,19 @@ def _nbar(catalog: Catalog) -> str | float | dict[str, float] | None:
     return _expression(nbar)
 
 
-def _catalog(catalog: Catalog, files: str | list[str] | None) -> Settings:
-    """`files` are as the user wrote them, so that a campaign's folder can move."""
+def _catalog(catalog: Catalog, keys: CatalogKeys) -> Settings:
+    """Files are as the user wrote them in `keys`, so that a campaign's folder can move."""
     values = {key: getattr(catalog, key) for key in ("columns", "sky", "position", "redshift", "hdu", "group")}
     for key in ("weight", "fkp", "select", "velocity", "displacement", "distance"):
         values[key] = _expression(getattr(catalog, key))
-    values["files"] = [os.path.normpath(text) for text in listed(files)]
+    values["files"] = _paths(keys.files)
+    values["parent"] = [parent.given() | {"files": _paths(parent.files)} for parent in parents_of(keys)] or None
     values["nbar"] = _nbar(catalog)
     return values
+
+
+def _paths(files: str | list[str] | None) -> list[str]:
+    return [os.path.normpath(text) for text in listed(files)]
 
 
 def _cosmology(cosmology: Cosmology | None) -> Settings:

@@ -11,11 +11,11 @@ from ensemble import patterns
 from ensemble.catalogs.density import NbarFromFkp, NbarFromRandoms, NbarTable
 from ensemble.catalogs.expressions import parse
 from ensemble.catalogs.files import Catalog
-from ensemble.catalogs.settings import EXPRESSION_KEYS
+from ensemble.catalogs.settings import EXPRESSION_KEYS, Parent
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.theory.distances import Cosmology
 from flows.campaign.inheritance import Resolved
-from flows.campaign.tables import ALL_AXES, CatalogKeys, Keys, NbarKeys
+from flows.campaign.tables import ALL_AXES, CatalogKeys, Keys, NbarKeys, ParentKeys
 
 
 @contextmanager
@@ -35,6 +35,11 @@ def located(path: str, folder: Path) -> Path:
 def listed(files: str | list[str] | None) -> list[str]:
     """The value of `files`, as a list."""
     return [files] if isinstance(files, str) else files or []
+
+
+def parents_of(keys: CatalogKeys) -> list[ParentKeys]:
+    """The value of `parent`, as a list."""
+    return [keys.parent] if isinstance(keys.parent, ParentKeys) else keys.parent or []
 
 
 def cosmology_of(sample: Resolved, folder: Path) -> Cosmology | None:
@@ -106,6 +111,12 @@ def _nbar(keys: NbarKeys, folder: Path) -> NbarTable | NbarFromFkp | NbarFromRan
     raise InputError('nbar: give just one of { file = "nz.txt", columns = [1, 2] }, { p0 = 1e4 } and { area = 7000 }.')
 
 
+def _parent(keys: ParentKeys, folder: Path) -> Parent:
+    files = tuple(patterns.located(text, folder) for text in listed(keys.files))
+    ids = listed(keys.id) or Parent.ids
+    return Parent(files, tuple(keys.columns or ()), (ids[0], ids[-1]), keys.hdu, keys.group)
+
+
 def _catalog(sample: Resolved, table: str, folder: Path, los: str | None) -> Catalog:
     """The catalog of the table "data", "randoms" or "shifted"."""
     keys: CatalogKeys = getattr(sample, table)
@@ -115,6 +126,7 @@ def _catalog(sample: Resolved, table: str, folder: Path, los: str | None) -> Cat
     # An empty value undoes an inherited one.
     values = {key: value for key, value in keys.given().items() if value not in ("", [])}
     values.pop("preset", None)
+    values.pop("parent", None)
     values |= _shift_along(sample, values, los)
     for key in EXPRESSION_KEYS:
         if isinstance(values.get(key), str):
@@ -135,6 +147,7 @@ def _catalog(sample: Resolved, table: str, folder: Path, los: str | None) -> Cat
         if isinstance(keys.nbar, NbarKeys):
             values["nbar"] = _nbar(keys.nbar, folder)
         values["files"] = tuple(patterns.located(text, folder) for text in listed(keys.files))
+        values["parents"] = tuple(_parent(each, folder) for each in parents_of(keys))
         return Catalog(cosmology=cosmology, los=los, **values)
 
 

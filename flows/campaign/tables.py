@@ -52,6 +52,18 @@ class NbarKeys(Keys):
     area: float | None = _key("the sky area in square degrees")
 
 
+class ParentKeys(Keys):
+    """One `parent`: other files, from which a catalog takes columns by an ID."""
+
+    files: PathText | list[PathText] | None = _key("a path in quotes, or a list")
+    columns: list[str] | None = _key('the columns to take, such as ["RA", "DEC"]')
+    id: str | Annotated[list[str], Field(min_length=2, max_length=2)] | None = _key(
+        'the column of IDs; or the catalog\'s and the parent\'s, such as ["TARGETID_DATA", "TARGETID"]'
+    )
+    hdu: int | str | None = _key("the number or name of a FITS table")
+    group: str | None = _key("the name of an HDF5 group, in quotes")
+
+
 class CatalogKeys(Keys):
     """[randoms], and what [data] has in common with it."""
 
@@ -66,6 +78,8 @@ class CatalogKeys(Keys):
     select: str | None = _key('a condition in quotes, such as "0.43 < Z < 0.7"')
     hdu: int | str | None = _key("the number or name of a FITS table")
     group: str | None = _key("the name of an HDF5 group, in quotes")
+
+    parent: ParentKeys | list[ParentKeys] | None = _key('{ files = "parent.fits", columns = ["RA", "DEC"] }, or a list')
 
 
 class SampleDataKeys(CatalogKeys):

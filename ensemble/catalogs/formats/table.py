@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.catalogs.expressions import quote
 from ensemble.catalogs.formats.read_ahead import ReadAhead
 from ensemble.errors import InputError
 from ensemble.text import open_bytes
@@ -17,6 +18,7 @@ from ensemble.text.tables import counted_columns
 RowBlock = dict[str, np.ndarray]
 BLOCK_ROWS = 2**16  # a block's columns stay in the processor's cache
 LIBRARY_ROWS = 4 * BLOCK_ROWS  # calls to HDF5 and Arrow are dear
+COLUMNS_SHOWN = 100
 _BLOCK_BYTES = 2**22
 
 
@@ -40,6 +42,23 @@ class Table:
     general_units: Sequence[str] = ()  # those that the file declares for no column in particular
     packings: Mapping[str, Packing] = MappingProxyType({})
     obstacles: Sequence[str] = ()  # sentences on why columns may be missing from `widths`
+
+    @property
+    def listing(self) -> str:
+        """A sentence with the names of its columns, as an expression would write them."""
+        shown = [quote(name) for name in list(self.widths)[:COLUMNS_SHOWN]]
+        return f"Its columns are: {', '.join(shown) or 'none'}."
+
+    def find(self, name: str, key: str) -> str | None:
+        """The column of a name that `key` gives, which must be readable. The same spelling wins; else any case."""
+        known = {**self.unlisted, **self.widths}
+        matches = [name] if name in known else [other for other in known if other.lower() == name.lower()]
+        if len(matches) > 1:
+            raise InputError(f"{self.path}: {name} in `{key}` may mean {' or '.join(matches)}. Spell it exactly.")
+        if not matches:
+            return None
+        self.require(matches[0])
+        return matches[0]
 
     def require(self, name: str) -> None:
         """Raise an InputError if the header shows that a column cannot be read."""
@@ -91,7 +110,10 @@ def width_of(dtype: np.dtype, shape: tuple[int, ...] = ()) -> int:
 
 def is_text(dtype: np.dtype, shape: tuple[int, ...] = ()) -> bool:
     """Whether a column whose rows have this type and shape belongs in `Table.texts`."""
-    is_variable = (dtype.metadata or {}).get("vlen") in (str, bytes)  # as h5py marks strings of any length
+    is_variable = dtype.metadata is not None and dtype.metadata.get("vlen") in (
+        str,
+        bytes,
+    )  # as h5py marks strings of any length
     return not shape and (dtype.kind in "SU" or is_variable)
 
 
