@@ -97,11 +97,13 @@ def _dividing(function: Operation) -> Operation:
 
 
 def as_bits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The 64 bits of each value as an unsigned integer, and whether it is a whole number that fits in them."""
+    """The 64 bits of each value as an unsigned integer, and whether they are known. A float rounds long ones."""
     values = np.asarray(values)
     if values.dtype.kind != "f":
         return values.astype(np.uint64), np.array(True)
     is_whole = (values == np.floor(values)) & (values >= -(2.0**63)) & (values < 2.0**64)
+    if values.ndim:  # a constant is meant as it is
+        is_whole &= np.abs(values) < 2.0 ** (np.finfo(values.dtype).nmant + 1)
     size = np.where(is_whole, np.abs(values), 0).astype(np.uint64)
     return np.where(values < 0, np.negative(size), size), is_whole
 

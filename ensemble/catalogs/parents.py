@@ -165,11 +165,8 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
 
 
 def _ids(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """IDs as signed integers of 64 bits, and whether each is exact. A float rounds those that are long."""
-    values = np.ma.getdata(column).reshape(-1)
-    bits, are_sound = as_bits(values)
-    if values.dtype.kind == "f":
-        are_sound = are_sound & (np.abs(values) < 2.0 ** (np.finfo(values.dtype).nmant + 1))
+    """IDs as signed integers of 64 bits, and whether each is exact."""
+    bits, are_sound = as_bits(np.ma.getdata(column).reshape(-1))
     return bits.view(np.int64), are_sound
 
 

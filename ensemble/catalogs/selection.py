@@ -123,7 +123,7 @@ class SelectedRows:
             causes.append((subject, MASKED, undecided & masked))
             causes.append((subject, "NaN", undecided & ~masked & np.isnan(self._column(column))))
         if not any(rows.any() for _, _, rows in causes):
-            causes = [("its value", "NaN", undecided)]
+            causes = [("its value", "NaN (as for 0 / 0, or the bits of a float that is no exact integer)", undecided)]
 
         for subject, state, rows in causes:
             if (rows & keep).any():

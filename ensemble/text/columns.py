@@ -155,7 +155,11 @@ def is_header(table: SmallTable, labels: Labels, quantities: Sequence[Quantity])
     """Whether labels are the names of columns, and not a title with as many words, such as "Linear P(k)"."""
     if all(re.fullmatch(r"(?:col|c|f)[0-9]+", label.name) for label in labels):  # numbers, and not names
         return False
-    is_declared = table.outline.ecsv or any(label.numbered or label.unit for label in labels)
+    separator = table.outline.dialect.separator
+    is_delimited = separator != " " and any(
+        separator.join(label.spelling for label in labels) in line for line in table.above
+    )
+    is_declared = table.outline.ecsv or is_delimited or any(label.numbered or label.unit for label in labels)
     if is_declared or all(quantity.places(labels) for quantity in quantities):
         return True
     words = [label for label in labels if label.name.isalpha() and len(label.name) > 3]

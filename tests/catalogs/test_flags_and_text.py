@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ensemble.catalogs.expressions import parse
-from ensemble.errors import InputError
+from ensemble.errors import EnsembleWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 FORMATS = ["fits", "fits.gz", "npy", "npz", "h5", "parquet", "txt", "csv"]
@@ -88,6 +88,11 @@ OPERATORS = {"&": operator.and_, "|": operator.or_, "%": operator.mod, "//": ope
 def test_integers_are_as_exact_as_pythons(a, b, sign):
     column = np.array([a], np.int64 if a < 2**63 else np.uint64)
     assert int(parse(f"a {sign} {b}").evaluate(lambda _: column)[0]) == OPERATORS[sign](a, b)
+
+
+def test_flags_that_a_float_has_rounded_are_not_trusted(write, kept):
+    with pytest.warns(EnsembleWarning, match="no exact integer"):
+        assert kept(write("npy", np.array([1, 2**63 + 1], float)), "(C & 1) > 0") == [0]
 
 
 def test_masked_flags_keep_their_top_bit(tmp_path, kept):

@@ -182,6 +182,12 @@ def test_doubtful_tables_warn(save, read, header, columns, message):
         read(save(header, *columns))
 
 
+def test_words_between_commas_are_no_title(tmp_path):
+    np.savetxt(tmp_path / "t.csv", np.c_[Z, N], header="Shell,Fraction", delimiter=",", comments="")
+    with pytest.warns(EnsembleWarning, match="names Shell, Fraction"):
+        nodes(tmp_path / "t.csv")
+
+
 def test_a_name_that_is_given_is_never_doubted(save):
     np.testing.assert_array_equal(nodes(save("z nbar mine", Z, 2 * N, N), ("z", "mine")), [Z, N])
 
