@@ -27,7 +27,7 @@ FEW_ROWS = 300  # so few, without a header, are rather the bins of a measurement
 _VARIABLE = re.compile(r"\[.*?\]|[0-9]+[.p][0-9]+(?![0-9]|\.\w+$)|(\{mock[^{}]*\}|(?<==)[^/]+(?=/.*\.parquet$)|[0-9]+)")
 # What stands before a number that may count parts, even if those all cover the same ranges.
 _PART_HINT = re.compile(
-    r"(?i)((sub_?(box|vol(ume)?|cube)?|tile|octant|sector|block|batch|rank|proc|task|node|cpu)[._-]?"
+    r"(?i)((sub_?(box|vol(ume)?|cube)?|tile|octant|sector|block|batch|rank|proc|task|node|cpu|[._]file)[._-]?"
     r"|=|(=.*|\.parquet)/(data_)?)$"
 )
 
@@ -80,9 +80,11 @@ def _joined_at(series: Series, variable: re.Match[str]) -> Series:
     files = wider.spelled_out(mock).paths(mock)
     if len(files) <= len(series.spelled_out(mock).paths(mock)):
         return series
-    role = names.role_of((before, "00", after), 1, ["00"])
+    word = re.split(r"\{.*?\}|[0-9]+", before)[-1]
+    role = names.role_of((word, "00", after), 1, ["00"])
     is_as_gadgets = re.search(r"(?<!z[0-9])(?<!z_[0-9])\.$", before) and files[0].stem.endswith(".0")
-    is_hinted = _PART_HINT.search(before) and not (role is NumberRole.LABEL and before.endswith("="))
+    is_label = role is NumberRole.LABEL and before.endswith("=")
+    is_hinted = (_PART_HINT.search(before) and not is_label) or re.match(r"[_-]?of[_-]?[0-9]", after)
     if role is not NumberRole.MOCK and (is_as_gadgets or is_hinted):
         return wider
     return wider if ("{" in variable[1] or role is NumberRole.COUNTER) and _cover_other_ranges(files) else series

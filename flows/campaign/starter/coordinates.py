@@ -200,7 +200,7 @@ def find_positions(columns: ColumnSample, periodic: bool) -> list[Coordinates]:
                     "them if just the line of sight is shifted, and set spectrum.los to it."
                 )
             elif periodic and position.los:
-                position.notes.append(f"Only {position.los}, the line of sight, is taken in redshift space.")
+                position.notes.append(f"No axis but {position.los}, the line of sight, is taken in redshift space.")
             found.append(position)
     return _distinct(columns, found)
 

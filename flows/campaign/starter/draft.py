@@ -84,6 +84,9 @@ class Draft:
         entry = self.entries.get(key)
         return entry.value if entry else None
 
+    def lacks_candidates(self, key: str) -> bool:
+        return key in self.needed and not self.entries[key].candidates
+
     def table(self, table: str) -> dict[str, Any]:
         """The keys of a table that have a value."""
         values = {key.removeprefix(f"{table}."): self.value(key) for key in self._keys_under(f"{table}.")}

@@ -15,9 +15,9 @@ Triple = list[list[str]]
 
 _REAL = re.compile(r"real(_?space)?|true|cos(mo)?(?![a-z])|no_?rsd")
 _SHIFTED = re.compile(r"rsd|observed|(?<=.)obs|(?<=_)(s|red)(?![a-z])")
-_POSITION = re.compile(r"#(gal|com|l2com)?|(?!.*err)[^/]*(pos|coord|xyz)[^/]*")
+_POSITION = re.compile(r"#(gal|com|l2com|ic|ini(t(ial)?)?|fin(al)?)?|(?!.*err)[^/]*(pos|coord|xyz)[^/]*")
 _SHIFT = re.compile(r"(?<!red)shift(?!ed)|offset|disp|psi|^d(elta)?_?([xyzs](_|$|rsd|pec)|redshift|pos)")
-_VELOCITY = re.compile(r"vel|pec|(^|_)v_?([xyzr]|los|rad|par|rsd|$)|^v_")
+_VELOCITY = re.compile(r"vel|pec|(^|_)p?v_?([xyzr0-3]|los|par|$)|^v_|^u_?[xyz]$")
 
 
 class Space(IntEnum):
@@ -117,8 +117,8 @@ def moving_sets(columns: ColumnSample) -> list[tuple[list[str], bool]]:
     """The `motions` as sets along x, y and z, or as single columns along the line of sight."""
     found = motions(columns)
     sets = [list(one) for triple in triples(columns, found).values() for one in zip(*triple, strict=False)]
-    unnamed = [one for one in columns.find_all(UNNAMED) if one in found]
-    if len(unnamed) % 3 == 0:
-        sets += [unnamed[start : start + 3] for start in range(0, len(unnamed), 3)]
+    numbered = [one for one in columns.find_all(r"\D+\d+") if one in found]
+    if len(numbered) % 3 == 0:
+        sets += [numbered[start : start + 3] for start in range(0, len(numbered), 3)]
     sets += [[one] for one in found if not any(one in members for members in sets)]
     return [(members, found[members[-1]]) for members in sets]

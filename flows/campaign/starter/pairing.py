@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,17 +13,10 @@ from flows.campaign.starter.names import NameTokens, NumberRole
 
 @dataclass(frozen=True)
 class Candidates:
-    """`tiers` hold the randoms that fit the data's name, the best first. Those of one tier fit equally well.
+    """The randoms `fitting` the data's name, the best first, and those `refused` as named for other data."""
 
-    `refused` are named for other data.
-    """
-
-    tiers: list[list[Series]]
+    fitting: list[Series]
     refused: list[Series]
-
-    @property
-    def fitting(self) -> list[Series]:
-        return [series for tier in self.tiers for series in tier]
 
 
 def find_randoms(data: Series, mocks: list[int], shifted: bool = False) -> Candidates:
@@ -33,8 +25,8 @@ def find_randoms(data: Series, mocks: list[int], shifted: bool = False) -> Candi
     for root, files in _places(data.root):
         found = _among(root, files, data, mocks, shifted)
         refused += found.refused
-        if found.tiers:
-            return Candidates(found.tiers, refused)
+        if found.fitting:
+            return Candidates(found.fitting, refused)
     return Candidates([], refused)
 
 
@@ -58,19 +50,18 @@ def _among(root: Path, files: list[str], data: Series, mocks: list[int], shifted
     rivals = [rival for rival in rivals if not rival.like_a_table]
     randoms = [file for file in files if names.ENDING.search(file) and names.is_randoms(file)]
     randoms = [file for file in randoms if root / file != data.example and names.is_shifted(file) == shifted]
-    ranked: dict[tuple[int, bool, bool], list[Series]] = defaultdict(list)
+    # Copies of one catalog are one candidate: that in the data's format, or else the unpacked one.
+    randoms.sort(key=lambda file: (not file.endswith(data.example.suffix), file.endswith(".gz"), file))
+    fitting: dict[str, Series] = {}
     refused = []
-    for family in discovery.families(sorted(randoms)):
+    for family in discovery.families(randoms):
         for series in _readings(root, family, data, mocks):
             labels = series.labels(root)
             if names.conflict(own, labels) or _fits_a_rival(labels, own, rivals):
                 refused.append(series)
-                continue
-            # Of two copies of one catalog, take the one in the data's format, or else the unpacked one.
-            other_format = series.example.suffix != data.example.suffix
-            packed = series.example.suffix == ".gz"
-            ranked[names.distance(own, labels), other_format, packed].append(series)
-    return Candidates([ranked[rank] for rank in sorted(ranked)], refused)
+            elif own.like_a_table or not labels.like_a_table:
+                fitting.setdefault(names.ENDING.sub("", series.files[0]), series)
+    return Candidates(sorted(fitting.values(), key=lambda series: names.distance(own, series.labels(root))), refused)
 
 
 def _fits_a_rival(randoms: NameTokens, data: NameTokens, rivals: list[NameTokens]) -> bool:

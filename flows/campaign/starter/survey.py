@@ -60,24 +60,18 @@ class _Attempt:
 
 
 def draft_survey(subject: Subject, candidates: Candidates) -> Draft:
-    """All keys but `data.files`. The candidates for the randoms are the best-named that do not differ from the data."""
+    """All keys but `data.files`. The candidates for the randoms are those that do not differ from the data."""
     trial = Trial()
-    failed: list[_Attempt] = []
-    for tier in candidates.tiers:
-        if len(failed) >= MAX_TRIED:
-            break
-        attempts = [_attempt(subject, randoms, trial) for randoms in tier[:MAX_TRIED]]
-        fitting = [one for one in attempts if one.verdict.outcome in (Outcome.AGREE, Outcome.UNTESTED)]
-        if not failed and all(one.verdict.outcome is Outcome.UNREADABLE for one in attempts):
-            fitting = attempts  # a fault in the best-named randoms, or in the data, is no reason to take others
-        if fitting:
-            rivals = [one.randoms for one in fitting[1:]] + tier[MAX_TRIED:]
-            return _with_randoms(subject, fitting[0], rivals, candidates, failed)
-        failed += attempts
-    mended = [one for one in (_cut_to_randoms(subject, attempt, trial) for attempt in failed) if one]
-    if mended:
-        return _with_randoms(subject, mended[0], [one.randoms for one in mended[1:]], candidates, failed)
-    return _without_randoms(subject, candidates, failed)
+    attempts = [_attempt(subject, randoms, trial) for randoms in candidates.fitting[:MAX_TRIED]]
+    fitting = [one for one in attempts if one.verdict.outcome in (Outcome.AGREE, Outcome.UNTESTED)]
+    fitting = [one for one in fitting if not one.keys.lacks_candidates("randoms.sky")] or fitting
+    if attempts and attempts[0].verdict.outcome is Outcome.UNREADABLE:
+        fitting.insert(0, attempts[0])  # a fault in the best-named randoms is no reason to take others
+    fitting = fitting or [one for one in (_cut_to_randoms(subject, attempt, trial) for attempt in attempts) if one]
+    if not fitting:
+        return _without_randoms(subject, candidates, attempts)
+    shown = [one.randoms for one in fitting] + candidates.fitting[MAX_TRIED:]
+    return _with_randoms(subject, fitting[0], shown, [one for one in candidates.fitting if one not in shown])
 
 
 def _attempt(subject: Subject, randoms: Series, trial: Trial) -> _Attempt:
@@ -118,26 +112,21 @@ def _compare(subject: Subject, randoms: Series, keys: Draft, trial: Trial) -> Ve
     return verdict
 
 
-def _with_randoms(
-    subject: Subject, chosen: _Attempt, rivals: list[Series], candidates: Candidates, failed: list[_Attempt]
-) -> Draft:
-    draft = Draft(mocks=[] if rivals else subject.mocks_with(chosen.randoms))
-    data = f"mock {subject.mocks_with(chosen.randoms)[0]}" if subject.data.numbered else "the data"
-    sentences = [f"They agree with {data} on the sky and along the line of sight."]
-    if chosen.verdict.outcome is Outcome.UNTESTED:
-        sentences = [f"This guess went untested: {chosen.verdict.detail}."]
-    elif chosen.verdict.outcome is Outcome.UNREADABLE:
-        sentences = ["This guess went untested: a file cannot be read."]
-        draft.problem = chosen.verdict.detail
-    shown = [chosen.randoms, *rivals]
-    unfit = [attempt.randoms for attempt in failed if attempt.randoms not in shown]
-    unused = [one for one in candidates.fitting if one.example != chosen.randoms.example and one not in unfit + shown]
-    others = {"Named more like the data, but found not to fit them": unfit, "Also found, and not used": unused}
-    sentences += [f"{verdict}: {listed(found, subject.folder)}." for verdict, found in others.items() if found]
-    doubt = "These fit the data equally well. A list of patterns would join them."
-    note = "" if rivals else " ".join(sentences)
-    draft.decide("randoms.files", [subject.as_randoms(series) for series in shown], note, doubt)
-    draft.update(chosen.keys)
+def _with_randoms(subject: Subject, first: _Attempt, shown: list[Series], unfit: list[Series]) -> Draft:
+    """Decide among the randoms `shown`. The other keys are those of the `first`."""
+    draft = Draft(mocks=[] if shown[1:] else subject.mocks_with(first.randoms))
+    data = f"mock {subject.mocks_with(first.randoms)[0]}" if subject.data.numbered else "the data"
+    note = f"They agree with {data} on the sky and along the line of sight."
+    if first.verdict.outcome is Outcome.UNTESTED:
+        note = f"This guess went untested: {first.verdict.detail}."
+    elif first.verdict.outcome is Outcome.UNREADABLE:
+        note = "This guess went untested: a file cannot be read."
+        draft.problem = first.verdict.detail
+    if unfit:
+        note += f" Found not to fit: {listed(unfit, subject.folder)}."
+    doubt = "No test told these apart. The other keys suit the first. A list of patterns would join them."
+    draft.decide("randoms.files", list(map(subject.as_randoms, shown)), "" if shown[1:] else note, doubt)
+    draft.update(first.keys)
     return draft
 
 

@@ -115,6 +115,7 @@ def test_positions_without_a_doubt(table, position):
     "ending, more, key, expected",
     [
         ("fits", along("v{}", VELOCITY), "velocity", [["vx", "vy", "vz"]]),
+        ("fits", dict(zip(["v1", "v2", "v3"], VELOCITY.T, strict=True)), "velocity", [["v1", "v2", "v3"]]),
         ("fits", {"v_los": VELOCITY[:, 0]}, "velocity", ["v_los"]),
         ("fits", {"v_com": VELOCITY, "v_L2com": VELOCITY[::-1]}, "velocity", ["v_com", "v_L2com"]),
         ("fits", {"vel": VELOCITY, "vel_offset": VELOCITY / 100}, "velocity", ["vel", "vel_offset"]),
@@ -257,6 +258,19 @@ def test_plain_or_shifted_randoms(files, key, expected):
     assert shown(f"{files[0]}.fits", key) == expected
 
 
+@pytest.mark.parametrize(
+    "randoms, expected",
+    [
+        (["ran_a", "ran_b"], ["ran_a.fits", "ran_b.fits"]),
+        (["ran", "ran_v2"], ["ran.fits", "ran_v2.fits"]),
+        (["ran", "ran_post_1", "ran_post_2"], ["ran_post_{mock}.fits", "ran.fits"]),
+    ],
+)
+def test_two_randoms_that_fit(randoms, expected):
+    write("post_1.fits", "post_2.fits", *(f"{name}.fits" for name in randoms))
+    assert shown(".", "randoms.files") == expected
+
+
 def test_a_reconstructed_box_has_only_shifted_randoms():
     save("b_recsym.fits", cube())
     save("ran_recsym.fits", cube())
@@ -286,6 +300,12 @@ def test_each_phase_in_sub_volumes(path):
         for part in range(2):
             save(f"LRG_ph00{phase}.sub{part}.fits", cube())
     assert shown(path, "data.files")[:2] == ["LRG_ph{mock:03d}.sub[0-9]*.fits", "LRG_ph{mock:03d}.sub0.fits"]
+
+
+def test_a_grid_of_columns_is_joined_in_both_numbers():
+    for i, j in np.ndindex(2, 2):
+        save(f"h_{i}_{j}.fits", along("{}", XYZ[(XYZ[:, :2] // 200 == [i, j]).all(axis=1)]))
+    assert shown(".", "data.files")[0] == "h_[0-9]*_[0-9]*.fits"
 
 
 def test_numbers_that_cover_other_regions_are_parts_or_samples():
@@ -322,6 +342,8 @@ def test_mocks_beside_the_survey_and_tables_are_no_doubt():
     write("g_1.fits", "g_2.fits", "survey.fits", "ran.fits")
     for mock in 1, 2:
         save(f"counts_{mock}.txt", patch(40))
+    save("ran_nz.txt", patch(40))
+    save("ran_log.txt", {"seed": np.arange(5)})
     assert files_of(only_sample(".").data, 2) == ["g_2.fits"]
 
 

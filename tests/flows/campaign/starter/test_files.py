@@ -20,10 +20,9 @@ def touch(*files):
 
 
 def best_randoms(path):
-    """The patterns of the randoms whose names fit best."""
+    """The patterns of the randoms whose names fit, the best first."""
     data = find_data(Path(path).absolute())[0]
-    tiers = find_randoms(data, data.mocks()).tiers
-    return [series.written(Path.cwd()) for series in tiers[0]] if tiers else []
+    return [series.written(Path.cwd()) for series in find_randoms(data, data.mocks()).fitting]
 
 
 @pytest.mark.parametrize("word", ["ran", "rand", "random", "Randoms", "rnd", "RAN", "randx20", "LRGran", "lrgRand"])
@@ -74,9 +73,14 @@ def test_a_sample_takes_only_its_own_randoms(one, other):
 
 def test_spellings_of_a_cap():
     touch("gal_NGC.fits", "ran_South.fits", "ran_North.fits", "ran.fits")
-    assert best_randoms("gal_NGC.fits") == ["ran_North.fits"]
+    assert best_randoms("gal_NGC.fits") == ["ran_North.fits", "ran.fits"]
     touch("ran_NGC.fits")
-    assert best_randoms("gal_NGC.fits") == ["ran_NGC.fits"]
+    assert best_randoms("gal_NGC.fits") == ["ran_NGC.fits", "ran_North.fits", "ran.fits"]
+
+
+def test_copies_in_other_formats_are_one_candidate():
+    touch("g.txt", "ran.fits", "ran.txt", "ran.txt.gz")
+    assert best_randoms("g.txt") == ["ran.txt"]
 
 
 @pytest.mark.parametrize(
@@ -125,7 +129,8 @@ def test_parts_or_randoms_for_each_mock(data, mocks, randoms, numbers, expected)
 
 
 def test_joined_parts_take_in_no_other_files():
-    write("g.fits", "ran_0.fits", "ran_10.fits", "ran_0_old.fits")
+    write("g.fits", "ran_0.fits", "ran_10.fits")
+    write("ran_0_old.fits", ra=SOUTH)
     assert files_of(only_sample("g.fits").randoms) == ["ran_0.fits", "ran_10.fits"]
 
 
@@ -163,12 +168,7 @@ def test_the_comparison_chooses_where_names_cannot():
     write("ran.fits", z=(0.2, 0.6))
     campaign, choices = started("g.fits")
     assert files_of(campaign.samples[0].randoms) == ["ran_b.fits"]
-    assert "not to fit them: ran.fits" in choices["randoms.files"]
-
-
-def test_two_randoms_that_fit_are_a_question():
-    write("g.fits", "ran_a.fits", "ran_b.fits")
-    assert "equally well" in init("g.fits").needed["randoms.files"]
+    assert "not to fit: ran.fits" in choices["randoms.files"]
 
 
 @pytest.mark.parametrize("region, words", [({"z": (0.4, 0.7)}, "line of sight"), ({"ra": SOUTH}, "on the sky")])
