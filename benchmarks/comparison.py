@@ -14,12 +14,12 @@ import numpy as np
 from workload import BOX, CENTER, GALAXIES, seconds, survey_positions
 
 from ensemble import Mesh, Objects, Spectrum
-from ensemble.estimator import comparison
+from ensemble.estimator import box_parts, comparison, shift_match
 from ensemble.estimator.estimator import Estimator
 from ensemble.estimator.repeated_rows import RepeatedRows
-from ensemble.estimator.thinning import Points, Thinner
+from ensemble.estimator.thinning import CellSums, Points, Thinner
 from ensemble.estimator.totals import CatalogStream, Totals
-from ensemble.estimator.tracers import Tracer
+from ensemble.estimator.tracers import Shifted, Tracer
 from ensemble.estimator.weights import WeightCensus
 from ensemble.mocks.lognormal import Lognormal
 from ensemble.mocks.regions import CutSky
@@ -34,7 +34,8 @@ SURVEYS = {
     "shell": (40, 30, (0.2, 0.22), 1e-3, 2.5, 10),
 }
 CHECKS = [(comparison, "compare"), (Thinner, "add"), (Thinner, "points"), (WeightCensus, "add")]
-CHECKS += [(RepeatedRows, "add"), (RepeatedRows, "doubts")]
+CHECKS += [(RepeatedRows, "add"), (RepeatedRows, "suspect_share"), (CellSums, "add"), (CellSums, "sums")]
+CHECKS += [(box_parts, "doubts"), (shift_match, "doubts"), (comparison.Footprint, "__init__")]
 SEED = 1  # the thresholds were chosen on seed 0
 
 
@@ -63,27 +64,33 @@ def _ra(points: Points) -> np.ndarray:
     return np.arctan2(points.position[:, 1], points.position[:, 0])
 
 
-def cost(galaxies: int, size: int, own_randoms: bool) -> None:
+def cost(galaxies: int, size: int, kind: str) -> None:
     """The checks' share of a mock to l = 4 on one rank. Its catalogs are in memory, so reading would lessen it."""
     rng = np.random.default_rng(0)
     catalogs = []
     for seed, count in enumerate([galaxies, 10 * galaxies]):
         catalogs.append(Objects(survey_positions(count, seed), rng.uniform(1, 2, count), rng.random(count), 1e-4))
     data = CatalogStream("data", lambda: catalogs[:1], has_nbar=True)
-    randoms = CatalogStream("randoms", lambda: catalogs[1:], has_nbar=True, shared=not own_randoms)
+    randoms = CatalogStream("randoms", lambda: catalogs[1:], has_nbar=True, shared=kind != "own randoms")
     bounds = Totals("randoms").scan(randoms.pieces(), SOLO).bounds
     mesh = Mesh(BOX, CENTER, size)
-    estimator = Estimator(mesh, Spectrum(mesh.nyquist, mesh.nyquist / 40), bounds, SOLO)
-    estimator.measure([Tracer(data, randoms)], [(0, 0)])
+    spectrum = Spectrum(mesh.nyquist, mesh.nyquist / 40)
+    tracer = Tracer(data, randoms)
+    if kind == "shifted randoms":
+        tracer = Tracer(data, randoms, shifted=Shifted(CatalogStream("shifted", randoms.pieces)))
+    if kind == "box":
+        catalogs[0] = Objects(rng.uniform(0, BOX, (galaxies, 3)))
+        tracer, bounds, spectrum = Tracer(data), None, Spectrum(mesh.nyquist, mesh.nyquist / 40, los="z")
+    estimator = Estimator(mesh, spectrum, bounds, SOLO)
+    estimator.measure([tracer], [(0, 0)])
 
     spent: list[float] = []
     with ExitStack() as stack:
-        for owner, name in [*CHECKS, (comparison.Footprint, "__init__")]:
+        for owner, name in CHECKS:
             stack.enter_context(patch.object(owner, name, _timed(getattr(owner, name), spent)))
-        whole = sum(seconds(lambda: estimator.measure([Tracer(data, randoms)], [(0, 0)])) for _ in range(5))
-    whose = "its own" if own_randoms else "shared"
+        whole = sum(seconds(lambda: estimator.measure([tracer], [(0, 0)])) for _ in range(5))
     added = sum(spent) / (whole - sum(spent))
-    print(f"{galaxies} galaxies, {size}^3, {whose} randoms: {whole / 5:.2f} s a mock; the checks add {added:.1%}")
+    print(f"{galaxies} galaxies, {size}^3, {kind}: {whole / 5:.2f} s a mock; the checks add {added:.1%}")
 
 
 def _timed(function: Callable[..., Any], spent: list[float]) -> Callable[..., Any]:
@@ -101,8 +108,8 @@ def main() -> None:
     parser.add_argument("--mocks", type=int, default=1000)
     mocks = parser.parse_args().mocks
     for galaxies, size in ((GALAXIES, 512), (100_000, 256)):
-        for own_randoms in (False, True):
-            cost(galaxies, size, own_randoms)
+        for kind in ("shared randoms", "own randoms", "shifted randoms", "box"):
+            cost(galaxies, size, kind)
     print(f"Of {mocks} mocks:\nsurvey   galaxies false alarms far quarter east quarter")
     for name in SURVEYS:
         alarms(name, mocks)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble import doubts
 from ensemble.errors import InputError
-from ensemble.estimator import comparison, fkp, guards, shifting
+from ensemble.estimator import box_parts, comparison, fkp, guards, repeated_rows, shift_match, shifting
 from ensemble.estimator.angular_cut.close_power import ClosePower, IndexedField
 from ensemble.estimator.fkp import Painted
 from ensemble.estimator.mesh_power import MeshPower
@@ -139,11 +139,15 @@ class Estimator:
         return max(NORM_CELL, extent / COARSE_NORM_CELLS)
 
     def _doubt(self, tracer: Tracer, painted: PaintedTracer) -> None:
-        """Warn of what each catalog shows by itself."""
+        """Warn of what each catalog shows by itself, and of shifted randoms that do not suit the data."""
         data = painted.data
         self._note(tracer, guards.doubts_about_weights(data.totals))
-        assert data.repeated_rows
-        self._note(tracer, data.repeated_rows.doubts(data.totals.name, self.comm))
+        for catalog in painted.catalogs:
+            self._note(tracer, repeated_rows.doubts(catalog.totals, is_data=catalog is data))
+            if catalog.box_counts and not guards.falls_short(data.totals, self.mesh.box):  # that is box-side
+                self._note(tracer, box_parts.doubts(catalog.box_counts, catalog.totals, self.mesh.box))
+        if painted.field_randoms and painted.field_randoms.folded is not None:
+            self._note(tracer, shift_match.doubts(data, painted.randoms, painted.field_randoms, self.mesh.box))
         if not painted.randoms:
             self._note(tracer, guards.doubts_about_box(data.totals, self.mesh, str(self.spectrum.los)))
             return

@@ -15,7 +15,6 @@ from ensemble.estimator.angular_cut.sky_index import SkyIndex
 from ensemble.estimator.common_objects import Fingerprints
 from ensemble.estimator.comparison import footprint_of
 from ensemble.estimator.footprint import Footprint
-from ensemble.estimator.repeated_rows import RepeatedRows
 from ensemble.estimator.thinning import Points
 from ensemble.estimator.totals import Totals
 from ensemble.kernels.painting import Painter
@@ -34,9 +33,10 @@ class Painted:
     meshes: np.ndarray  # empty if the catalog only normalises
     counts: np.ndarray | None  # on the normalisation's own mesh
     fingerprints: Fingerprints | None = None  # for cross spectra
-    repeated_rows: RepeatedRows | None = None  # of data
     thinned: Points | None = None  # in a survey
     on_sky: SkyIndex | None = None  # for an angular cut
+    box_counts: list[np.ndarray] | None = None  # in a periodic box, to find a part that is missing
+    folded: np.ndarray | None = None  # to match shifted randoms with their data
 
     @cached_property
     def footprint(self) -> Footprint | None:

@@ -66,16 +66,25 @@ def doubts_about_box(data: Totals, mesh: Mesh, los: str) -> list[str]:
     """A side that is wrong by 2% already swamps the largest scales. Along the line of sight, objects may stick out."""
     extent = np.ptp(data.bounds, axis=0)
     excess = extent / mesh.box - 1
-    chance = max(0.005, 50 / data.count)
+    chance = _chance_gap(data)
     most_excess = np.full(3, chance)
     most_excess["xyz".index(los)] += 0.2
     if ((-chance < excess) & (excess < most_excess)).all():
         return []
     message = (
         f"The objects span {_sides(extent)} Mpc/h, but the periodic box is {_sides(mesh.box)}. Check mesh.box and "
-        "the positions' units."
+        "the positions' units, and that no part of the catalog is missing."
     )
     return [doubt("box-side", message)]
+
+
+def falls_short(data: Totals, box: Sequence[float]) -> bool:
+    """Whether the objects leave a face of their periodic box empty."""
+    return bool((np.ptp(data.bounds, axis=0) / box <= 1 - _chance_gap(data)).any())
+
+
+def _chance_gap(data: Totals) -> float:
+    return max(0.005, 50 / data.count)
 
 
 def _sides(lengths: Sequence[float] | np.ndarray) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.estimator import comparison, fkp, guards
+from ensemble.estimator import box_parts, comparison, fkp, guards, shift_match
 from ensemble.estimator.angular_cut.sky_index import Sky, SkySorter
 from ensemble.estimator.common_objects import Fingerprints
 from ensemble.estimator.fkp import Painted
@@ -29,6 +29,7 @@ class Role(NamedTuple):
     normalises: bool
     in_field: bool
     is_lattice: bool = False
+    shifted_elsewhere: bool = False  # is its tracer
 
 
 class PaintedTracer(NamedTuple):
@@ -89,10 +90,11 @@ class TracerPainter:
         """`slot` tells the tracers apart. `cell` is that of the normalisation's mesh, if one is wanted."""
         shifted = tracer.shifted
         data_are_field = not (shifted and shifted.data)
-        data = self._paint(tracer.data, Role(is_data=True, normalises=True, in_field=data_are_field), slot, cell)
+        role_of = partial(Role, shifted_elsewhere=bool(shifted and not shifted.data))
+        data = self._paint(tracer.data, role_of(is_data=True, normalises=True, in_field=data_are_field), slot, cell)
         randoms = None
         if tracer.randoms:
-            role = Role(is_data=False, normalises=True, in_field=not shifted)
+            role = role_of(is_data=False, normalises=True, in_field=not shifted)
             randoms = self._randoms(tracer.randoms, role, slot, cell)
         if not shifted:
             return PaintedTracer(data, randoms, data, randoms, False, bool(tracer.randoms and tracer.randoms.shared))
@@ -100,7 +102,7 @@ class TracerPainter:
         field_data = data
         if shifted.data:
             field_data = self._paint(shifted.data, Role(is_data=True, normalises=False, in_field=True), slot, cell)
-        role = Role(is_data=False, normalises=False, in_field=True, is_lattice=shifted.is_lattice)
+        role = role_of(is_data=False, normalises=False, in_field=True, is_lattice=shifted.is_lattice)
         field_randoms = self._randoms(shifted.randoms, role, slot, cell)
         return PaintedTracer(data, randoms, field_data, field_randoms, shifted.is_lattice, shifted.randoms.shared)
 
@@ -147,10 +149,14 @@ class TracerPainter:
             self._blank_meshes(role.is_data, slot) if role.in_field else np.empty(0),
             counts=norm_painter.blank() if norm_painter else None,
             fingerprints=Fingerprints(periodic_box) if has_fingerprints else None,
-            repeated_rows=RepeatedRows() if role.is_data and role.normalises else None,
         )
 
-        gatherers = [one for one in (thinner, sorter, painted.fingerprints, painted.repeated_rows) if one]
+        is_input = role.normalises or role.shifted_elsewhere  # and not the work of our own reconstruction
+        repeats = RepeatedRows() if is_input else None
+        counter = box_parts.BoxCounter(periodic_box) if periodic_box and is_input else None
+        folded = shift_match.folding_grid(periodic_box) if role.shifted_elsewhere else None
+
+        gatherers = [one for one in (thinner, sorter, painted.fingerprints, repeats, counter, folded) if one]
         for position, w in totals.gather(catalog.pieces(), self.comm):
             if role.in_field:
                 self.painter.paint(position, w, painted.meshes)
@@ -162,6 +168,12 @@ class TracerPainter:
             painted.thinned = thinner.points(self.comm)
         if sorter:
             painted.on_sky = sorter.index()
+        if repeats:
+            totals.repeated = repeats.suspect_share(role.is_data, self.comm)
+        if counter:
+            painted.box_counts = counter.counts(self.comm)
+        if folded:
+            painted.folded = folded.sums(self.comm)
         return painted
 
     def _blank_meshes(self, is_data: bool, slot: int) -> np.ndarray:

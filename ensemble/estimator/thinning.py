@@ -1,9 +1,11 @@
-"""An even sample of a catalog that passes by in pieces, however long it turns out to be."""
+"""Small summaries of a catalog that passes by in pieces, however long it is: an even sample, or sums in cells."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ensemble.kernels.sweeps import add_to_cells
 from ensemble.ranks import Comm
 
 
@@ -41,3 +43,20 @@ class Thinner:
             own = own[own[:, 3] > 0]
         everyones = np.concatenate(comm.allgather(own))
         return Points(everyones[:, :3], everyones[:, 3])
+
+
+class CellSums:
+    """Sums w in a grid that starts at the origin and repeats after `periods`, in Mpc/h. Its sizes are powers of two."""
+
+    def __init__(self, periods: ArrayLike, shape: tuple[int, ...]) -> None:
+        self._per_length = np.divide(shape, periods)
+        self._own = np.zeros(shape)
+
+    def add(self, position: np.ndarray, w: np.ndarray) -> None:
+        """Take in the next piece, in double precision."""
+        add_to_cells(position.ravel(), w, self._per_length, self._own)
+
+    def sums(self, comm: Comm) -> np.ndarray:
+        """Of all ranks. Each adds up a share of the cells, so that none holds every rank's grid. Collective."""
+        own_share = sum(comm.alltoall(np.array_split(self._own.ravel(), comm.size)))
+        return np.concatenate(comm.allgather(own_share)).reshape(self._own.shape)

@@ -42,6 +42,7 @@ class Totals:
     w2: float = 0.0
     norm: float = 0.0  # of nbar * weight * fkp^2
     census: WeightCensus = field(default_factory=WeightCensus)
+    repeated: float = 0.0  # the share that repeats another's position, if painting found that suspect
 
     def gather(self, pieces: Iterable[Objects], comm: Comm) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield positions and w, equally often on every rank. Afterwards the totals are those of all ranks."""

@@ -8,6 +8,8 @@ from ensemble.kernels.jit import inline, kernel
 from ensemble.kernels.scalars import greater, lesser, plus
 
 RUN = 1024  # objects that are summed before they join the total, which keeps rounding errors small
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # a multiplier that spreads the bits
+_HALF = np.uint64(32)
 
 
 class WeightSums(NamedTuple):
@@ -84,6 +86,35 @@ def inspect_objects(
     bounds[0, 0], bounds[0, 1], bounds[0, 2] = low_x, low_y, low_z
     bounds[1, 0], bounds[1, 1], bounds[1, 2] = high_x, high_y, high_z
     return count, broken, outside, close
+
+
+@kernel
+def choose_by_hash(bits: np.ndarray, highest: np.uint64, chosen: np.ndarray) -> int:
+    """Write to `chosen` the objects whose hash is at most `highest`, and count them. `bits` views flat positions."""
+    count = 0
+    for i in range(len(chosen)):
+        key = _mixed(_mixed(_mixed(bits[3 * i]) ^ bits[3 * i + 1]) ^ bits[3 * i + 2])
+        if key <= highest:
+            chosen[count] = i
+            count += 1
+    return count
+
+
+@inline
+def _mixed(bits: np.uint64) -> np.uint64:
+    return (bits ^ (bits >> _HALF)) * _ODD  # rounded numbers leave the lower half zero
+
+
+@kernel
+def add_to_cells(position: np.ndarray, w: np.ndarray, per_length: np.ndarray, cells: np.ndarray) -> None:
+    """Add each w to the cell of its flat `position`. The grid repeats, and each of its sizes is a power of two."""
+    along_x, along_y, along_z = per_length
+    nx, ny, nz = cells.shape
+    for i in range(len(w)):
+        x = int(np.floor(position[3 * i] * along_x)) & (nx - 1)
+        y = int(np.floor(position[3 * i + 1] * along_y)) & (ny - 1)
+        z = int(np.floor(position[3 * i + 2] * along_z)) & (nz - 1)
+        cells[np.uint64(x), np.uint64(y), np.uint64(z)] += w[i]
 
 
 @kernel

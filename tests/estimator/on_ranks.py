@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ensemble import InputError, Mesh, Objects, Reconstruction, Spectrum, multipoles
+from ensemble import InputError, Mesh, Objects, Reconstruction, Spectrum, doubts, multipoles
 from ensemble.estimator.coarsening import coarse_size_for
 from ensemble.estimator.mesh_power import MeshPower
 from ensemble.estimator.totals import Totals
@@ -105,6 +105,24 @@ def refuses_the_last_ranks_fault():
     return False
 
 
+def warnings_alone_and_together():
+    """Of a box with a gap and with shifted randoms that repeat, and belong to another mock."""
+    rng = np.random.default_rng(0)
+    data = rng.uniform(0, 400, (24_000, 3))
+    data = Objects(data[(data[:, :2] > 80).any(axis=1)])
+    randoms = rng.uniform(0, 400, (100_000, 3))
+    randoms += 4 * np.sin(
+        randoms[:, [1, 2, 0]] * np.pi / 100 + randoms[:, [2, 0, 1]] * np.pi / 200 + randoms * np.pi / 50
+    )
+    shifted = Objects(np.vstack([randoms, randoms[:3001]]))
+    settings = {"spectrum": CASES["4 planes"].spectrum, "mesh": Mesh(400, size=16)}
+    with doubts.collected() as alone:
+        multipoles(data, shifted=shifted, **settings)
+    with doubts.collected() as together:
+        multipoles(share(data), shifted=share(shifted), comm=comm, **settings)
+    return [alone, *comm.allgather(together)]
+
+
 def held(among):
     """How many mesh points and modes this rank holds."""
     bounds = Totals("").scan([RANDOMS], SOLO).bounds
@@ -115,6 +133,7 @@ def held(among):
 outcome = {
     "errors": power_errors() | {"common objects": common_objects_error()},
     "refused": comm.allgather(refuses_the_last_ranks_fault()),
+    "warnings": warnings_alone_and_together(),
     "share": max(comm.allgather(max(held(comm) / held(SOLO)))),
 }
 if comm.rank == 0:

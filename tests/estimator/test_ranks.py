@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from ensemble.doubts import name_of
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -28,4 +30,7 @@ def test_any_number_of_ranks_gives_the_same_spectrum(ranks):
     for case, error in outcome["errors"].items():
         assert error < (1e-6 if "20 planes" in case else 1e-11), case  # the normalisation's mesh is single precision
     assert outcome["refused"] == [True] * ranks
+    alone, *together = outcome["warnings"]
+    assert list(map(name_of, alone)) == ["box-part", "repeated-randoms", "shifted-randoms"]
+    assert together == [alone] * ranks
     assert outcome["share"] < 1.25 / ranks

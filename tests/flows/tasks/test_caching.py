@@ -71,6 +71,7 @@ def test_a_later_worker_has_the_same_numbers_and_warnings_without_painting(tmp_p
     randoms = direct.patch(5000, 9)
     randoms.weight[np.linalg.norm(randoms.position, axis=1) > 850] *= 0.05
     randoms.weight[:2] = -1, 30
+    randoms.position[-500:] = randoms.position[:500]
     write_fits(tmp_path / "randoms.fits", randoms)
     path = survey_campaign(tmp_path, data, '"randoms.fits"\nselect = "sqrt(abs(Z - 400) - 2) > 0"')
     workers = Workers(path)
@@ -79,7 +80,7 @@ def test_a_later_worker_has_the_same_numbers_and_warnings_without_painting(tmp_p
 
     assert plain == first == later
     assert len(paintings) == 2
-    for name in ("select-nan", "heavy-weights", "radial", *(["nbar"] if data else [])):
+    for name in ("select-nan", "heavy-weights", "radial", "repeated-randoms", *(["nbar"] if data else [])):
         assert f'["{name}"]' in " ".join(later[2])
 
 
