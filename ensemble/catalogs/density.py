@@ -20,8 +20,8 @@ _DENSITY = re.compile(r"n_?(z|bar|gal|g)?|nbar_?z|density|densities")  # what co
 NBAR = Quantity(
     "n(z)",
     (
-        r"(?-i:n)(?:ofz)?|n[zx]|nbar.*|barn|nz(?:[ns]gc|[ns]|data|mock|smooth)|(?:comoving|mean)?(?:number)?dens(?:ity)?n?",
-        r"(?-i:n)(?:g|gal|mean|eff|comov|comoving|[ns]gc|lrg|elg|qso|bgs)",
+        r"(?-i:n)(?:ofz)?|n[zx]|nbarz?|barn|(?:comoving|mean)?(?:number)?dens(?:ity)?n?",
+        r"n(?:z|bar).+|(?-i:n)(?:g|gal|den|mean|eff|comov|comoving|[ns]gc|lrg|elg|qso|bgs)",
         r"n(?:g|gal)?",  # in capitals, more often a count
     ),
     (LOGARITHM,),

@@ -195,6 +195,8 @@ def _by_name(table: SmallTable, quantities: Sequence[Quantity], labels: Labels, 
     doubt = None
     for usual_place, quantity in enumerate(quantities):
         named = quantity.places(labels)
+        if takes_first and usual_place not in named and _may_be_meant(quantity, labels[usual_place]):
+            named = [usual_place, *named]
         places.append(usual_place if usual_place in named else named[0])
         if (table.values[:, named] == table.values[:, named[:1]]).all() or len(named) == 1:
             continue
@@ -204,6 +206,12 @@ def _by_name(table: SmallTable, quantities: Sequence[Quantity], labels: Labels, 
             raise InputError(f"{complaint} Keep just the one that you mean.")
         doubt = f"{complaint} {labels[usual_place].name} is read. Keep just the one that you mean."
     return ColumnChoice(places, labels, doubt)
+
+
+def _may_be_meant(quantity: Quantity, label: Label) -> bool:
+    """Whether a column's name is too good to pass it over for a better one, as in "z nbar_weighted nbar"."""
+    has_fair_name = any(_matches(spelling, label) for spelling in quantity.spellings[:-1])
+    return has_fair_name and length_in(label.spelling) in (None, "Mpc/h")
 
 
 def _miscounted_header(table: SmallTable, quantities: Sequence[Quantity]) -> str | None:

@@ -23,8 +23,9 @@ _SHAPE_TOLERANCE = 0.04
 DISTANCE = Quantity(
     "the comoving distance",
     (
-        r"chi|[dr](?:c|co|com|comov|comoving)|comoving|(?:radial)?com(?:ov|oving)?(?:radial)?(?:d|r|dist|distance)(?:chi|r|dc)?",
-        r"[dr]|dist|distance|radialdistance",
+        r"(?:chi|\u03c7)h?|(?:chi|d|r|dist|distance)(?:c|co|com|comov|comoving)h?|comoving"
+        r"|(?:radial)?com(?:ov|oving)?(?:radial)?(?:d|r|dist|distance)(?:chi|r|dc)?",
+        r"d|rh?|dist|distance|radialdistance",
         r"dm|comoving(?:transverse|angular)distance",  # the same in a flat universe
     ),
     (

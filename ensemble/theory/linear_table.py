@@ -22,7 +22,7 @@ LINEAR_POWER = Quantity(
     "P",
     (
         rf"(?:lin(?:ear)?(?:matter)?{_POWER}p?|{_POWER}m{{0,2}}(?:l|lin|linear)k?)(?:z=?[0-9]*)?",
-        rf"(?:matter)?{_POWER}(?:p|k|h3|m|mm|matter|tot|total|dd|11)?(?:z=?[0-9]*)?",
+        rf"(?:matter)?{_POWER}(?:p|k|h3?|m|mm|matter|tot|total|delta|dd|11)?(?:z=?[0-9]*)?",
         rf"{_POWER}(?:lin)?(?:cb|cc|cdm|nw|now|nowiggles?|nobao|smooth|w|wiggles?|eh|camb|class)",
     ),
     (

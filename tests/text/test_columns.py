@@ -63,6 +63,7 @@ def settings(tmp_path):
         ),
         ("nbar z", (N, Z)),
         ("z N(z) n(z)", (Z, 1e7 * N, N)),
+        ("z nbar nbar_raw", (Z, N, 2 * N)),
         ("z nbar_err nbar", (Z, N / 10, N)),
         ("Redshift   shell volume   number density [h^3/Mpc^3]", (Z, 1e7 * Z, N)),
         ("Column 1: bin\nColumn 2: redshift z\nColumn 3: $\\bar{n}(z)$", (20 * Z, Z, N)),
@@ -80,7 +81,8 @@ def test_densities_by_name(save, header, columns):
         ("z = [0] + np.logspace(-8, 1, 40001)\nz efunc(z) comoving_radial_distance(z) [Mpc/h]", (Z, 1 + Z, CHI)),
         ("1:z  2:proper time [Gyr]  3:lum. dist.  4:comov. dist.", (Z, 13 / (1 + Z), CHI * (1 + Z), CHI)),
         ("z D_L D_A D_M D_C", (Z, CHI * (1 + Z), CHI / (1 + Z), CHI * 1.01, CHI)),
-        ("chi[Mpc] chi[Mpc/h] redshift", (CHI / 0.68, CHI, Z)),
+        ("z chi[Mpc] chi[Mpc/h]", (Z, CHI / 0.68, CHI)),
+        ("r redshift", (CHI, Z)),
     ],
 )
 def test_distances_by_name(save, header, columns):
@@ -171,6 +173,7 @@ def test_other_things_are_refused(save, read, header, columns, message):
         (distances, "", (NEAR, 2998 * NEAR * (1 - 0.23 * NEAR) / (1 + NEAR)), "angular diameter"),
         (nodes, "z wfkp", (Z, 1 / (1 + 1e4 * N)), r'names z, wfkp, but not n\(z\).*\["header"\]'),
         (nodes, "z nbar_NGC nbar_SGC", (Z, N, 2 * N), "nbar_NGC, nbar_SGC. nbar_NGC is read"),
+        (nodes, "z nbar_weighted nbar", (Z, N, 2 * N), "nbar_weighted is read"),
         (nodes, "z fibre weight nbar", (Z, 1 + N, N), "but it has 3 columns"),
         (nodes, "z N", (Z, 1e7 * N), "counts galaxies"),
         (lambda path: nodes(path, (1, 3)), "z nbar wfkp", (Z, N, 1 - N), "calls it wfkp, and has nbar too"),
