@@ -37,7 +37,7 @@ RECONSTRUCTED = {  # the region, the bias and the smoothing
 
 def warnings_of(data: Objects, randoms: Objects | None, side: float | None, shifted: Objects | None = None) -> set:
     """Their names. The checks do not depend on the mesh, so it is tiny."""
-    spectrum = Spectrum(0.01, 0.005, ells=(0,), los="z" if side else None)
+    spectrum = Spectrum(0.008, 0.004, ells=(0,), los="z" if side else None)
     with doubts.collected() as texts:
         multipoles(data, randoms, spectrum=spectrum, mesh=Mesh(side, size=16), shifted=shifted)
     return set(map(doubts.name_of, texts))
@@ -100,7 +100,8 @@ def shifted_randoms(name: str, mocks: int) -> None:
     counts = np.zeros(4, int)
     for (_, *others), (data, *own) in pairwise(map(reconstructed, range(mocks + 1))):
         found = [warnings_of(data, None if side else randoms, side, shifted) for shifted in (*own, *others)]
-        counts += ["shifted-randoms" in names for names in found]
+        false_alarms = [bool(names & {"shifted-randoms", "box-part", "repeated-randoms"}) for names in found[:2]]
+        counts += false_alarms + ["shifted-randoms" in names for names in found[2:]]
     print(f"{name:22} {region.mean_count:8.0f}", *(f"{count:7}" for count in counts), flush=True)
 
 

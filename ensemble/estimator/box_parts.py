@@ -15,6 +15,7 @@ from ensemble.doubts import doubt
 from ensemble.estimator.thinning import CellSums
 from ensemble.estimator.totals import Totals
 from ensemble.ranks import Comm
+from ensemble.reconstruction.settings import SHIFT_ROOM
 
 CELLS = 32  # along each side, for cubes and columns
 SLABS = 512
@@ -109,9 +110,11 @@ class PartCounts:
         return Part(start, self.sides, ratio, sigmas_squared - allowance)
 
 
-def doubts(counts: list[np.ndarray], totals: Totals, box: Sequence[float]) -> list[str]:
-    """The warning, if any, from what a `BoxCounter` gave."""
-    part = _oddest_part(counts)
+def doubts(counts: list[np.ndarray], totals: Totals, box: Sequence[float], is_shifted: bool) -> list[str]:
+    """The warning, if any, from what a `BoxCounter` gave. It names an empty part before a full one."""
+    cleared = 2 * SHIFT_ROOM if is_shifted else 0.0  # a reconstruction sweeps the objects out of a rich cluster
+    parts = [part for part in _odd_parts(counts) if (part.sides * box).max() > cleared]
+    part = max(parts, key=lambda part: (part.ratio < 1, part.evidence), default=None)
     if part is None:
         return []
     lowest = totals.bounds[0]
@@ -127,15 +130,14 @@ def doubts(counts: list[np.ndarray], totals: Totals, box: Sequence[float]) -> li
     return [doubt("box-part", message)]
 
 
-def _oddest_part(counts: list[np.ndarray]) -> Part | None:
-    """That which chance and clustering explain least, if they do not. An empty one comes first."""
+def _odd_parts(counts: list[np.ndarray]) -> list[Part]:
+    """Those that neither chance nor clustering explains."""
     cells, *slabs = counts
     capped = np.minimum(cells, np.ceil(CAP * cells.mean()))
     columns = [capped.sum(axis, keepdims=True) for axis in range(3)]
     shapes = [shape for grid in (capped, *columns, *slabs) for shape in _of_all_widths(grid)]
     small_cubes = [shape for shape in shapes if shape.sides.max() <= 1 / 4]
-    parts = [part for shape in shapes for part in shape.extremes(small_cubes) if part.evidence > EVIDENCE]
-    return max(parts, key=lambda part: (part.ratio < 1, part.evidence), default=None)
+    return [part for shape in shapes for part in shape.extremes(small_cubes) if part.evidence > EVIDENCE]
 
 
 def _of_all_widths(grid: np.ndarray) -> Iterator[PartCounts]:

@@ -145,7 +145,8 @@ class Estimator:
         for catalog in painted.catalogs:
             self._note(tracer, repeated_rows.doubts(catalog.totals, is_data=catalog is data))
             if catalog.box_counts and not guards.falls_short(data.totals, self.mesh.box):  # that is box-side
-                self._note(tracer, box_parts.doubts(catalog.box_counts, catalog.totals, self.mesh.box))
+                is_shifted = catalog.folded is not None
+                self._note(tracer, box_parts.doubts(catalog.box_counts, catalog.totals, self.mesh.box, is_shifted))
         if painted.field_randoms and painted.field_randoms.folded is not None:
             self._note(tracer, shift_match.doubts(data, painted.randoms, painted.field_randoms, self.mesh.box))
         if not painted.randoms:

@@ -72,6 +72,12 @@ def test_a_gap_is_found_behind_stray_objects_and_weights_of_zero():
     assert list(warnings_of(Objects(position, is_stray | ~inside(position, 50, 137)))) == ["box-part"]
 
 
+def test_shifted_randoms_may_have_left_a_cluster_but_not_a_sub_box():
+    data, randoms = groups(40_000), groups(200_000, members=1, seed=1)
+    assert warnings_of(data, shifted=randoms[np.linalg.norm(randoms - 200, axis=1) > 40]) == {}
+    assert "in the shifted randoms" in warnings_of(data, shifted=randoms[~inside(randoms, 50, 137)])["box-part"]
+
+
 def test_a_slab_missing_at_a_face_gets_one_warning():
     position = groups(40_000)
     found = warnings_of(position[position[:, 0] > 16])
