@@ -9,7 +9,7 @@ from typing import Any
 
 from ensemble.errors import EnsembleWarning, InputError
 from ensemble.exchange.exporting import export
-from ensemble.statistics.caveats import unique_lines
+from ensemble.statistics.caveats import store_warnings, unique_lines
 from ensemble.statistics.data_vector import select
 from ensemble.statistics.sky_systematic import Systematic
 from ensemble.statistics.spectra import unpack
@@ -69,6 +69,7 @@ class Board:
                 view = VIEWS[name](self._request(query, snapshot))
             except (InputError, OSError) as error:
                 view = View([sentence(str(error))])
+        of_store = [] if snapshot.spectra is None else store_warnings(snapshot.spectra.attrs)
         command = ""
         if view.options is not None and snapshot.status and snapshot.status["done"]:
             command = reduce_command(str(self.watcher.path), view.options)
@@ -78,7 +79,7 @@ class Board:
             "kaiser": self.models.form(query, snapshot.spectra) if name == "fisher" else [],
             "figures": list(view.figures.items()),
             "cards": view.cards,
-            "warnings": unique_lines([*progress.headline_warnings(snapshot), *view.warnings]),
+            "warnings": unique_lines([*of_store, *view.warnings]),
             "notes": view.notes,
             "command": command,
             "partial": view.partial,

@@ -12,7 +12,7 @@ from ensemble import doubts
 from ensemble.errors import InputError
 from ensemble.store import window
 from ensemble.store.layout import OBSERVED, PER_MOCK
-from ensemble.store.locating import store_path
+from ensemble.store.locating import campaign_file, store_path
 from ensemble.store.lock import live_owner
 from ensemble.store.manifest import COPIES, find_manifest
 from ensemble.store.reader import StoreStatus, open_store, status
@@ -60,7 +60,7 @@ class Watcher:
         self._looked_at = start
         with suppress(InputError, OSError):  # reading says what is wrong with the campaign
             self.root = store_path(self.path)
-        stamp = _stamp(self.root, self.path)
+        stamp = _stamp(self.root, campaign_file(self.path))
         if stamp != self._stamp or start >= self._recheck_at:
             has_changed = stamp != self._stamp
             self._stamp = stamp
@@ -117,9 +117,9 @@ def _rest(seconds: float) -> float:
     return min(20 * seconds, 2 + 3 * seconds, LONGEST_REST)
 
 
-def _stamp(root: Path, given: Path) -> object:
+def _stamp(root: Path, campaign: Path | None) -> object:
     """Differs after any write, as a file is replaced whole. A mock that is measured again may change any variable."""
-    paths = [] if given == root else [given / "campaign.toml" if given.is_dir() else given]
+    paths = [campaign] if campaign else []
     for store in (root, root / OBSERVED):
         paths += [store / name for name in (*COPIES, window.FILE)]
         for variable in PER_MOCK:

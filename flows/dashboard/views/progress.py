@@ -7,12 +7,11 @@ import numpy as np
 
 from ensemble.patterns import parse_mocks
 from ensemble.plots.style import BLUE, ORANGE
-from ensemble.statistics.caveats import store_warnings, stored_remarks
+from ensemble.statistics.caveats import stored_remarks
 from ensemble.statistics.spectra import some_mocks, unpack
 from flows.dashboard import cards
 from flows.dashboard.cards import Card, LegendKey, View
 from flows.dashboard.request import ViewRequest
-from flows.dashboard.watching import Snapshot
 from flows.wording import duration
 
 STATE_COLOURS = {"done": BLUE, "failed": ORANGE, "pending": "#d5dae1"}
@@ -36,22 +35,9 @@ def view(request: ViewRequest) -> View:
     return View(
         cards=[bar, times, *tables],
         figures=_figures(request),
-        notes=[f"{name} is damaged. Repeat the command that made it." for name in damaged],
+        notes=[f"{name} is damaged. Repeat the command that made it." for name in damaged] + status["unchecked"],
         options=request.choice.options(),
     )
-
-
-def headline_warnings(snapshot: Snapshot) -> list[str]:
-    """What heads every view: that the survey failed, and the warnings about the whole store."""
-    if snapshot.spectra is None or snapshot.status is None:
-        return []
-    texts = store_warnings(snapshot.spectra.attrs)
-    texts += [kind["warning"] for kind in snapshot.status["warnings"] if not kind["mocks"]]
-    survey = snapshot.status["observed"]
-    failure = " ".join(survey["failure"].splitlines()) if survey else ""
-    if failure and not any(failure in text for text in texts):
-        texts.insert(0, f"The survey failed: {failure} Mend that, and repeat `ensemble run CAMPAIGN`.")
-    return texts
 
 
 def _figures(request: ViewRequest) -> dict[str, str]:
@@ -118,8 +104,7 @@ def _tables(request: ViewRequest, is_chosen: np.ndarray) -> list[Card]:
         failures[failure["reason"]].append(failure["mock"])
     _, assumed = stored_remarks(unpack(request.spectra), np.arange(len(is_chosen)))
     assumptions = {kind.text: kind.mocks for kind in assumed}
-    elsewhere = {*assumptions, *store_warnings(request.spectra.attrs)}
-    warnings = {kind["warning"]: kind["mocks"] for kind in status["warnings"] if kind["warning"] not in elsewhere}
+    warnings = {kind["warning"]: kind["mocks"] for kind in status["warnings"] if kind["warning"] not in assumptions}
     chosen = set(request.spectra["mock"].values[is_chosen].tolist())
     return [
         *_grouped("Failures", "Reason", failures, chosen),
@@ -130,7 +115,7 @@ def _tables(request: ViewRequest, is_chosen: np.ndarray) -> list[Card]:
 
 def _grouped(title: str, column: str, mocks_by_text: Mapping[str, list[int]], chosen: set[int]) -> list[Card]:
     """A table of the texts that belong to mocks, with those of the `chosen` ones first; none if no text does."""
-    texts = [text for text, mocks in mocks_by_text.items() if mocks]
+    texts = [text for text, mocks in mocks_by_text.items() if mocks]  # the others head the page
     texts.sort(key=lambda text: chosen.isdisjoint(mocks_by_text[text]))
     rows = [(some_mocks(mocks_by_text[text], limit=200), text) for text in texts[:MOST_ROWS]]
     if len(texts) > MOST_ROWS:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import ensemble
+import flows
 from ensemble.store import disk
 from ensemble.store.chunk import MockChunk
 from ensemble.store.layout import Record, StoreAxes
@@ -22,7 +23,19 @@ from flows.dashboard.page import page
 from flows.dashboard.server import DashboardServer
 from tests.flows.dashboard.browsing import serving
 from tests.statistics.conftest import draw_store, write_store
-from tests.support.campaigns import box_campaign, cli, done, finish, running, store_of, until
+from tests.support import direct
+from tests.support.campaigns import (
+    box_campaign,
+    cli,
+    done,
+    finish,
+    measured_here,
+    running,
+    store_of,
+    survey_campaign,
+    until,
+    write_fits,
+)
 
 
 @contextmanager
@@ -174,17 +187,36 @@ def test_a_mock_that_is_measured_again_reaches_the_views(tmp_path, clock, change
     assert second["cards"][0]["layers"][2]["data"]["y"] == pytest.approx(mean.values.ravel(), 1e-9)
 
 
-def test_warnings_that_arise_outside_the_store_are_noticed(store, clock, monkeypatch):
-    board = Board(store, ModelChoice(None, {}, ()))
-    first = board.snapshot()
+def test_a_check_that_finds_nothing_keeps_the_snapshot(store, clock):
+    watcher = watching.Watcher(store)
+    first = watcher.snapshot()
     clock.seconds += 60
-    assert board.snapshot() is first
+    assert watcher.snapshot() is first
 
-    warnings = [{"warning": "Keys differ.", "mocks": []}, {"warning": "A file changed.", "mocks": [7]}]
-    monkeypatch.setattr(watching, "status", lambda path: ensemble.status(path) | {"warnings": warnings})
-    clock.seconds += 60
-    shown = board.view({"view": "progress"}, board.snapshot())
-    assert shown["warnings"] == ["Keys differ."] and shown["cards"][-1]["rows"] == [["7", "A file changed."]]
+
+@pytest.mark.chromium
+@pytest.mark.slow
+def test_it_tells_of_changed_files_and_keys_until_they_are_mended(visit, tmp_path, catalogs, clock):
+    campaign = survey_campaign(tmp_path, mesh="size = 24", rest="[cluster]\nworkers = 1\nranks = 1\n")
+    measured_here(flows.load_campaign(campaign))
+    with served_here(campaign) as server:
+        tab = visit(server.url)
+        write_fits(tmp_path / "galaxies_1.fits", direct.patch(600, 50))
+        clock.seconds += 60
+        tab.page.wait_for_selector("td:has-text('galaxies_1.fits has changed')")
+        before = tab.open("multipoles").plotted("mean", 2, "y")
+        assert "--redo 1" in tab.text("#warnings")
+
+        cli("run", campaign, "--redo", 1)
+        tab.page.wait_for_selector("text=galaxies_1.fits has changed", state="detached")
+        spectra = ensemble.open_store(campaign)
+        after = (spectra["power"].mean("mock") * spectra["k_eff"]).values.ravel()
+        assert tab.open("multipoles").plotted("mean", 2, "y") == pytest.approx(after) != before
+
+        campaign.write_text(campaign.read_text().replace("dk = 0.01", "dk = 0.005"))
+        tab.open("progress").page.wait_for_selector("#warnings :text('dk')")
+        assert tab.text().count(tab.text("#warnings .warning")) == 1
+        tab.page.close()
 
 
 @pytest.mark.chromium
