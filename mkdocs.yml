@@ -28,7 +28,7 @@ nav:
   - Home: index.md
   - tutorial.md
   - Measuring: [campaign.md, init.md, catalogs.md, observed.md, warnings.md, generator.md, reconstruction.md]
-  - Running: [cluster.md, slurm.md, store.md]
+  - Running: [cluster.md, slurm.md, store.md, inputs.md]
   - Reducing: [reduce.md, fitted.md, simulations.md, wedges.md, window.md, exchange.md, dashboard.md]
   - Method: [estimator.md, performance.md, paper.md]
   - Reference: [api.md, glossary.md, bibliography.md]

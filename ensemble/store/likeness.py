@@ -9,15 +9,16 @@ from ensemble import doubts
 
 FEWEST = 3  # mocks, among which one can be told from the rest
 MANY = 20  # mocks, from which on their own scatter is known well enough
-SCATTERS_OF_MANY = 8.0  # that a mock may lie from the median; it is measured, and so may come out low
+SCATTERS_OF_MANY = 7.0  # that a mock may lie from the median; twice this for MANY, whose scatter may come out low
 SCATTERS_OF_FEW = 6.0  # the same, where theory bounds the scatter from below
 SCATTERS_WITH_OTHER_FILES = 3.0  # the same, for one of few mocks that also has another number of files
 LEAST = 0.005  # relative difference worth a warning
+K_OF_PEAK = 0.025  # h/Mpc, beyond which the monopole falls about as 1 / k
 MAD_TO_SIGMA = 1.4826
 
 
 def unlike_mocks(numbers: np.ndarray, samples: list[str], values: Mapping[str, np.ndarray]) -> dict[int, list[str]]:
-    """A warning for each such mock and sample. `values` holds a store's variables, of its done mocks alone."""
+    """A warning for each such mock and sample. `values` holds a store's variables and `k`, for its done mocks."""
     found: dict[int, list[str]] = defaultdict(list)
     if len(numbers) < FEWEST:
         return found
@@ -31,7 +32,7 @@ def unlike_mocks(numbers: np.ndarray, samples: list[str], values: Mapping[str, n
         offsets = logs - np.median(logs, axis=1, keepdims=True)
         scatter = MAD_TO_SIGMA * np.median(np.abs(offsets), axis=1, keepdims=True)
         if len(numbers) >= MANY:
-            limit = SCATTERS_OF_MANY * scatter
+            limit = SCATTERS_OF_MANY * (1 + MANY / len(numbers)) * scatter
         else:
             scatters = np.where(_has_other_files(values["sources"]), SCATTERS_WITH_OTHER_FILES, SCATTERS_OF_FEW)
             limit = scatters * np.maximum(scatter, _expected_scatter(values, index))
@@ -67,7 +68,7 @@ def _expected_scatter(values: Mapping[str, np.ndarray], sample: int) -> float:
     """Of the count in a volume V, sqrt((P + shot noise) / V), with the monopole's peak for P. NaN for an import."""
     volume = np.median(_data_weight(values, sample) ** 2 / values["norm"][:, sample])
     power = np.nan_to_num(values["power"][:, sample, 0])
-    peak = np.abs(np.median(power, axis=0)).max()
+    peak = np.abs(np.median(power, axis=0)).max() * max(1, values["k"][0] / K_OF_PEAK)
     shot_noise = np.abs(np.median(values["shot_noise"][:, sample]))
     return float(np.sqrt((peak + shot_noise) / np.abs(volume)))
 

@@ -84,7 +84,7 @@ def review(
     """
     is_done = values["done"].all(axis=1)
     done = {name: array[is_done] for name, array in values.items()}
-    found = Review(unlike_mocks(numbers[is_done], manifest.static["sample"], done))
+    found = Review(unlike_mocks(numbers[is_done], manifest.static["sample"], done | {"k": manifest.array("k")}))
     is_of_survey = root.name == OBSERVED and (root.parent / disk.PRIVATE).is_dir()  # its mocks' store reviews it
     if "import" in manifest.settings or is_of_survey:
         return found

@@ -1,6 +1,7 @@
 """[observed]: which keys it inherits, and a campaign that measures it."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,12 @@ import xarray as xr
 import ensemble
 import flows
 from ensemble import InputError
+from ensemble.ranks import SOLO
+from ensemble.store.manifest import find_manifest
 from ensemble.theory.distances import Cosmology
+from flows.observing import on_meshes_of_mocks
+from flows.tasks.measuring import MockTask
+from flows.tasks.setup import SetupTask
 from tests.support import direct
 from tests.support.campaigns import cli, cli_json, measured_here, store_of, survey_campaign, write_fits
 
@@ -133,3 +139,61 @@ def test_it_is_measured_as_a_mock_is_and_again_when_it_changes(tmp_path, catalog
     assert "measured again" in cli("run", campaign).stderr
     plain = xr.open_zarr(store_of(campaign)).sel(ell=[0])
     np.testing.assert_array_equal(ensemble.reduce(plain)["observed"], store["power"].sel(mock=2, ell=0).squeeze())
+
+
+WIDER = """
+[reconstruction]
+bias = 2.0
+growth_rate = 0.8
+smoothing = 60
+cell = 40
+select = "Z > 0"
+[observed]
+files = "data.fits"
+randoms = "own.fits"
+"""
+
+
+@pytest.fixture
+def wider(tmp_path, catalogs):
+    """A campaign that measures a slice, and reconstructs it from all its objects."""
+    shutil.copy(tmp_path / "galaxies_1.fits", tmp_path / "data.fits")
+    shutil.copy(tmp_path / "randoms.fits", tmp_path / "own.fits")
+    cut = 'select = "200 < Z < 400 and X < -300 and -200 < Y < 200"\nmocks = "1"'
+    return survey_campaign(tmp_path, data=cut, mesh="cell = 40", rest=WIDER)
+
+
+@pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
+def test_it_is_reconstructed_in_the_mocks_box_or_else_in_one_of_its_own(wider):
+    campaign = flows.load_campaign(wider)
+    assert not flows.plan(wider)["problems"]
+    mocks = measured_here(campaign)
+    geometry = find_manifest(campaign.store).geometry
+    assert geometry["all"].field_box.box > geometry["all"].box
+    observed = on_meshes_of_mocks(campaign.observed, geometry)
+    np.testing.assert_array_equal(measured_here(observed)["power"], mocks["power"])
+
+    write_fits(wider.with_name("own.fits"), direct.patch(3000, 9, ra=(40, 200)))
+    write_fits(wider.with_name("data.fits"), direct.patch(800, 8, ra=(40, 200)))
+    (own,) = SetupTask(SOLO, observed).set_up([0]).geometry.values()
+    assert own.box == geometry["all"].box and own.field_box.box > geometry["all"].field_box.box
+
+
+@pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
+def test_plan_finds_galaxies_that_the_surveys_reconstruction_cannot_hold(wider, catalogs):
+    data = catalogs[0][1]
+    data.position[0] = (-500, 0, 5000)
+    write_fits(wider.with_name("data.fits"), data)
+    (problem,) = flows.plan(wider)["problems"]
+    assert problem.startswith("[observed]: Under reconstruction.select: 1 of the 400 objects")
+
+
+@pytest.mark.slow
+def test_the_desi_example_measures_its_survey_as_it_would_a_mock(tmp_path):
+    text = (Path(__file__).parents[2] / "examples/desi.toml").read_text()
+    campaign = loaded(tmp_path, text.replace('"1-40"', '"1"') + "[cluster]\nworkers = 1\nranks = 1")
+    assert not flows.plan(tmp_path)["problems"]
+    report = cli_json("run", tmp_path)
+    assert report["observed"] == {"done": True, "failure": "", "warnings": [], "window": False}
+    as_a_mock = MockTask(SOLO, campaign, find_manifest(campaign.store).geometry, True).measure(0)
+    np.testing.assert_allclose(ensemble.open_store(tmp_path)["observed_power"], as_a_mock.power, atol=1)

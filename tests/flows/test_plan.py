@@ -108,3 +108,10 @@ def test_the_memory_model_follows_the_arrays():
     painted = next(iter(estimator.painter.shared.values())).meshes
     held = [work.transposition.buffers, work.monopoles, work.sums, estimator.mesh_power.bins.of_mode, painted, painted]
     assert cost.working + cost.kept == pytest.approx(sum(array.nbytes for array in held), rel=0.15)
+
+
+@pytest.mark.parametrize(("key", "words"), [('memory = "1GB"', "cluster.memory"), ('walltime = "00:00:04"', "walltime")])
+def test_a_job_too_small_for_the_window_is_noticed(tmp_path, key, words):
+    report = flows.plan(box_campaign(tmp_path, cluster=f'kind = "slurm"\n{key}'))
+    assert not report["problems"]
+    assert any(text.startswith("The window may fail") and words in text for text in report["warnings"])

@@ -20,6 +20,7 @@ def judged(data, randoms, files=None, samples=("all",)):
     alpha = data / randoms
     values = {
         "data_weight": data,
+        "k": np.array([0.02, 0.04, 0.06]),
         "alpha": alpha,
         "norm": data**2 / VOLUME,
         "shot_noise": (1 + alpha) * VOLUME / data,
