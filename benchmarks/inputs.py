@@ -79,7 +79,7 @@ def false_alarms(folder: Path, mocks: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=35_000_000, help="of the randoms; 0 skips the timing")
-    parser.add_argument("--mocks", type=int, default=300, help="of each case; 0 skips the false alarms")
+    parser.add_argument("--mocks", type=int, default=200, help="of each case; 0 skips the false alarms")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if options.rows:

@@ -8,9 +8,8 @@ import numpy as np
 from ensemble import doubts
 
 FEWEST = 3  # mocks, among which one can be told from the rest
-MANY = 20  # mocks, from which on their own scatter is known well enough
-SCATTERS_OF_MANY = 7.0  # that a mock may lie from the median; twice this for MANY, whose scatter may come out low
-SCATTERS_OF_FEW = 6.0  # the same, where theory bounds the scatter from below
+MANY = 20  # mocks, from which on their own scatter is known within a factor of 1 + MANY / n
+SCATTERS = 7.0  # that a mock may lie from the median
 SCATTERS_WITH_OTHER_FILES = 3.0  # the same, for one of few mocks that also has another number of files
 LEAST = 0.005  # relative difference worth a warning
 K_OF_PEAK = 0.025  # h/Mpc, beyond which the monopole falls about as 1 / k
@@ -30,18 +29,22 @@ def unlike_mocks(numbers: np.ndarray, samples: list[str], values: Mapping[str, n
             continue
         logs = np.log(list(totals.values()))
         offsets = logs - np.median(logs, axis=1, keepdims=True)
-        scatter = MAD_TO_SIGMA * np.median(np.abs(offsets), axis=1, keepdims=True)
-        if len(numbers) >= MANY:
-            limit = SCATTERS_OF_MANY * (1 + MANY / len(numbers)) * scatter
-        else:
-            scatters = np.where(_has_other_files(values["sources"]), SCATTERS_WITH_OTHER_FILES, SCATTERS_OF_FEW)
-            limit = scatters * np.maximum(scatter, _expected_scatter(values, index))
-        is_far = np.abs(offsets) > np.maximum(limit, LEAST)
+        is_far = np.abs(offsets) > _limit(offsets, values, index)
         for row in np.flatnonzero(is_far.any(axis=0)):
             ratios = dict(zip(totals, np.exp(offsets[:, row]), strict=True))
             text = _warning(int(numbers[row]), ratios)
             found[int(numbers[row])].append(doubts.of_sample(sample if len(samples) > 1 else None, text))
     return found
+
+
+def _limit(offsets: np.ndarray, values: Mapping[str, np.ndarray], sample: int) -> np.ndarray:
+    """For offsets (total, mock). Their scatter may come out low by chance, so it is raised towards theory's."""
+    count = offsets.shape[1]
+    measured = MAD_TO_SIGMA * np.median(np.abs(offsets), axis=1, keepdims=True)
+    highest = measured * (1 + MANY / count) if count >= MANY else np.inf
+    scatter = np.maximum(measured, np.fmin(_expected_scatter(values, sample), highest))
+    is_suspect = count < MANY and _has_other_files(values["sources"])
+    return np.maximum(np.where(is_suspect, SCATTERS_WITH_OTHER_FILES, SCATTERS) * scatter, LEAST)
 
 
 def _totals(values: Mapping[str, np.ndarray], sample: int) -> dict[str, np.ndarray]:
