@@ -34,7 +34,7 @@ USES_BUILT_IN = (
 
 
 @dataclass(frozen=True)
-class Box:
+class NumberBox:
     """Where one value is entered: for a `sample`, or for all if that is empty. `key` is its entry in the query."""
 
     key: str
@@ -47,7 +47,7 @@ class Parameter:
     """One of Kaiser's parameters in the page: a box that the chosen samples share, or one for each."""
 
     name: str
-    boxes: list[Box]
+    boxes: list[NumberBox]
     can_share: bool
     is_shared: bool
     is_altered: bool  # whether the page has changed a value, or who shares it
@@ -130,9 +130,9 @@ class PageModels:
             usually_shared = were_shared if known else are_caps
             is_shared = can_share and {"yes": True, "no": False}.get(query.get(f"share_{name}", ""), usually_shared)
             if is_shared or len(spectra.samples) == 1:
-                boxes = [Box(name, "", known[0] if were_shared else _rough_mean(known))]
+                boxes = [NumberBox(name, "", known[0] if were_shared else _rough_mean(known))]
             else:
-                boxes = [Box(f"{name}[{tracer}]", tracer, default) for tracer, default in defaults.items()]
+                boxes = [NumberBox(f"{name}[{tracer}]", tracer, default) for tracer, default in defaults.items()]
             is_altered = any(query.get(box.key) for box in boxes) or (can_share and is_shared != usually_shared)
             parameters.append(Parameter(name, boxes, can_share, is_shared, is_altered))
         return parameters

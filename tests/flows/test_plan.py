@@ -110,7 +110,9 @@ def test_the_memory_model_follows_the_arrays():
     assert cost.working + cost.kept == pytest.approx(sum(array.nbytes for array in held), rel=0.15)
 
 
-@pytest.mark.parametrize(("key", "words"), [('memory = "1GB"', "cluster.memory"), ('walltime = "00:00:04"', "walltime")])
+@pytest.mark.parametrize(
+    ("key", "words"), [('memory = "1GB"', "cluster.memory"), ('walltime = "00:00:04"', "walltime")]
+)
 def test_a_job_too_small_for_the_window_is_noticed(tmp_path, key, words):
     report = flows.plan(box_campaign(tmp_path, cluster=f'kind = "slurm"\n{key}'))
     assert not report["problems"]
