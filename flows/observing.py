@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from math import inf
 
-from ensemble import digests
+import numpy as np
+
+from ensemble import digests, doubts
 from ensemble.errors import InputError
 from ensemble.estimator.settings import Mesh
 from ensemble.store import disk
@@ -14,12 +16,15 @@ from ensemble.store.geometry import FieldBox, Geometry
 from ensemble.store.inputs import PresentFiles
 from ensemble.store.layout import THE_SURVEY
 from ensemble.store.manifest import find_manifest
+from ensemble.store.reader import open_store
 from ensemble.store.review import inputs_of_survey
 from ensemble.store.settings import changed_settings
 from ensemble.store.writer import Writer
 from flows.campaign.load import Campaign
-from flows.tasks.inputs import inputs_of
+from flows.tasks.inputs import inputs_of, shared_randoms_of
 from flows.tasks.samples import fitted_mesh, sources_of
+
+SAME = 1e-5  # relative difference of two spectra that rounding explains
 
 
 def on_meshes_of_mocks(observed: Campaign, geometry: dict[str, Geometry]) -> Campaign:
@@ -50,7 +55,7 @@ def is_outdated(observed: Campaign) -> bool:
     assert manifest
     if changed_settings(manifest.settings, observed.settings()):
         return True
-    recorded = inputs_of_survey(observed.store, manifest)
+    recorded = inputs_of_survey(observed.store, manifest, observed.path.parent)
     if PresentFiles(observed.path.parent, recorded, read_at_most=inf).changed(recorded):
         return True
     if "inputs" not in manifest.per_mock:
@@ -60,6 +65,22 @@ def is_outdated(observed: Campaign) -> bool:
     except InputError:  # catalogs may be deleted once they are measured
         return False
     return bool(digests.differing(recorded, present))
+
+
+def shares_randoms(observed: Campaign, mocks: Campaign) -> bool:
+    """Whether the survey reads any of the mocks' shared randoms."""
+    of_mocks = {source.files for source in shared_randoms_of(mocks.samples)}
+    return any(source.files in of_mocks for source in shared_randoms_of(observed.samples))
+
+
+def keep_window_if_same(observed: Campaign, new: Writer) -> None:
+    """A spectrum that came out as it was, as when only a header changed, keeps its window."""
+    with doubts.collected():
+        before, after = open_store(observed.store), open_store(new.path)
+    scale = float(abs(before["power"]).max())
+    is_same = np.allclose(before["power"], after["power"], rtol=0, atol=SAME * scale, equal_nan=True)
+    if is_same and np.allclose(before["norm"], after["norm"], rtol=SAME, atol=0):
+        new.copy_window(observed.store)
 
 
 @contextmanager

@@ -129,10 +129,10 @@ def _measure_observed(campaign: Campaign, store: Writer, client: Client | None, 
     if has_earlier and not observing.is_outdated(observed):
         store.record(survey_failure="")
         return False
+    if observing.shares_randoms(observed, campaign):
+        require_same_randoms(campaign, store.manifest.geometry)
     if has_earlier:
-        message = (
-            "The observed catalogs or their keys have changed, so they are measured again. Their window must be too."
-        )
+        message = "The observed catalogs or their keys have changed, so they are measured again."
         warnings.warn(message, EnsembleWarning, stacklevel=3)
 
     subtracts = CROSS_SHOT_NOISE in store.manifest.settings
@@ -144,6 +144,8 @@ def _measure_observed(campaign: Campaign, store: Writer, client: Client | None, 
             attempt = measure_mocks(aside, own, [THE_SURVEY], client, bar, subtracts)
             if attempt.failures:
                 raise InputError(attempt.failures[THE_SURVEY])
+            if has_earlier:
+                observing.keep_window_if_same(observed, own)
     except (InputError, ClusterError) as error:
         store.record(survey_failure=storable(str(error)))
         if attempt.failures and not has_earlier:  # as for a mock, the report tells
@@ -159,9 +161,8 @@ def _read_redated_files(store: Writer, progress: bool) -> None:
     files = review_of(store.path, read_at_most=0).files
     if files and files.unread:
         if progress:
-            print(
-                f"Reading {counted(len(files.unread), 'file')} with new dates, to see if any changed.", file=sys.stderr
-            )
+            unread = counted(len(files.unread), "file")
+            print(f"Reading {unread} with new dates, to see if any changed.", file=sys.stderr)
         files = review_of(store.path, read_at_most=inf).files
     if files:
         store.record_new_dates(files.redated)

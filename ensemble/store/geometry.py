@@ -58,6 +58,7 @@ class Geometry:
     close_randoms: dict[str, list[list[float]]] | None = None  # by partner: shared randoms' close pairs, as (ell, k)
     z_eff: float | None = None  # if the campaign tells redshifts
     inputs: tuple[Input, ...] = ()  # the files of the shared randoms from which all this came
+    nbar_inputs: tuple[Input, ...] = ()  # the files of the mock from which `nbar_table` came
 
 
 def geometry_to_json(by_sample: Mapping[str, Geometry]) -> JsonObject:
@@ -67,7 +68,7 @@ def geometry_to_json(by_sample: Mapping[str, Geometry]) -> JsonObject:
         fields = asdict(geometry)
         if geometry.randoms and not geometry.shells:
             fields["shells"] = {}  # null is for a box
-        for optional in ("coarse_size", "field_box", "close_randoms", "inputs"):
+        for optional in ("coarse_size", "field_box", "close_randoms", "inputs", "nbar_inputs"):
             if not fields[optional]:
                 del fields[optional]
         if geometry.z_eff is None:
@@ -108,6 +109,7 @@ def _geometry(fields: JsonObject) -> Geometry:
         close_randoms=fields.get("close_randoms"),
         z_eff=fields.get("z_eff"),
         inputs=tuple(Input(*one) for one in fields.get("inputs", ())),
+        nbar_inputs=tuple(Input(*one) for one in fields.get("nbar_inputs", ())),
     )
 
 

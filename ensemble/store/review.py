@@ -28,6 +28,17 @@ NO_DIGESTS = (
     "An earlier release began this store, so it has no digests of its mocks' files, and one that is replaced goes "
     "unnoticed. A new store has them."
 )
+# Each follows "... has changed since".
+SINCE_RANDOMS = (
+    "the mocks were measured with those shared randoms. Their spectra are those of the old randoms. Restore these, or "
+    "measure the mocks again in a new store."
+)
+SINCE_NBAR = (
+    "the n(z) of all mocks was measured from it. If it was faulty then, so is the normalisation of every mock, and "
+    "only a new store mends that."
+)
+SINCE_WINDOW = "the window was measured. `ensemble window` measures it again."
+SINCE_SURVEY = "the observed spectrum was measured. `ensemble run` measures it again."
 
 
 @dataclass
@@ -103,37 +114,50 @@ def review(
     return found
 
 
-def inputs_of_survey(root: Path, manifest: Manifest) -> list[Input]:
-    """From the survey's own store. One of format 2 has only the sizes and dates of its files."""
+def inputs_of_survey(root: Path, manifest: Manifest, folder: Path) -> list[Input]:
+    """From the survey's own store at `root`, for the campaign in `folder`."""
     chunk = MockChunk(root, manifest, 0)
     if not chunk.is_done(0):
         return []
     if "inputs" in chunk.values:
         return inputs_from_text(chunk.values["inputs"][0])
+
+    # Format 2 has sizes and dates, by the full paths that the files then had.
     dated = manifest.extra.get("files", {})
-    return [Input(path, "", size, seconds * 10**9, 0) for path, (size, seconds) in dated.items()]
+    texts = [text for _, text in file_patterns(manifest.settings)]
+    paths = [path for text in texts for path in patterns.expand(patterns.located(text, folder), THE_SURVEY)]
+    found = []
+    for name in inputs.names_of(paths, folder, manifest.settings, THE_SURVEY):
+        alike = sorted((path for path in dated if f"/{path}".endswith(f"/{name}")), key=len)
+        size, seconds = dated[alike[0]] if alike else (-1, 0)
+        found.append(Input(name, "", size, seconds * 10**9, 0))
+    return found
 
 
 def _review_files(
     root: Path, manifest: Manifest, folder: Path, of_mocks: dict[int, list[Input]], read_at_most: float, found: Review
 ) -> None:
     survey = find_manifest(root / OBSERVED)
-    of_survey = inputs_of_survey(root / OBSERVED, survey) if survey else []
+    of_survey = inputs_of_survey(root / OBSERVED, survey, folder) if survey else []
     earlier_failure = MockChunk(root / OBSERVED, survey, 0).values["failure"][0] if survey else ""  # in format 2
     found.survey_failure = manifest.survey_failure or earlier_failure
     geometry = manifest.geometry if "inputs" in manifest.per_mock else {}
     shared = [one for own in geometry.values() for one in own.inputs]
-    recorded = chain(shared, of_survey, manifest.window_inputs, *of_mocks.values())
+    of_nbar = [one for own in geometry.values() for one in own.nbar_inputs]
+    recorded = chain(shared, of_nbar, of_survey, manifest.window_inputs, *of_mocks.values())
     inputs.remember_new_dates(root, folder)
     found.files = files = PresentFiles(folder, recorded, read_at_most)
     found.unchecked += _unchecked(files)
 
     spelled = file_patterns(manifest.settings)
     of_shared = [text for key, text in spelled if not (patterns.has_mock(text) or key.endswith("data.files"))]
-    added = added_files(of_shared, folder, {0: shared})
-    changed_randoms = dict.fromkeys(files.changed(shared) + added[0])
+    changed_randoms = files.changed(shared) + added_files(of_shared, folder, {0: shared})[0]
     if changed_randoms:
-        found.of_store.append(_about_randoms(list(changed_randoms)))
+        found.of_store.append(_about(changed_randoms, SINCE_RANDOMS))
+    for own, since in ((of_nbar, SINCE_NBAR), (manifest.window_inputs, SINCE_WINDOW)):
+        names = [name for name in files.changed(own) if name not in changed_randoms]
+        if names:
+            found.of_store.append(_about(names, since))
 
     added = added_files([text for _, text in spelled if text not in of_shared], folder, of_mocks)
     changed = {}
@@ -145,18 +169,11 @@ def _review_files(
     for mock in changed:
         found.by_mock.setdefault(mock, []).append(about_mocks)
 
-    behind_window = [name for name in files.changed(manifest.window_inputs) if name not in changed_randoms]
-    if behind_window:
-        message = f"{_changed(behind_window)} since the window was measured. `ensemble window` measures it again."
-        found.of_store.append(doubts.doubt("changed-files", message))
-
     if survey:
-        texts = [text for _, text in file_patterns(survey.settings)] if "inputs" in survey.per_mock else []
+        texts = [text for _, text in file_patterns(survey.settings)]
         names = files.changed(of_survey) + added_files(texts, folder, {THE_SURVEY: of_survey})[THE_SURVEY]
         if names:
-            found.of_survey.append(
-                f"{_changed(names)} since the observed spectrum was measured. `ensemble run` measures it again."
-            )
+            found.of_survey.append(f"{_changed(names)} since {SINCE_SURVEY}")
 
 
 def _changed(names: list[str]) -> str:
@@ -164,23 +181,16 @@ def _changed(names: list[str]) -> str:
     return f"{some_files(distinct)} {'has' if len(distinct) == 1 else 'have'} changed"
 
 
-def _about_randoms(names: list[str]) -> str:
-    message = (
-        f"{_changed(names)} since the mocks were measured with those shared randoms. Their spectra are those of the "
-        "old randoms. Restore these, or measure the mocks again in a new store."
-    )
-    return doubts.doubt("changed-files", message)
+def _about(names: list[str], since: str) -> str:
+    return doubts.doubt("changed-files", f"{_changed(names)} since {since}")
 
 
 def _about_mocks(changed: dict[int, list[str]]) -> str:
     """One text for all of them, so that it gives one command."""
     mocks = patterns.format_mocks(changed)
     whose = f"mock {mocks} was" if len(changed) == 1 else f"{len(changed)} mocks were"
-    message = (
-        f"{_changed(list(chain(*changed.values())))} since {whose} measured. To measure again, run the campaign with "
-        f"--redo {mocks}."
-    )
-    return doubts.doubt("changed-files", message)
+    since = f"{whose} measured. To measure again, run the campaign with --redo {mocks}."
+    return _about(list(chain(*changed.values())), since)
 
 
 def _unchecked(files: PresentFiles) -> list[str]:

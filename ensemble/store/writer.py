@@ -193,9 +193,17 @@ class Writer:
 
     def write_window(self, dataset: "xr.Dataset", inputs: Iterable[Input] = ()) -> None:
         """Replace the window by a Dataset with the variables of docs/window.md, on the store's bins."""
-        self._replace({window.FILE: window.seal_window(dataset, self.manifest)})
-        self._commit(replace(self.manifest, window=True))
+        self._put_window(window.seal_window(dataset, self.manifest))
         self.record(window_inputs=list(inputs))
+
+    def copy_window(self, other: Path) -> None:
+        """Take the window of another store with the same axes, if it has one."""
+        if window.has_window(other):
+            self._put_window((other / window.FILE).read_bytes())
+
+    def _put_window(self, sealed: bytes) -> None:
+        self._replace({window.FILE: sealed})
+        self._commit(replace(self.manifest, window=True))
         window.publish_window(self.path)
 
     def _with_rows(self, mocks: Iterable[int]) -> list[int]:

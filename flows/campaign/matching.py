@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ensemble import doubts, patterns
 from ensemble.errors import InputError
+from ensemble.store.lock import live_owner
 from ensemble.store.manifest import Manifest, find_manifest
 from ensemble.store.settings import changed_settings
 from ensemble.text import read_text
@@ -35,13 +36,17 @@ def doubts_about_keys(path: Path, manifest: Manifest, done: list[int]) -> list[s
             f"data.mocks in {path} does not list {patterns.format_mocks(unlisted)}, but the store holds them, and "
             "they count unless --mocks leaves them out. List them again, or name the store in place of the campaign."
         )
-    return found + ([] if changes else _doubts_about_survey(path, campaign))
+    if not changes:
+        is_due = set(campaign.mocks) <= set(done) and not manifest.survey_failure
+        found += _doubts_about_survey(path, campaign, is_due)
+    return found
 
 
-def _doubts_about_survey(path: Path, campaign: Campaign) -> list[str]:
+def _doubts_about_survey(path: Path, campaign: Campaign, is_due: bool) -> list[str]:
     survey = find_manifest(campaign.survey_store)
     if not survey:
-        return []
+        is_left_out = campaign.observed and is_due and not live_owner(campaign.store)
+        return [f"[observed] in {path} is not in the store. `ensemble run` measures it."] if is_left_out else []
     if not campaign.observed:
         return [about_dropped_survey(campaign)]
     changes = changed_settings(survey.settings, campaign.observed.settings())

@@ -45,6 +45,7 @@ class RandomsScan(NamedTuple):
     nbar_table: RadialDensity | None
     near: float  # Mpc/h, within which NEAR_SHARE of them lie
     z_eff: float | None
+    mock: int
 
 
 class SetupTask:
@@ -91,6 +92,9 @@ class SetupTask:
                 else:
                     coarse_size = coarse_size_for(mesh, spectrum, bounds, min(scan.near for scan in scans.values()))
                     fixed = _survey_geometry(mesh, bounds, scans[sample.name], coarse_size)
+                if fixed.nbar_table and sample.randoms:
+                    inputs = inputs_of(self.campaign, [sample.data, sample.randoms], scans[sample.name].mock, self.comm)
+                    fixed = replace(fixed, nbar_inputs=inputs)
                 if sample.field:
                     field_box = self._field_box(calibrated(sample, fixed.nbar_table), mesh, mocks)
                     fixed = replace(fixed, field_box=field_box)
@@ -194,9 +198,9 @@ class SetupTask:
         data = self._first_totals(sample.data, mocks)
         table = shells.table(data.weight, self.comm) if data else None
         if not table:
-            return RandomsScan(totals, None, nbar_table, near, z_eff)
+            return RandomsScan(totals, None, nbar_table, near, z_eff, mock)
         radial_shells = RadialShells(tuple(table["volume"]), tuple(table["nbar"]), tuple(table["fkp"]))
-        return RandomsScan(totals, radial_shells, nbar_table, near, z_eff)
+        return RandomsScan(totals, radial_shells, nbar_table, near, z_eff, mock)
 
     def _totals(self, source: Source, mock: int) -> Totals:
         return Totals(source.describe(mock)).scan(source.pieces(mock, self.comm), self.comm)

@@ -5,6 +5,7 @@ import os
 import shutil
 from dataclasses import replace
 
+import fitsio
 import numpy as np
 import pytest
 import xarray as xr
@@ -100,6 +101,22 @@ def test_a_mock_that_gains_a_part_is_named(tmp_path, catalogs):
     assert text.startswith("r_2_b.fits has changed") and mocks == [2]
 
 
+def test_an_nz_that_came_from_a_changed_mock_is_named(tmp_path, catalogs):
+    campaign = survey_campaign(tmp_path, data="nbar = { area = 3000 }", mesh="size = 24")
+    measured_here(flows.load_campaign(campaign))
+    redraw(tmp_path / "galaxies_1.fits")
+    assert "n(z)" not in "".join(changes(campaign))
+    redraw(tmp_path / "galaxies_0.fits")
+    assert "galaxies_0.fits has changed since the n(z) of all mocks" in "".join(changes(campaign))
+
+
+def test_the_survey_is_not_measured_with_other_shared_randoms_than_its_mocks(campaign):
+    campaign.write_text(campaign.read_text() + OBSERVED)
+    redraw(campaign.with_name("randoms.fits"), 1005)
+    with pytest.raises(InputError, match="shared randoms have changed"):
+        flows.run(campaign, progress=False)
+
+
 def test_a_copy_watches_its_own_files(campaign, tmp_path_factory):
     copy = shutil.copytree(campaign.parent, tmp_path_factory.mktemp("copy") / "of it") / "spectra.zarr"
     redraw(campaign.with_name("galaxies_0.fits"))
@@ -141,6 +158,7 @@ def test_deleted_catalogs_raise_no_alarm(campaign):
         ("dk = 0.01", "dk = 0.005", "spectrum.dk is 0.005, but the store has 0.01"),
         ('weight = "WEIGHT"', 'weight = "2 * WEIGHT"', "data.weight"),
         ("[randoms]", 'mocks = "0-1"\n[randoms]', "does not list 2"),
+        ("dk = 0.01", "dk = 0.01\n" + OBSERVED, "is not in the store"),
         ("dk = 0.01", "dq = 0.01", "cannot be compared"),
         ("dk = 0.01", "dk = 1e-2  # as before\nell_max = 4\n[cluster]\nworkers = 7", ""),
         ("[randoms]", 'mocks = "0-9"\n[randoms]', ""),
@@ -217,6 +235,11 @@ def test_the_survey_and_the_windows_outlive_a_copy_and_a_failure(tmp_path, catal
     assert flows.run(copy, progress=False)["complete"]
     assert "warnings" not in ensemble.open_store(copy).attrs
 
+    with fitsio.FITS(copy / "data.fits", "rw") as file:
+        file[1].write_key("BLINDED", False)
+    report = flows.run(copy, progress=False)
+    assert report["measured_observed"] and report["observed"]["window"]
+
     redraw(copy / "r_0.fits", 1005)
     assert "r_0.fits has changed since the window was measured" in "".join(changes(copy))
     with pytest.raises(InputError, match="--redo 0 first"):
@@ -232,7 +255,7 @@ def test_a_survey_that_failed_is_not_passed_over(campaign):
     assert "survey failed, so its spectrum is left out" in ensemble.reduce(store_of(campaign)).attrs["warnings"]
 
 
-def test_a_survey_of_format_2_is_still_watched_by_its_size_and_date(campaign):
+def test_a_survey_of_format_2_is_still_watched_by_its_size_and_date(campaign, tmp_path_factory):
     survey = campaign.with_name("data.fits")
     shutil.copy(campaign.with_name("galaxies_0.fits"), survey)
     campaign.write_text(campaign.read_text() + OBSERVED)
@@ -242,7 +265,11 @@ def test_a_survey_of_format_2_is_still_watched_by_its_size_and_date(campaign):
         patch.setattr(Writer, "_commit", lambda self, manifest: commit(self, replace(manifest, format_version=2)))
         measured_here(observed)
     with Writer(observed.store) as store:
-        store.record(files={str(survey): [survey.stat().st_size, int(survey.stat().st_mtime)]})
-    assert "changed" not in "".join(ensemble.status(campaign)["observed"]["warnings"])
+        files = (survey, survey.with_name("randoms.fits"))
+        store.record(files={str(file): [file.stat().st_size, int(file.stat().st_mtime)] for file in files})
+    copy = shutil.copytree(campaign.parent, tmp_path_factory.mktemp("copy") / "of it")
     os.utime(survey, (1, 1))
     assert "data.fits has changed" in ensemble.status(campaign)["observed"]["warnings"][-1]
+    assert "changed" not in "".join(ensemble.status(copy)["observed"]["warnings"])
+    os.utime(copy / "data.fits", (1, 1))
+    assert "data.fits has changed" in ensemble.status(copy)["observed"]["warnings"][-1]
