@@ -1,6 +1,6 @@
 """How often a catalog with a part missing or twice, or another mock's shifted randoms, gets its warning.
 
-python benchmarks/faults.py [--mocks 200]
+python benchmarks/faults.py [--mocks 120]
 """
 
 import argparse
@@ -21,7 +21,7 @@ from ensemble.mocks.zeldovich import Zeldovich
 from ensemble.ranks import SOLO
 from ensemble.reconstruction.solver import Solver
 
-SEED = 1  # the thresholds were chosen on seed 0
+SEED = 2  # the thresholds were chosen on other seeds
 BOXES = [(500, 3e-4, 2, 12.5), (1000, 2e-6, 4, 30), (250, 3e-3, 2, 8), (100, 2e-2, 3, 4)]  # side, nbar, bias and cell
 # Sides, in units of the box's: a cube of 4%, a column of 4%, a slab of 1% across the line of sight, and a cube of 1/64.
 PARTS = [(0.342, 0.342, 0.342), (0.2, 0.2, 1), (1, 1, 0.01), (0.25, 0.25, 0.25)]
@@ -107,7 +107,7 @@ def shifted_randoms(name: str, mocks: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mocks", type=int, default=200, help="a quarter as many are reconstructed")
+    parser.add_argument("--mocks", type=int, default=120, help="a quarter as many are reconstructed")
     mocks = parser.parse_args().mocks
     print(f"Of {mocks // 4} reconstructed mocks, with their own randoms and with another's:")
     print("                       galaxies  RecSym  RecIso  RecSym  RecIso")

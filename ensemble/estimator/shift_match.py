@@ -7,6 +7,7 @@ k. Unclustered data have t = 1. With the randoms of another mock, t = 0 at every
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 
@@ -17,11 +18,11 @@ from ensemble.estimator.thinning import CellSums
 SIZE = 64
 PERIOD = 1024.0  # Mpc/h. A larger volume is folded into a cube of this side, which keeps t
 EDGES = np.array([0.01, 0.03, 0.05, 0.075, 0.1, 0.14, 0.2])  # of the bands, in h/Mpc
-OPPOSED = 3.5  # sigmas by which t is negative in a band, for the fields to be related
+OPPOSED = 3.0  # sigmas by which t is negative in some run of bands, for the fields to be related
 SIGMAS = 4.0  # by which it lies below LEAST_SLOPE, for them not to be
 LEAST_SLOPE = 0.8
 LEAST_SIGNAL = 0.3  # the share of the shifted randoms' power that is not noise, in the bands that give t
-FEWEST_MODES = 100  # in those bands
+FEWEST_MODES = 150  # in those bands, less for noise. With fewer, a negative t near 0 could hide
 FEWEST_RANDOMS = 4  # for each galaxy, unless the shifted randoms are the same objects
 
 
@@ -61,18 +62,20 @@ def _are_unrelated(data: Painted, randoms: Painted | None, shifted: Painted, box
     cross = summed((of_data * of_shifted.conj()).real)
     power = summed(np.abs(of_shifted) ** 2)
     variance = summed(np.abs(of_data) ** 2) * power / np.maximum(modes, 1)  # of `cross`, if they are unrelated
-    if (cross < -OPPOSED * np.sqrt(variance)).any():
+    sigmas = np.divide(cross, np.sqrt(variance), out=np.zeros(len(cross)), where=variance > 0)
+    of_runs = [sigmas[first:end].sum() / np.sqrt(end - first) for first, end in combinations(range(len(EDGES)), 2)]
+    if min(of_runs) < -OPPOSED:
         return False
 
     signal = power - stored_modes * noise
     clear = (signal > LEAST_SIGNAL * power) & (variance > 0)
-    if modes[clear].sum() < FEWEST_MODES:
+    clear[-1] = False  # there, aliases and a survey's edges raise t
+    if modes[clear] @ (signal[clear] / power[clear]) ** 2 < FEWEST_MODES:
         return False
     weight = signal[clear] / variance[clear]
     precision = weight @ signal[clear]
     slope = weight @ cross[clear] / precision
-    error = precision**-0.5
-    return bool(-OPPOSED * error < slope < LEAST_SLOPE - SIGMAS * error)
+    return bool(slope < LEAST_SLOPE - SIGMAS / np.sqrt(precision))
 
 
 def _density(catalog: Painted) -> np.ndarray:

@@ -11,6 +11,9 @@ from ensemble import Mesh, Objects, Spectrum, doubts, multipoles
 from ensemble.estimator.repeated_rows import RepeatedRows
 from ensemble.estimator.thinning import CellSums
 from ensemble.ranks import SOLO
+from flows.campaign.load import load_campaign
+from flows.tasks.measuring import MockTask
+from flows.tasks.setup import SetupTask
 from tests.support.direct import patch
 
 SIDE = 400
@@ -200,3 +203,21 @@ def test_too_few_objects_to_match_raise_no_alarm():
     data, randoms = patch(200, 1).position, patch(2000, 2).position
     assert "shifted-randoms" not in warnings_of(displaced(data, 1, 1), randoms, shifted=displaced(randoms, 1, 1))
     assert "shifted-randoms" not in warnings_of(data % 10, side=10, shifted=randoms % 10)
+
+
+def test_a_campaign_names_the_files_of_the_mock_at_fault(tmp_path):
+    rng = np.random.default_rng(0)
+    data, randoms = (rng.uniform(0, SIDE, (count, 3)) for count in (20_000, 60_000))
+    shifted = displaced(randoms, 1, -1) % SIDE
+    for mock in (1, 2):
+        np.save(tmp_path / f"data_{mock}.npy", displaced(data, mock, 1) % SIDE)
+        np.save(tmp_path / f"shifted_{mock}.npy", np.vstack([shifted] * mock))
+    tables = [f'[{name}]\nfiles = "{name}_{{mock}}.npy"\ncolumns = ["x", "y", "z"]\n' for name in ("data", "shifted")]
+    path = tmp_path / "campaign.toml"
+    path.write_text("".join(tables) + f'[mesh]\nbox = {SIDE}\n[spectrum]\nlos = "z"\nk_max = 0.04\ndk = 0.02\n')
+    campaign = load_campaign(path)
+    task = MockTask(SOLO, campaign, SetupTask(SOLO, campaign).set_up([1]).geometry, True)
+    assert task.measure(1).notes == ()
+    repeated, unrelated = task.measure(2).notes
+    assert "shifted_2.npy repeat" in repeated
+    assert re.search(r"shifted_2.npy is unrelated to that of \S*data_2.npy", unrelated)
