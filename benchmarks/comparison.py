@@ -11,7 +11,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from workload import BOX, CENTER, GALAXIES, seconds, survey_positions
+from workload import BOX, CENTER, GALAXIES, survey_positions
 
 from ensemble import Mesh, Objects, Spectrum
 from ensemble.estimator import box_parts, comparison, shift_match
@@ -65,7 +65,7 @@ def _ra(points: Points) -> np.ndarray:
 
 
 def cost(galaxies: int, size: int, kind: str) -> None:
-    """The checks' share of a mock to l = 4 on one rank. Its catalogs are in memory, so reading would lessen it."""
+    """The checks' share of the CPU time of a mock to l = 4 on one rank. Reading its catalogs would lessen it."""
     rng = np.random.default_rng(0)
     catalogs = []
     for seed, count in enumerate([galaxies, 10 * galaxies]):
@@ -88,16 +88,19 @@ def cost(galaxies: int, size: int, kind: str) -> None:
     with ExitStack() as stack:
         for owner, name in CHECKS:
             stack.enter_context(patch.object(owner, name, _timed(getattr(owner, name), spent)))
-        whole = sum(seconds(lambda: estimator.measure([tracer], [(0, 0)])) for _ in range(5))
+        start = time.process_time()
+        for _ in range(5):
+            estimator.measure([tracer], [(0, 0)])
+        whole = time.process_time() - start
     added = sum(spent) / (whole - sum(spent))
     print(f"{galaxies} galaxies, {size}^3, {kind}: {whole / 5:.2f} s a mock; the checks add {added:.1%}")
 
 
 def _timed(function: Callable[..., Any], spent: list[float]) -> Callable[..., Any]:
     def timed(*arguments: Any) -> Any:
-        start = time.perf_counter()
+        start = time.process_time()
         result = function(*arguments)
-        spent.append(time.perf_counter() - start)
+        spent.append(time.process_time() - start)
         return result
 
     return timed
