@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from math import pi
 from typing import TypedDict
 
-import numpy as np
 import xarray as xr
 
 from ensemble import doubts
@@ -27,7 +26,7 @@ from flows.cluster.jobs import ClusterError
 from flows.cluster.resources import fit_resources, require_memory
 from flows.estimating import ExpectedMesh, expected_field_box, expected_mesh, mock_cost
 from flows.previewing import Findings, check_field, check_files, check_objects
-from flows.tasks.inputs import require_randoms_of_window, require_same_randoms
+from flows.tasks.inputs import mocks_of_window, require_randoms_of_window, require_same_randoms
 from flows.tasks.samples import mesh_groups
 
 STAND_INS = 5  # mocks that are tried in turn, until one can be read
@@ -153,7 +152,7 @@ def _check_stored_randoms(
     campaign: Campaign, spectra: xr.Dataset, geometry: dict[str, Geometry], found: Findings
 ) -> None:
     """Further mocks and the window need the randoms that the stored mocks had."""
-    done = spectra.isel(mock=spectra["done"].all("sample").values & np.isin(spectra["mock"], campaign.mocks))
+    done = mocks_of_window(campaign, spectra)
     try:
         require_same_randoms(campaign, geometry)
     except InputError as error:

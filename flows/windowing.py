@@ -11,12 +11,14 @@ from ensemble import doubts
 from ensemble.errors import InputError
 from ensemble.estimator.window.matrix import Window, theory_ells, theory_nodes, with_nodes
 from ensemble.estimator.window.profiles import SHELL, Profile, SkyPairs
+from ensemble.patterns import format_mocks
 from ensemble.ranks import SOLO
 from ensemble.statistics import pair_densities, profiles
 from ensemble.statistics.mode_coupling import orders_for
 from ensemble.store.geometry import Geometry
 from ensemble.store.layout import K_UNITS
 from ensemble.store.reader import open_store
+from ensemble.store.review import window_scale
 from ensemble.store.writer import Writer
 from flows import observing
 from flows.campaign.load import Campaign, load_campaign
@@ -26,7 +28,13 @@ from flows.cluster.resources import fit_resources
 from flows.estimating import window_cost
 from flows.progress import Progress
 from flows.running import FIRST_MOCKS, dispatching, for_ranks, measure_mocks, resources_for, resume
-from flows.tasks.inputs import plain_randoms_of, require_randoms_of_window, require_same_randoms, watched
+from flows.tasks.inputs import (
+    mocks_of_window,
+    plain_randoms_of,
+    require_randoms_of_window,
+    require_same_randoms,
+    watched,
+)
 from flows.tasks.samples import mesh_groups, samples_in, spectrum_names
 from flows.tasks.window import GroupPairs, UnscaledWindow, WindowTask
 
@@ -34,7 +42,8 @@ from flows.tasks.window import GroupPairs, UnscaledWindow, WindowTask
 def window(campaign: str | os.PathLike[str], *, client: Client | None = None, progress: bool = True) -> xr.Dataset:
     """Measure the window matrix of each sample from its randoms, and save it in the store.
 
-    It is normalised by the mocks that are done; if there is none, the first is measured.
+    It is normalised by the mocks that are done, but for any that is unlike the others. If none is done, the first is
+    measured.
 
     Args:
         campaign: The path of the campaign file.
@@ -76,6 +85,9 @@ def _add_window(campaign: Campaign, store: Writer, client: Client | None, progre
     if pairs:
         result = result.merge(_pair_dataset(campaign, pairs)).merge(_profile_dataset(campaign, pairs))
     store.write_window(result, inputs)
+    if "data_weight" in done and not campaign.spectrum.los:
+        scale = window_scale(done["data_weight"].values, done["norm"].values)
+        store.record(window_scale={"mocks": format_mocks(done["mock"].values), "scale": scale})
     return result
 
 
@@ -97,11 +109,12 @@ def _ensure_one_mock(campaign: Campaign, store: Writer, client: Client | None, p
 
 def _done_mocks(campaign: Campaign) -> xr.Dataset:
     with doubts.collected():  # such as of the window that is about to be replaced
-        spectra = open_store(campaign.store).sel(mock=list(campaign.mocks))
-    is_done = spectra["done"].all("sample").values
-    if not is_done.any():
-        raise InputError(f"The window needs one finished mock, but: {spectra['failure'].values[0]}")
-    return spectra.isel(mock=is_done)
+        spectra = open_store(campaign.store)
+    done = mocks_of_window(campaign, spectra)
+    if not done.sizes["mock"]:
+        failure = spectra["failure"].sel(mock=campaign.mocks[0]).item()
+        raise InputError(f"The window needs one finished mock, but: {failure}")
+    return done
 
 
 def _measure_windows(

@@ -17,6 +17,7 @@ from ensemble.text.units import length_in
 
 FULL_SKY = 4 * math.pi * (180 / math.pi) ** 2  # square degrees
 _DENSITY = re.compile(r"n_?(z|bar|gal|g)?|nbar_?z|density|densities")  # what comments call n(z)
+_MOST_DENSE = 10  # (h/Mpc)^3, far above any catalog of galaxies
 NBAR = Quantity(
     "n(z)",
     (
@@ -25,8 +26,9 @@ NBAR = Quantity(
         r"n(?:g|gal)?",  # in capitals, more often a count
     ),
     (LOGARITHM,),
+    kindred=r"(?-i:n).*|rho.*|.*dens.*",
+    highest=_MOST_DENSE,
 )
-_MOST_DENSE = 10  # (h/Mpc)^3, far above any catalog of galaxies
 
 
 @dataclass(frozen=True)

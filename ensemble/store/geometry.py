@@ -58,7 +58,8 @@ class Geometry:
     close_randoms: dict[str, list[list[float]]] | None = None  # by partner: shared randoms' close pairs, as (ell, k)
     z_eff: float | None = None  # if the campaign tells redshifts
     inputs: tuple[Input, ...] = ()  # the files of the shared randoms from which all this came
-    nbar_inputs: tuple[Input, ...] = ()  # the files of the mock from which `nbar_table` came
+    nbar_mock: int | None = None  # the one from which `nbar_table` came
+    nbar_inputs: tuple[Input, ...] = ()  # and its files
 
 
 def geometry_to_json(by_sample: Mapping[str, Geometry]) -> JsonObject:
@@ -71,8 +72,9 @@ def geometry_to_json(by_sample: Mapping[str, Geometry]) -> JsonObject:
         for optional in ("coarse_size", "field_box", "close_randoms", "inputs", "nbar_inputs"):
             if not fields[optional]:
                 del fields[optional]
-        if geometry.z_eff is None:
-            del fields["z_eff"]
+        for optional in ("z_eff", "nbar_mock"):
+            if fields[optional] is None:
+                del fields[optional]
         spelled[name] = fields
     return spelled
 
@@ -109,6 +111,7 @@ def _geometry(fields: JsonObject) -> Geometry:
         close_randoms=fields.get("close_randoms"),
         z_eff=fields.get("z_eff"),
         inputs=tuple(Input(*one) for one in fields.get("inputs", ())),
+        nbar_mock=fields.get("nbar_mock"),
         nbar_inputs=tuple(Input(*one) for one in fields.get("nbar_inputs", ())),
     )
 

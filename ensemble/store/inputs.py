@@ -34,7 +34,9 @@ def file_patterns(settings: JsonObject) -> list[tuple[str, str]]:
 def names_of(paths: Iterable[Path], folder: Path, settings: JsonObject, mock: int) -> list[str]:
     """Relative to the campaign's folder, but for the files that a copy of the campaign would still read in place."""
     fixed: set[Path] = set()
-    for _, text in file_patterns(settings):
+    parents = [parent for key, listed in settings.items() if key.endswith(".parent") for parent in listed]
+    texts = [text for _, text in file_patterns(settings)] + [text for parent in parents for text in parent["files"]]
+    for text in texts:
         pattern = patterns.located(text, folder)
         if text.startswith(("/", "~/")) and pattern.startswith(patterns.escape(str(folder))):
             fixed.update(patterns.expand(pattern, mock))

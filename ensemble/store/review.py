@@ -16,10 +16,12 @@ from ensemble import doubts, patterns
 from ensemble.digests import Input
 from ensemble.store import disk, inputs
 from ensemble.store.chunk import MockChunk
+from ensemble.store.geometry import Geometry
 from ensemble.store.inputs import PresentFiles, added_files, file_patterns, inputs_from_text, some_files
 from ensemble.store.layout import OBSERVED, THE_SURVEY
-from ensemble.store.likeness import unlike_mocks
+from ensemble.store.likeness import LEAST, unlike_mocks
 from ensemble.store.manifest import Manifest, find_manifest
+from ensemble.store.settings import sample_setting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -100,6 +102,8 @@ def review(
     if "import" in manifest.settings or is_of_survey:
         return found
 
+    found.of_store += _doubts_about_nbar(manifest, found.by_mock)
+    found.of_store += _doubts_about_window(manifest, numbers[is_done], done)
     if "inputs" not in done and file_patterns(manifest.settings):
         found.unchecked.append(NO_DIGESTS)
     texts = done["inputs"].tolist() if "inputs" in done else []
@@ -154,8 +158,9 @@ def _review_files(
     changed_randoms = files.changed(shared) + added_files(of_shared, folder, {0: shared})[0]
     if changed_randoms:
         found.of_store.append(_about(changed_randoms, SINCE_RANDOMS))
-    for own, since in ((of_nbar, SINCE_NBAR), (manifest.window_inputs, SINCE_WINDOW)):
-        names = [name for name in files.changed(own) if name not in changed_randoms]
+    behind_nbar = files.changed(of_nbar) + _added_to_nbar(manifest, geometry, folder)
+    for behind, since in ((behind_nbar, SINCE_NBAR), (files.changed(manifest.window_inputs), SINCE_WINDOW)):
+        names = [name for name in behind if name not in changed_randoms]
         if names:
             found.of_store.append(_about(names, since))
 
@@ -174,6 +179,49 @@ def _review_files(
         names = files.changed(of_survey) + added_files(texts, folder, {THE_SURVEY: of_survey})[THE_SURVEY]
         if names:
             found.of_survey.append(f"{_changed(names)} since {SINCE_SURVEY}")
+
+
+def _added_to_nbar(manifest: Manifest, geometry: dict[str, Geometry], folder: Path) -> list[str]:
+    """The files that the mock behind each n(z) has gained."""
+    added = []
+    for sample, own in geometry.items():
+        if own.nbar_mock is not None:
+            of_sample = [sample_setting(manifest.settings, sample, f"{table}.files") for table in ("data", "randoms")]
+            texts = [text for listed in of_sample if isinstance(listed, list) for text in listed]
+            added += added_files(texts, folder, {own.nbar_mock: list(own.nbar_inputs)})[own.nbar_mock]
+    return added
+
+
+def _doubts_about_nbar(manifest: Manifest, unlike: dict[int, list[str]]) -> list[str]:
+    """An n(z) from the sky area is scaled by one mock's galaxies, so leaving that mock out mends nothing."""
+    geometry = manifest.geometry if "inputs" in manifest.per_mock else {}
+    message = (
+        "The n(z) that normalises every mock came from mock {}, which is unlike the others. If it is faulty, all "
+        "spectra are: mend it or drop it from data.mocks, and use a new store."
+    )
+    behind_nbar = {own.nbar_mock for own in geometry.values()}
+    return [doubts.doubt("unlike-mocks", message.format(mock)) for mock in unlike if mock in behind_nbar]
+
+
+def _doubts_about_window(manifest: Manifest, numbers: np.ndarray, done: Mapping[str, np.ndarray]) -> list[str]:
+    """A window is scaled by the mean of W^2 / I over some mocks, which changes when they are measured again."""
+    recorded = manifest.extra.get("window_scale")
+    if not recorded:
+        return []
+    mocks = patterns.parse_mocks(recorded["mocks"])
+    rows = np.isin(numbers, mocks)
+    if np.count_nonzero(rows) < len(mocks):
+        return []
+    present = window_scale(done["data_weight"][rows], done["norm"][rows])
+    change = np.abs(np.divide(present, recorded["scale"]) - 1).max()
+    if change < LEAST:
+        return []
+    return [f"Mocks that were measured again have left the window {change:.1%} off. `ensemble window` mends that."]
+
+
+def window_scale(data_weight: np.ndarray, norm: np.ndarray) -> list[float]:
+    """Of each spectrum, from arrays (mock, sample). It is 1 for a cross spectrum, which follows its two samples."""
+    return np.nan_to_num(np.mean(data_weight**2 / norm, axis=0), nan=1.0).tolist()
 
 
 def _changed(names: list[str]) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple
 
 from ensemble.errors import InputError
@@ -23,12 +24,15 @@ _NAMES_SHOWN = 20
 class Quantity:
     """What a column must hold. Names are regular expressions, without blanks, signs, units or a "(k)" or "(z)".
 
-    `spellings` come best first. `mistaken` pairs the names of other things with what is wrong with each.
+    `spellings` come best first. `mistaken` pairs the names of other things with what is wrong with each. A column
+    with a `kindred` name and no value above `highest` keeps its usual place against a better name, with a warning.
     """
 
     symbol: str
     spellings: tuple[str, ...]
     mistaken: tuple[tuple[str, str], ...] = ()
+    kindred: str = ""
+    highest: float = inf
 
     def is_name(self, label: Label) -> bool:
         return any(_matches(spelling, label) for spelling in self.spellings)
@@ -92,14 +96,17 @@ def find_labels(table: SmallTable, suffice: Callable[[Labels], bool]) -> Labels:
     return ()
 
 
-def choose_columns(table: SmallTable, quantities: Sequence[Quantity], takes_first: bool = False) -> ColumnChoice:
+def choose_columns(
+    table: SmallTable, quantities: Sequence[Quantity], takes_first: bool = False, first_are_sound: bool = False
+) -> ColumnChoice:
     """The columns that a header names, or else those in the order of the quantities.
 
-    Where names do not settle it, a table with more columns is refused, unless the caller `takes_first` ones.
+    Where names do not settle it, a table with more columns is refused, unless the caller `takes_first` ones. If their
+    numbers show that the `first_are_sound`, the name of another thing draws only a warning.
     """
     labels = find_labels(table, lambda labels: all(quantity.places(labels) for quantity in quantities))
     if labels:
-        return _by_name(table, quantities, labels, takes_first)
+        return _by_name(table, quantities, labels, takes_first, first_are_sound)
 
     in_order = list(range(len(quantities)))
     symbols = " and ".join(quantity.symbol for quantity in quantities)
@@ -119,9 +126,12 @@ def choose_columns(table: SmallTable, quantities: Sequence[Quantity], takes_firs
     for place, quantity in enumerate(quantities):
         suspects = labels[place : place + 1] if fits else labels[place:]
         objections = [objection for objection in map(quantity.objection, suspects) if objection]
-        if objections and quantity in lacking:
+        if objections and quantity in lacking and not first_are_sound:
             raise InputError(f"{complaint} {objections[0]}")
-    are_in_order = all(quantity.places(labels)[:1] in ([], [place]) for place, quantity in enumerate(quantities))
+    are_in_order = all(
+        quantity.places(labels)[:1] in ([], [place]) or (takes_first and _may_be_meant(quantity, table, labels, place))
+        for place, quantity in enumerate(quantities)
+    )
     if not fits or (not are_in_order and width > len(quantities)):
         raise InputError(f"{complaint} Give those names to the columns that hold {symbols}.")
     return ColumnChoice(
@@ -189,13 +199,17 @@ def _matches(spelling: str, label: Label) -> bool:
     return bool(re.fullmatch(spelling, key, re.IGNORECASE)) and not _UNCERTAINTY.search(key)
 
 
-def _by_name(table: SmallTable, quantities: Sequence[Quantity], labels: Labels, takes_first: bool) -> ColumnChoice:
+def _by_name(
+    table: SmallTable, quantities: Sequence[Quantity], labels: Labels, takes_first: bool, first_are_sound: bool
+) -> ColumnChoice:
     """Two columns that fit one quantity are refused, unless they are equal or one stands in its usual place."""
     places = []
     doubt = None
     for usual_place, quantity in enumerate(quantities):
         named = quantity.places(labels)
-        if takes_first and usual_place not in named and _may_be_meant(quantity, labels[usual_place]):
+        is_sound = first_are_sound and not quantity.objection(labels[usual_place])
+        may_be_meant = is_sound or _may_be_meant(quantity, table, labels, usual_place)
+        if takes_first and usual_place not in named and may_be_meant:
             named = [usual_place, *named]
         places.append(usual_place if usual_place in named else named[0])
         if (table.values[:, named] == table.values[:, named[:1]]).all() or len(named) == 1:
@@ -208,10 +222,12 @@ def _by_name(table: SmallTable, quantities: Sequence[Quantity], labels: Labels, 
     return ColumnChoice(places, labels, doubt)
 
 
-def _may_be_meant(quantity: Quantity, label: Label) -> bool:
-    """Whether a column's name is too good to pass it over for a better one, as in "z nbar_weighted nbar"."""
-    has_fair_name = any(_matches(spelling, label) for spelling in quantity.spellings[:-1])
-    return has_fair_name and length_in(label.spelling) in (None, "Mpc/h")
+def _may_be_meant(quantity: Quantity, table: SmallTable, labels: Labels, place: int) -> bool:
+    """Whether a column is too good to pass it over for one with a better name, as in "z n_smooth nbar"."""
+    label = labels[place]
+    has_fair_name = any(_matches(spelling, label) for spelling in (*quantity.spellings, quantity.kindred) if spelling)
+    is_too_high = bool((table.values[:, place] > quantity.highest).any())
+    return has_fair_name and not is_too_high and length_in(label.spelling) in (None, "Mpc/h")
 
 
 def _miscounted_header(table: SmallTable, quantities: Sequence[Quantity]) -> str | None:

@@ -25,8 +25,9 @@ DISTANCE = Quantity(
     (
         r"(?:chi|\u03c7)h?|(?:chi|d|r|dist|distance)(?:c|co|com|comov|comoving)h?|comoving"
         r"|(?:radial)?com(?:ov|oving)?(?:radial)?(?:d|r|dist|distance)(?:chi|r|dc)?",
-        r"d|rh?|dist|distance|radialdistance",
-        r"dm|comoving(?:transverse|angular)distance",  # the same in a flat universe
+        r"rh?|dist|distance|radialdistance",
+        r"dmh?|comoving(?:transverse|angular)distance",  # the same in a flat universe
+        r"d",  # or the growth factor
     ),
     (
         LOGARITHM,
@@ -174,7 +175,7 @@ def _user_table(path: Path, modified: int) -> _UserTable:
     from scipy.interpolate import CubicSpline
 
     table = read_small_table(path, allow_text=True)
-    choice = choose_columns(table, (REDSHIFT, DISTANCE), takes_first=True)
+    choice = choose_columns(table, (REDSHIFT, DISTANCE), takes_first=True, first_are_sound=_starts_soundly(table))
     table.require_numbers(*choice.places)
     rows = table.values[:, choice.places]
     z, distance = _rising_rows(table, rows)
@@ -186,6 +187,17 @@ def _user_table(path: Path, modified: int) -> _UserTable:
     if (slope <= 0).any():
         raise InputError(f"{path}: the rows are too few or too uneven to interpolate. Give a finer table.")
     return _UserTable(_hermite(grid, spline(grid), slope), rows, texts)
+
+
+def _starts_soundly(table: SmallTable) -> bool:
+    """Whether the numbers of its first two columns are those of a redshift and a comoving distance in Mpc/h."""
+    if table.values.shape[1] < 2:
+        return False
+    try:
+        z, distance = _rising_rows(table, table.values[:, :2])
+        return not (_judge_unit(table.path, z, distance) or _shape_doubt(table.path, z, distance))
+    except InputError:
+        return False
 
 
 def _rising_rows(table: SmallTable, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

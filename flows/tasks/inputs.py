@@ -11,7 +11,7 @@ from ensemble.digests import Input
 from ensemble.errors import InputError
 from ensemble.ranks import SOLO, Comm, together
 from ensemble.store.geometry import Geometry
-from ensemble.store.inputs import inputs_from_text, names_of, some_files
+from ensemble.store.inputs import PresentFiles, inputs_from_text, names_of, some_files
 from flows.campaign.load import Campaign, Sample
 
 if TYPE_CHECKING:
@@ -73,12 +73,22 @@ def require_same_randoms(campaign: Campaign, geometry: dict[str, Geometry], comm
 
 def with_new_dates(campaign: Campaign, geometry: dict[str, Geometry]) -> dict[str, Geometry]:
     """The geometry with the dates that its unchanged files have now, so that no worker need digest them again."""
-    redated = {}
-    for sample, own in geometry.items():
-        present = [digests.glance(campaign.path.parent, one.name) for one in own.inputs]
-        inputs = [new if new.digest == old.digest else old for old, new in zip(own.inputs, present, strict=True)]
-        redated[sample] = replace(own, inputs=tuple(inputs))
-    return redated
+    recorded = [one for own in geometry.values() for one in own.inputs]
+    redated = PresentFiles(campaign.path.parent, recorded, read_at_most=0).redated
+    by_content = {(one.name, one.digest): one for one in redated}
+    return {
+        sample: replace(own, inputs=tuple(by_content.get((one.name, one.digest), one) for one in own.inputs))
+        for sample, own in geometry.items()
+    }
+
+
+def mocks_of_window(campaign: Campaign, spectra: "xr.Dataset") -> "xr.Dataset":
+    """The campaign's done mocks in its store, without any that is unlike the others, unless that is meant."""
+    is_done = spectra["done"].all("sample") & spectra["mock"].isin(campaign.mocks)
+    done = spectra.isel(mock=is_done.values)
+    notes = [doubts.unsilenced(text.splitlines(), campaign.silence) for text in done["notes"].values]
+    is_sound = ["unlike-mocks" not in map(doubts.name_of, own) for own in notes]
+    return done.isel(mock=is_sound) if any(is_sound) else done
 
 
 def require_randoms_of_window(campaign: Campaign, done: "xr.Dataset") -> None:

@@ -93,8 +93,9 @@ class SetupTask:
                     coarse_size = coarse_size_for(mesh, spectrum, bounds, min(scan.near for scan in scans.values()))
                     fixed = _survey_geometry(mesh, bounds, scans[sample.name], coarse_size)
                 if fixed.nbar_table and sample.randoms:
-                    inputs = inputs_of(self.campaign, [sample.data, sample.randoms], scans[sample.name].mock, self.comm)
-                    fixed = replace(fixed, nbar_inputs=inputs)
+                    mock = scans[sample.name].mock
+                    inputs = inputs_of(self.campaign, [sample.data, sample.randoms], mock, self.comm)
+                    fixed = replace(fixed, nbar_mock=mock, nbar_inputs=inputs)
                 if sample.field:
                     field_box = self._field_box(calibrated(sample, fixed.nbar_table), mesh, mocks)
                     fixed = replace(fixed, field_box=field_box)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ import xarray as xr
 import ensemble
 import flows
 from ensemble import InputError, digests
+from ensemble.store.inputs import names_of
 from ensemble.store.writer import Writer
 from tests.support import direct
 from tests.support.campaigns import cli, cli_json, measured_here, power_of, store_of, survey_campaign, write_fits
@@ -110,6 +112,23 @@ def test_an_nz_that_came_from_a_changed_mock_is_named(tmp_path, catalogs):
     assert "galaxies_0.fits has changed since the n(z) of all mocks" in "".join(changes(campaign))
 
 
+def test_an_nz_that_came_from_a_mock_with_a_part_missing_taints_all(tmp_path, catalogs):
+    campaign = survey_campaign(tmp_path, data="nbar = { area = 3000 }", mesh="size = 24")
+    campaign.write_text(campaign.read_text().replace("{mock}.fits", "{mock}*.fits"))
+    write_fits(tmp_path / "galaxies_0.fits", catalogs[0][0], slice(40))
+    measured_here(flows.load_campaign(campaign))
+    assert "every mock came from mock 0" in ensemble.reduce(campaign, mocks="1-2").attrs["warnings"]
+    write_fits(tmp_path / "galaxies_0b.fits", catalogs[0][0], slice(40, None))
+    assert "galaxies_0b.fits has changed since the n(z)" in "".join(changes(campaign))
+
+
+def test_a_copy_reads_the_parent_that_it_names_in_full(tmp_path):
+    settings = {"randoms.files": ["r.fits"], "randoms.parent": [{"files": [str(tmp_path / "parent.fits")]}]}
+    (tmp_path / "parent.fits").touch()
+    names = names_of([tmp_path / "r.fits", tmp_path / "parent.fits"], tmp_path, settings, 0)
+    assert names == ["r.fits", str(tmp_path / "parent.fits")]
+
+
 def test_the_survey_is_not_measured_with_other_shared_randoms_than_its_mocks(campaign):
     campaign.write_text(campaign.read_text() + OBSERVED)
     redraw(campaign.with_name("randoms.fits"), 1005)
@@ -198,6 +217,8 @@ def test_redo_replaces_a_result_and_its_warnings_only_if_it_succeeds(tmp_path, c
     faulty = measured_here(flows.load_campaign(campaign))
     assert "Mock 1 is unlike the others" in faulty["notes"].values[1]
 
+    assert flows.window(campaign, progress=False).attrs["window_mocks"] == 2
+
     file.write_text("half copied")
     assert "Mock 1 keeps its earlier result" in cli("run", campaign, "--redo", 1, code=1).stderr
     np.testing.assert_array_equal(power_of(campaign), faulty["power"])
@@ -208,6 +229,12 @@ def test_redo_replaces_a_result_and_its_warnings_only_if_it_succeeds(tmp_path, c
     np.testing.assert_array_equal(mended["power"][[0, 2]], faulty["power"][[0, 2]])
     np.testing.assert_allclose(mended["power"], expected["power"], rtol=1e-4)
     np.testing.assert_array_equal(mended["notes"], expected["notes"])
+    assert "warnings" not in mended.attrs
+
+    write_fits(tmp_path / "galaxies_2.fits", catalogs[0][2], slice(360))
+    (of_store,) = [kind for kind in flows.run(campaign, redo=[2], progress=False)["warnings"] if not kind["mocks"]]
+    off = float(re.search(r"left the window ([\d.]+)% off", of_store["warning"])[1])
+    assert off == pytest.approx(5, abs=0.5)  # a tenth of one of its two mocks
 
 
 @pytest.mark.slow
