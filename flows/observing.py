@@ -8,8 +8,7 @@ from math import inf
 
 import numpy as np
 
-from ensemble import digests, doubts
-from ensemble.errors import InputError
+from ensemble import doubts
 from ensemble.estimator.settings import Mesh
 from ensemble.store import disk
 from ensemble.store.geometry import FieldBox, Geometry
@@ -17,12 +16,12 @@ from ensemble.store.inputs import PresentFiles
 from ensemble.store.layout import THE_SURVEY
 from ensemble.store.manifest import find_manifest
 from ensemble.store.reader import open_store
-from ensemble.store.review import inputs_of_survey
+from ensemble.store.review import changed_in_survey, files_have_changed, inputs_of_survey
 from ensemble.store.settings import changed_settings
 from ensemble.store.writer import Writer
 from flows.campaign.load import Campaign
-from flows.tasks.inputs import inputs_of, shared_randoms_of
-from flows.tasks.samples import fitted_mesh, sources_of
+from flows.tasks.inputs import shared_randoms_of
+from flows.tasks.samples import fitted_mesh
 
 SAME = 1e-5  # relative difference of two spectra that rounding explains
 
@@ -49,22 +48,17 @@ def is_measured(observed: Campaign) -> bool:
         return bool(store.done([THE_SURVEY]))
 
 
-def is_outdated(observed: Campaign) -> bool:
-    """Whether the stored spectrum is of other files or settings. A survey is often unblinded under one name."""
+def what_changed(observed: Campaign) -> str:
+    """How its settings or files differ from the stored spectrum's, if they do. A survey is unblinded under one name."""
     manifest = find_manifest(observed.store)
     assert manifest
-    if changed_settings(manifest.settings, observed.settings()):
-        return True
+    keys = changed_settings(manifest.settings, observed.settings())
+    if keys:
+        return keys
     recorded = inputs_of_survey(observed.store, manifest, observed.path.parent)
-    if PresentFiles(observed.path.parent, recorded, read_at_most=inf).changed(recorded):
-        return True
-    if "inputs" not in manifest.per_mock:
-        return False
-    try:
-        present = inputs_of(observed, sources_of(observed.samples), THE_SURVEY)
-    except InputError:  # catalogs may be deleted once they are measured
-        return False
-    return bool(digests.differing(recorded, present))
+    files = PresentFiles(observed.path.parent, recorded, read_at_most=inf)
+    names = changed_in_survey(manifest, recorded, files)
+    return files_have_changed(names) if names else ""
 
 
 def shares_randoms(observed: Campaign, mocks: Campaign) -> bool:

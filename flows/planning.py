@@ -31,6 +31,7 @@ from flows.tasks.samples import mesh_groups
 
 STAND_INS = 5  # mocks that are tried in turn, until one can be read
 BINS_LISTED = 6
+OF_HINDSIGHT = ("changed-files", "unlike-mocks")  # warnings about stored mocks
 
 
 class MeshReport(TypedDict):
@@ -139,6 +140,8 @@ def _check_store(campaign: Campaign, found: Findings) -> tuple[list[int], dict[s
             else:
                 geometry = manifest.geometry
                 found.warnings += store_doubts(spectra.attrs)
+                kinds = doubts.by_kind(zip(spectra["mock"].values.tolist(), spectra["notes"].values, strict=True))
+                found.warnings += [kind.text for kind in kinds if doubts.name_of(kind.text) in OF_HINDSIGHT]
                 _check_stored_randoms(campaign, spectra, geometry, found)
 
     nearest_existing = next(path for path in (campaign.store, *campaign.store.parents) if path.exists())

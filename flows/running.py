@@ -126,13 +126,14 @@ def _measure_observed(campaign: Campaign, store: Writer, client: Client | None, 
         return False
     observed = observing.on_meshes_of_mocks(campaign.observed, store.manifest.geometry)
     has_earlier = observing.is_measured(observed)
-    if has_earlier and not observing.is_outdated(observed):
+    changes = observing.what_changed(observed) if has_earlier else ""
+    if has_earlier and not changes:
         store.record(survey_failure="")
         return False
     if observing.shares_randoms(observed, campaign):
         require_same_randoms(campaign, store.manifest.geometry)
     if has_earlier:
-        message = "The observed catalogs or their keys have changed, so they are measured again."
+        message = f"The observed catalogs are measured again, since {changes}."
         warnings.warn(message, EnsembleWarning, stacklevel=3)
 
     subtracts = CROSS_SHOT_NOISE in store.manifest.settings

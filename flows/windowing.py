@@ -84,7 +84,8 @@ def _add_window(campaign: Campaign, store: Writer, client: Client | None, progre
     result = _dataset(windows, campaign, done)
     if pairs:
         result = result.merge(_pair_dataset(campaign, pairs)).merge(_profile_dataset(campaign, pairs))
-    store.write_window(result, inputs)
+    store.write_window(result)
+    store.record(window_mock=mock, window_inputs=inputs)
     if "data_weight" in done and not campaign.spectrum.los:
         scale = window_scale(done["data_weight"].values, done["norm"].values)
         store.record(window_scale={"mocks": format_mocks(done["mock"].values), "scale": scale})
@@ -92,7 +93,7 @@ def _add_window(campaign: Campaign, store: Writer, client: Client | None, progre
 
 
 def _add_observed_window(observed: Campaign, client: Client | None, progress: bool) -> xr.DataArray:
-    if observing.is_outdated(observed):
+    if observing.what_changed(observed):
         raise InputError("Its catalogs or keys have changed. Measure them with `ensemble run`, and then their window.")
     with Writer(observed.store) as store:
         return _add_window(observed, store, client, progress)["window"]

@@ -3,12 +3,12 @@
 None of it is stored. It is worked out at each reading, and so ends when its cause does.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,8 @@ NO_DIGESTS = (
 )
 # Each follows "... has changed since".
 SINCE_RANDOMS = (
-    "the mocks were measured with those shared randoms. Their spectra are those of the old randoms. Restore these, or "
-    "measure the mocks again in a new store."
+    "the mocks were measured with those shared randoms. Their spectra are those of the old randoms. Put the files back "
+    "as they were, or measure the mocks again in a new store."
 )
 SINCE_NBAR = (
     "the n(z) of all mocks was measured from it. If it was faulty then, so is the normalisation of every mock, and "
@@ -43,9 +43,18 @@ SINCE_WINDOW = "the window was measured. `ensemble window` measures it again."
 SINCE_SURVEY = "the observed spectrum was measured. `ensemble run` measures it again."
 
 
+class ResultOfMock(NamedTuple):
+    """What serves all mocks, but came from the files of one. `since` ends its warning."""
+
+    mock: int
+    inputs: list[Input]
+    patterns: list[str]
+    since: str
+
+
 @dataclass
 class Review:
-    """Warnings, but for `unchecked`: the sentences on what could not be compared."""
+    """Warnings, but for `unchecked`: sentences on what could not be compared, or is not in the store yet."""
 
     by_mock: dict[int, list[str]]
     of_store: list[str] = field(default_factory=list)
@@ -111,8 +120,8 @@ def review(
     folder = campaign.parent.resolve() if campaign else manifest.campaign_folder(root)
     _review_files(root, manifest, folder, of_mocks, read_at_most, found)
     if campaign:
-        for entry in metadata.entry_points(group="multipole_ensemble", name="campaign_doubts"):
-            found.of_store += entry.load()(campaign, manifest, numbers[is_done].tolist())
+        for entry in metadata.entry_points(group="multipole_ensemble", name="review_keys"):
+            entry.load()(campaign, manifest, numbers[is_done].tolist(), found)
 
     found.of_store = doubts.unsilenced(found.of_store, manifest.silence)
     return found
@@ -155,41 +164,54 @@ def _review_files(
 
     spelled = file_patterns(manifest.settings)
     of_shared = [text for key, text in spelled if not (patterns.has_mock(text) or key.endswith("data.files"))]
-    changed_randoms = files.changed(shared) + added_files(of_shared, folder, {0: shared})[0]
+    changed_randoms = _differing(files, of_shared, {0: shared})[0]
     if changed_randoms:
         found.of_store.append(_about(changed_randoms, SINCE_RANDOMS))
-    behind_nbar = files.changed(of_nbar) + _added_to_nbar(manifest, geometry, folder)
-    for behind, since in ((behind_nbar, SINCE_NBAR), (files.changed(manifest.window_inputs), SINCE_WINDOW)):
-        names = [name for name in behind if name not in changed_randoms]
-        if names:
-            found.of_store.append(_about(names, since))
 
-    added = added_files([text for _, text in spelled if text not in of_shared], folder, of_mocks)
     changed = {}
-    for mock, own in of_mocks.items():
-        names = [name for name in files.changed(own) + added[mock] if name not in changed_randoms]
-        if names:
-            changed[mock] = names
+    for mock, names in _differing(files, [text for _, text in spelled if text not in of_shared], of_mocks).items():
+        if own := [name for name in names if name not in changed_randoms]:
+            changed[mock] = own
     about_mocks = _about_mocks(changed) if changed else ""
     for mock in changed:
         found.by_mock.setdefault(mock, []).append(about_mocks)
 
-    if survey:
-        texts = [text for _, text in file_patterns(survey.settings)]
-        names = files.changed(of_survey) + added_files(texts, folder, {THE_SURVEY: of_survey})[THE_SURVEY]
-        if names:
-            found.of_survey.append(f"{_changed(names)} since {SINCE_SURVEY}")
+    for result in _results_of_one_mock(manifest, geometry):
+        names = _differing(files, result.patterns, {result.mock: result.inputs})[result.mock]
+        kept = {one.name for one in of_mocks.get(result.mock, result.inputs)}
+        names += [f"{one.name} (gone)" for one in result.inputs if one.name not in kept]
+        if own := [name for name in names if name not in changed_randoms]:
+            found.of_store.append(_about(own, result.since))
+
+    if survey and (names := changed_in_survey(survey, of_survey, files)):
+        found.of_survey.append(f"{files_have_changed(names)} since {SINCE_SURVEY}")
 
 
-def _added_to_nbar(manifest: Manifest, geometry: dict[str, Geometry], folder: Path) -> list[str]:
-    """The files that the mock behind each n(z) has gained."""
-    added = []
+def changed_in_survey(survey: Manifest, recorded: list[Input], files: PresentFiles) -> list[str]:
+    """The files that have changed or come, and those that are gone while each pattern still matches others."""
+    texts = [text for _, text in file_patterns(survey.settings)]
+    names = _differing(files, texts, {THE_SURVEY: recorded})[THE_SURVEY]
+    gone = [f"{one.name} (gone)" for one in recorded if one.name in files.missing]
+    is_readable = all(patterns.expand(patterns.located(text, files.folder), THE_SURVEY) for text in texts)
+    return names + gone if is_readable else names
+
+
+def _differing(files: PresentFiles, texts: list[str], recorded: dict[int, list[Input]]) -> dict[int, list[str]]:
+    """By mock, its files that have changed, and those that these patterns have come to match."""
+    added = added_files(texts, files.folder, recorded)
+    return {mock: files.changed(own) + [f"{name} (new)" for name in added[mock]] for mock, own in recorded.items()}
+
+
+def _results_of_one_mock(manifest: Manifest, geometry: dict[str, Geometry]) -> Iterator[ResultOfMock]:
+    """Each n(z) from the sky area, and the window."""
     for sample, own in geometry.items():
         if own.nbar_mock is not None:
             of_sample = [sample_setting(manifest.settings, sample, f"{table}.files") for table in ("data", "randoms")]
             texts = [text for listed in of_sample if isinstance(listed, list) for text in listed]
-            added += added_files(texts, folder, {own.nbar_mock: list(own.nbar_inputs)})[own.nbar_mock]
-    return added
+            yield ResultOfMock(own.nbar_mock, list(own.nbar_inputs), texts, SINCE_NBAR)
+    if manifest.window_inputs:
+        texts = [text for key, text in file_patterns(manifest.settings) if key.endswith("randoms.files")]
+        yield ResultOfMock(manifest.extra["window_mock"], manifest.window_inputs, texts, SINCE_WINDOW)
 
 
 def _doubts_about_nbar(manifest: Manifest, unlike: dict[int, list[str]]) -> list[str]:
@@ -224,13 +246,13 @@ def window_scale(data_weight: np.ndarray, norm: np.ndarray) -> list[float]:
     return np.nan_to_num(np.mean(data_weight**2 / norm, axis=0), nan=1.0).tolist()
 
 
-def _changed(names: list[str]) -> str:
+def files_have_changed(names: list[str]) -> str:
     distinct = dict.fromkeys(names)
     return f"{some_files(distinct)} {'has' if len(distinct) == 1 else 'have'} changed"
 
 
 def _about(names: list[str], since: str) -> str:
-    return doubts.doubt("changed-files", f"{_changed(names)} since {since}")
+    return doubts.doubt("changed-files", f"{files_have_changed(names)} since {since}")
 
 
 def _about_mocks(changed: dict[int, list[str]]) -> str:

@@ -46,12 +46,8 @@ def changed_settings(stored: JsonObject, settings: Mapping[str, object]) -> str:
     """Each of the `settings` that differs from those `stored`, in words. Empty if none does."""
     given = as_json(settings)
     given[CROSS_SHOT_NOISE] = stored.get(CROSS_SHOT_NOISE)  # the convention is the store's own
-    changes = [
-        f"{key} is {_shown(given.get(key))}, but the store has {_shown(stored.get(key))}"
-        for key in stored | given
-        if stored.get(key) != given.get(key)
-    ]
-    return "; ".join(changes)
+    keys = [key for key in stored | given if stored.get(key) != given.get(key)]
+    return "; ".join(_change(key, stored.get(key), given.get(key)) for key in keys)
 
 
 def require_settings(path: Path, stored: JsonObject, settings: Mapping[str, object]) -> None:
@@ -63,6 +59,12 @@ def require_settings(path: Path, stored: JsonObject, settings: Mapping[str, obje
         raise InputError(
             f"{path} was made with other settings: {changes}. Restore them, or name a new store for the new settings."
         )
+
+
+def _change(key: str, stored: object, given: object) -> str:
+    if str(stored).startswith("table ") and str(given).startswith("table "):  # their digests
+        return f"{key} is a table with other numbers than it had"
+    return f"{key} is {_shown(given)}, but the store has {_shown(stored)}"
 
 
 def _shown(value: object) -> str:

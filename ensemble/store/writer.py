@@ -108,9 +108,9 @@ class Writer:
         require_settings(self.path, self.manifest.settings, settings)
 
     def record(self, **attributes: object) -> None:
-        """Keep these further attributes, and drop those that are empty."""
+        """Keep these further attributes, and drop those that are empty text or an empty list."""
         extra = self.manifest.extra | as_json(attributes)
-        extra = {key: value for key, value in extra.items() if value or key not in attributes}
+        extra = {key: value for key, value in extra.items() if value not in ("", []) or key not in attributes}
         if extra != self.manifest.extra:
             self._commit(replace(self.manifest, extra=extra))
 
@@ -191,10 +191,9 @@ class Writer:
         """Turn those of the mocks that failed back to pending."""
         self._set_failure(self._with_rows(mocks), "")
 
-    def write_window(self, dataset: "xr.Dataset", inputs: Iterable[Input] = ()) -> None:
+    def write_window(self, dataset: "xr.Dataset") -> None:
         """Replace the window by a Dataset with the variables of docs/window.md, on the store's bins."""
         self._put_window(window.seal_window(dataset, self.manifest))
-        self.record(window_inputs=list(inputs))
 
     def copy_window(self, other: Path) -> None:
         """Take the window of another store with the same axes, if it has one."""

@@ -1,45 +1,49 @@
 """Whether a campaign file still says what its store holds. `ensemble` finds this through an entry point."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from ensemble import doubts, patterns
 from ensemble.errors import InputError
 from ensemble.store.lock import live_owner
 from ensemble.store.manifest import Manifest, find_manifest
+from ensemble.store.review import Review
 from ensemble.store.settings import changed_settings
 from ensemble.text import read_text
 from flows.campaign.load import Campaign, load_keys
 
 
-def doubts_about_keys(path: Path, manifest: Manifest, done: list[int]) -> list[str]:
-    """The warnings for a reader who names a store by this campaign file. `done` are the store's finished mocks."""
+def review_keys(path: Path, manifest: Manifest, done: list[int], found: Review) -> None:
+    """Add to a store's review, for a reader who names it by this campaign file. `done` are its finished mocks."""
     if not done:  # a run discards a blank store
-        return []
+        return
     try:
         with doubts.collected():  # a run gives these warnings
             campaign = load_keys(path, done)
     except InputError as error:
-        if read_text(path) == manifest.extra.get("campaign"):  # only its tables are out of reach
-            return []
-        return [f"The campaign's keys cannot be compared with the store's. {error}"]
+        if read_text(path) != manifest.extra.get("campaign"):  # or else only its tables are out of reach
+            found.of_store.append(f"The campaign's keys cannot be compared with the store's. {error}")
+        return
 
-    found = []
     changes = changed_settings(manifest.settings, campaign.settings())
     if changes:
-        found.append(
+        found.of_store.append(
             f"{path} no longer matches its store: {changes}. The results are those of the store's settings. "
             "Restore them, or name a new store and run it."
         )
-    unlisted = set(done).difference(campaign.mocks)
-    if unlisted:
-        found.append(
-            f"data.mocks in {path} does not list {patterns.format_mocks(unlisted)}, but the store holds them, and "
-            "they count unless --mocks leaves them out. List them again, or name the store in place of the campaign."
-        )
-    if not changes:
-        is_due = set(campaign.mocks) <= set(done) and not manifest.survey_failure
-        found += _doubts_about_survey(path, campaign, is_due)
-    return found
+        return
+    unlisted = (
+        f"data.mocks in {path} does not list it, but the store holds it. List it again, or leave it out with --mocks."
+    )
+    for mock in set(done).difference(campaign.mocks):
+        found.by_mock.setdefault(mock, []).append(unlisted)
+    with suppress(InputError), doubts.collected():  # its catalogs may be gone
+        new = set(load_keys(path).mocks).difference(manifest.mocks)
+        if new:
+            listed = patterns.format_mocks(new)[:200]
+            found.unchecked.append(f"The campaign has mocks that the store lacks: {listed}. `ensemble run` adds them.")
+    is_due = set(campaign.mocks) <= set(done) and not manifest.survey_failure
+    found.of_store += _doubts_about_survey(path, campaign, is_due)
 
 
 def _doubts_about_survey(path: Path, campaign: Campaign, is_due: bool) -> list[str]:

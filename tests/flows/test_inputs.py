@@ -16,6 +16,7 @@ import flows
 from ensemble import InputError, digests
 from ensemble.store.inputs import names_of
 from ensemble.store.writer import Writer
+from flows.observing import what_changed
 from tests.support import direct
 from tests.support.campaigns import cli, cli_json, measured_here, power_of, store_of, survey_campaign, write_fits
 
@@ -85,11 +86,16 @@ def test_a_replaced_mock_is_named_unless_it_is_left_out(campaign, reads, count, 
 def test_shared_randoms_that_are_redrawn_or_gain_a_part_stop_further_mocks(campaign, file):
     write_fits(campaign.with_name(file), direct.patch(1005, 50))
     ((text, mocks),) = changes(store_of(campaign)).items()
-    assert text.startswith(f"{file} has changed") and "new store" in text and not mocks
+    assert text.startswith(file) and "new store" in text and not mocks
     assert any(file in problem for problem in flows.plan(campaign)["problems"])
     for command in (lambda: flows.run(campaign, redo=1), lambda: flows.window(campaign)):
         with pytest.raises(InputError, match=f"shared randoms have changed.*{file}"):
             command()
+
+
+def test_plan_names_a_replaced_mock(campaign):
+    redraw(campaign.with_name("galaxies_1.fits"))
+    assert any("--redo 1" in text for text in flows.plan(campaign)["warnings"])
 
 
 def test_a_mock_that_gains_a_part_is_named(tmp_path, catalogs):
@@ -100,7 +106,7 @@ def test_a_mock_that_gains_a_part_is_named(tmp_path, catalogs):
     for name in ("r_2_b.fits", "r_20_b.fits", "r_02_b.fits"):
         write_fits(tmp_path / name, direct.patch(1005, 30))
     ((text, mocks),) = changes(campaign).items()
-    assert text.startswith("r_2_b.fits has changed") and mocks == [2]
+    assert text.startswith("r_2_b.fits (new) has changed") and mocks == [2]
 
 
 def test_an_nz_that_came_from_a_changed_mock_is_named(tmp_path, catalogs):
@@ -119,7 +125,7 @@ def test_an_nz_that_came_from_a_mock_with_a_part_missing_taints_all(tmp_path, ca
     measured_here(flows.load_campaign(campaign))
     assert "every mock came from mock 0" in ensemble.reduce(campaign, mocks="1-2").attrs["warnings"]
     write_fits(tmp_path / "galaxies_0b.fits", catalogs[0][0], slice(40, None))
-    assert "galaxies_0b.fits has changed since the n(z)" in "".join(changes(campaign))
+    assert "galaxies_0b.fits (new) has changed since the n(z)" in "".join(changes(campaign))
 
 
 def test_a_copy_reads_the_parent_that_it_names_in_full(tmp_path):
@@ -176,7 +182,6 @@ def test_deleted_catalogs_raise_no_alarm(campaign):
     [
         ("dk = 0.01", "dk = 0.005", "spectrum.dk is 0.005, but the store has 0.01"),
         ('weight = "WEIGHT"', 'weight = "2 * WEIGHT"', "data.weight"),
-        ("[randoms]", 'mocks = "0-1"\n[randoms]', "does not list 2"),
         ("dk = 0.01", "dk = 0.01\n" + OBSERVED, "is not in the store"),
         ("dk = 0.01", "dq = 0.01", "cannot be compared"),
         ("dk = 0.01", "dk = 1e-2  # as before\nell_max = 4\n[cluster]\nworkers = 7", ""),
@@ -189,6 +194,36 @@ def test_keys_are_compared_with_the_store(campaign, old, new, said):
     assert said in found and bool(said) == bool(found)
     assert found in ensemble.reduce(campaign).attrs["warnings"]
     assert not changes(store_of(campaign))
+
+
+def test_mocks_that_the_campaign_has_dropped_or_gained_are_named(campaign):
+    campaign.write_text(campaign.read_text().replace("[randoms]", 'mocks = "1-4"\n[randoms]'))
+    assert "Mock 0 has a warning: data.mocks" in ensemble.reduce(campaign).attrs["warnings"]
+    assert "data.mocks" not in ensemble.reduce(campaign, mocks="1-2").attrs["warnings"]
+    assert "lacks: 3-4." in ensemble.status(campaign)["unchecked"][0]
+
+
+def test_a_window_is_outdated_when_its_mock_gains_or_loses_a_part(tmp_path, catalogs):
+    for name in ("r_0_a", "r_0_b", "r_1_a", "r_2_a"):
+        write_fits(tmp_path / f"{name}.fits", direct.patch(1005, sum(name.encode())))
+    campaign = flows.load_campaign(survey_campaign(tmp_path, randoms='"r_{mock}_*.fits"', mesh="size = 24"))
+    measured_here(campaign)
+    for names, said in ((["r_0_a"], "r_0_b.fits (new)"), (["r_0_a", "r_0_b", "r_1_a"], "r_1_a.fits (gone)")):
+        with Writer(campaign.store) as store:
+            store.record(window_mock=0, window_inputs=digests.digested(tmp_path, [f"{name}.fits" for name in names]))
+        assert f"{said} has changed since the window" in "".join(changes(campaign.store))
+
+
+def test_a_survey_that_lost_a_part_is_named_but_not_one_that_is_gone(campaign):
+    parts = [shutil.copy(campaign.with_name(f"galaxies_{n}.fits"), campaign.with_name(f"data{n}.fits")) for n in (0, 1)]
+    campaign.write_text(campaign.read_text() + OBSERVED.replace("data", "data*"))
+    observed = flows.load_campaign(campaign).observed
+    measured_here(observed)
+    parts[1].unlink()
+    assert what_changed(observed) == "data1.fits (gone) has changed"
+    assert what_changed(observed) in ensemble.status(campaign)["observed"]["warnings"][-1]
+    parts[0].unlink()
+    assert not what_changed(observed)
 
 
 def test_an_older_store_says_once_what_it_cannot_check(tmp_path, catalogs, monkeypatch):
