@@ -1,6 +1,7 @@
 """What the digests of catalogs cost, and how often a sound mock is called unlike the others."""
 
 import argparse
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -46,6 +47,7 @@ def cost(folder: Path, rows: int) -> None:
     (folder / "campaign.toml").write_text(f"{keys}[cosmology]\nomega_m = 0.31\n[spectrum]\n{LARGE_SCALES}")
     randoms = flows.load_campaign(folder).samples[0].randoms
     next(randoms.pieces(0))  # loads the kernels
+    os.sync()
 
     start = time.perf_counter()
     (found,) = digests.digested(folder, ["randoms.fits"])

@@ -194,8 +194,9 @@ def _starts_soundly(table: SmallTable) -> bool:
     if table.values.shape[1] < 2:
         return False
     try:
+        path = Path(table.path)
         z, distance = _rising_rows(table, table.values[:, :2])
-        return not (_judge_unit(table.path, z, distance) or _shape_doubt(table.path, z, distance))
+        return not (_judge_unit(path, z, distance) or _shape_doubt(path, z, distance))
     except InputError:
         return False
 

@@ -65,10 +65,14 @@ def readings(series: Series, path: Path) -> list[Series]:
         early, late = (boxes.header_number(file, "a") for file in (files[0], files[-1]))
         if early and late and not math.isclose(early, late, rel_tol=2e-3):  # Rockstar numbers its files by snapshot
             return [discovery.single(file) for file in (reversed(files) if path.is_dir() else [path])]
-    joined = series
-    for variable in reversed(list(_VARIABLE.finditer(series.files[0]))):
-        joined = _joined_at(joined, variable) if variable[1] else joined
-    return [series] if joined == series else [joined.spelled_out(series.mocks()[0]), series]
+    by_mock = whole = series
+    for variable in reversed([found for found in _VARIABLE.finditer(series.files[0]) if found[1]]):
+        is_mock = "{" in variable[1]
+        if not is_mock or _joined_at(series, variable) != series:  # judged by one part of each
+            whole = _joined_at(whole, variable)
+        by_mock = by_mock if is_mock else _joined_at(by_mock, variable)
+    joined = [one for one in dict.fromkeys([whole, by_mock]) if one != series]
+    return [*(one.spelled_out(series.mocks()[0]) for one in joined), series]
 
 
 def _joined_at(series: Series, variable: re.Match[str]) -> Series:

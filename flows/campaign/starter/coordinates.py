@@ -82,7 +82,10 @@ def write(draft: Draft, table: str, columns: ColumnSample, readings: list[Coordi
 
 def _question_without_candidates(columns: ColumnSample) -> str:
     if columns.table.named:
-        return f"Name RA, DEC and redshift; or two angles with `distance`; or `position`. {columns.listed()}"
+        ways = "Name RA, DEC and redshift; or two angles with `distance`; or `position`."
+        has_id = any("targetid" in name for name in columns.names.values())
+        hint = " If another file holds them by TARGETID, name that in `parent`." if has_id else ""
+        return f"{ways}{hint} {columns.listed()}"
     spans = ", ".join("{:.4g} to {:.4g}".format(*columns.span(column)) for column in list(columns.names)[:8])
     return (
         f"The file has no header, and the ranges of its columns ({spans}) do not show what they are. Name all "

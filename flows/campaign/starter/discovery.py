@@ -180,7 +180,7 @@ def _mock_counter(family: Family) -> RunningNumber:
     def merit(counter: RunningNumber) -> tuple[bool, bool, int]:
         named = any(role_in(family, place) is NumberRole.MOCK for place in counter)
         word = names.word_before(family[0], counter[0])[0].lower()
-        within_one_simulation = word in ("out", "hod")
+        within_one_simulation = word in ("out", "hod", "sub", "subbox", "subvol")
         return named, not within_one_simulation, len(values_at(family, counter[0]))
 
     possible = [

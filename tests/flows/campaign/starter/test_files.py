@@ -222,6 +222,18 @@ def test_files_numbered_as_gadgets_parts_are_a_question(stems, joined):
     assert not init(f"{stems[0]}.{{mock}}.hdf5", out="mocks.toml").needed
 
 
+@pytest.mark.parametrize("stem", ["box_{mock}_sub", "mock{mock}_sub"])
+def test_mocks_in_sub_volumes_are_first_offered_as_mocks_of_joined_parts(stem):
+    for mock in (1, 2, 3):
+        for part in range(4):
+            columns = cube()
+            save(
+                f"{stem.format(mock=mock)}{part}.fits",
+                columns | {name: columns[name] / 4 + 250 * part for name in list(columns)[:1]},
+            )
+    assert init(".").needed["data.files"].splitlines()[1].startswith(f'files = "{stem}[0-9]*.fits"')
+
+
 def test_data_that_scatter_past_the_randoms_are_cut():
     sky = patch(5000)
     observed = sky.pop("Z") + RNG.normal(0, 0.004, 5000)
