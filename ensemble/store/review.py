@@ -183,8 +183,9 @@ def _review_files(
         if own := [name for name in names if name not in changed_randoms]:
             found.of_store.append(_about(own, result.since))
 
-    if survey and (names := changed_in_survey(survey, of_survey, files)):
-        found.of_survey.append(f"{files_have_changed(names)} since {SINCE_SURVEY}")
+    names = changed_in_survey(survey, of_survey, files) if survey else []
+    if own := [name for name in names if name not in changed_randoms]:
+        found.of_survey.append(f"{files_have_changed(own)} since {SINCE_SURVEY}")
 
 
 def changed_in_survey(survey: Manifest, recorded: list[Input], files: PresentFiles) -> list[str]:
