@@ -226,8 +226,8 @@ def _may_be_meant(quantity: Quantity, table: SmallTable, labels: Labels, place: 
     """Whether a column is too good to pass it over for one with a better name, as in "z n_smooth nbar"."""
     label = labels[place]
     has_fair_name = any(_matches(spelling, label) for spelling in (*quantity.spellings, quantity.kindred) if spelling)
-    is_too_high = bool((table.values[:, place] > quantity.highest).any())
-    return has_fair_name and not is_too_high and length_in(label.spelling) in (None, "Mpc/h")
+    has_fair_values = bool((table.values[:, place] <= quantity.highest).all())
+    return has_fair_name and has_fair_values and length_in(label.spelling) in (None, "Mpc/h")
 
 
 def _miscounted_header(table: SmallTable, quantities: Sequence[Quantity]) -> str | None:

@@ -223,3 +223,9 @@ def test_an_import_shows_names_that_are_no_spectrums(tmp_path):
     np.savetxt(tmp_path / "pk_1.txt", np.c_[Z, N], header="z nz")
     with pytest.warns(EnsembleWarning, match="names the columns z, nz, but they were read as k, P0"):
         ensemble.import_spectra(str(tmp_path / "pk_{mock}.txt"), tmp_path / "s.zarr")
+
+
+def test_counts_with_thousands_marks_are_passed_over(tmp_path):
+    rows = [f'{z},"{1000 + row:,}",{n}' for row, (z, n) in enumerate(zip(Z, N, strict=True))]
+    (tmp_path / "nz.csv").write_text("\n".join(["z,Ngal,nbar", *rows, ""]))
+    np.testing.assert_array_equal(nodes(tmp_path / "nz.csv")[1], N)

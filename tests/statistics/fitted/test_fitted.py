@@ -130,6 +130,7 @@ def test_a_component_that_the_model_lacks_is_named_and_learnt(directions):
     assert divergence(estimate, reduce(store)["covariance"].values) < 0.05
 
 
+@pytest.mark.slow
 def test_errors_and_fit_errors_against_the_true_scatter_of_fits():
     ratios = []
     for seed in range(6):
@@ -150,6 +151,7 @@ def test_a_faulty_mock_is_an_outlier_with_fewer_mocks_than_bins():
         fitted(store)
 
 
+@pytest.mark.slow
 def test_running_figures():
     result = fitted(gaussian_modes(80, bins=12)[0], model=MODEL, diagnose=True)
     assert (result["count"][0], result["count"][-1]) == (20, 80)
