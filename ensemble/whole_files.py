@@ -53,17 +53,21 @@ def write_whole(files: Iterable[tuple[Path, Content]], stale: Collection[Path] =
         _move_all(moves, cleanup)
 
 
-def _write(path: Path, content: Content) -> None:
+def write_synced(path: Path, content: bytes) -> None:
     """It is on disk on return: a network file system may tell of a full quota no sooner."""
-    if not isinstance(content, bytes):
-        for name, member in content.items():
-            (path / name).parent.mkdir(parents=True, exist_ok=True)
-            _write(path / name, member)
-        return
     with path.open("wb") as file:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def _write(path: Path, content: Content) -> None:
+    if isinstance(content, bytes):
+        write_synced(path, content)
+        return
+    for name, member in content.items():
+        (path / name).parent.mkdir(parents=True, exist_ok=True)
+        write_synced(path / name, member)
 
 
 def _move_all(moves: list[tuple[Path, Path, Path]], cleanup: ExitStack) -> None:

@@ -1,7 +1,6 @@
 """Shared randoms are painted by the first worker that needs them, and loaded by all later ones."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
@@ -13,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble import doubts
-from ensemble.errors import EnsembleWarning
 from ensemble.estimator.cache_folder import index_path
 from ensemble.estimator.fkp import Painted
 from ensemble.estimator.saved_randoms import Painters, WarnedRandoms, load, save
@@ -57,8 +55,7 @@ class RandomsCache:
                     randoms = _with_warnings(paint)
                     if self._key(settings, painters.meshes, comm) == key:  # no file changed while it was read
                         save(index, key, randoms, painters, comm)
-        for text in randoms.warnings:
-            warnings.warn(text, EnsembleWarning, stacklevel=2)
+        doubts.repeat(randoms.warnings)
         return randoms.painted
 
     def _key(self, settings: str, painter: Painter, comm: Comm) -> str | None:

@@ -20,8 +20,8 @@ from ensemble.errors import EnsembleWarning, InputError
 from ensemble.statistics.choices import real_array
 from ensemble.statistics.profiles import SurveyProfile
 from ensemble.statistics.wedges import legendre_at
-from ensemble.text.columns import LOGARITHM, K, Quantity, choose_columns
-from ensemble.text.tables import POWER, WAVENUMBER, first_row, read_small_table, require_h_unit
+from ensemble.text.columns import LOGARITHM, Quantity, read_k_and_power
+from ensemble.text.tables import first_row
 
 Systematic = float | str | PathLike[str] | ArrayLike  # a spike's k, or a table of k and P_c(k) as a file or as arrays
 CONTAMINATION = Quantity(
@@ -80,11 +80,7 @@ def sky_spectrum(systematic: Systematic | None) -> SkySpectrum | None:
 
 
 def _from_file(path: str) -> SkySpectrum:
-    table = read_small_table(path, allow_text=True)
-    places, labels, doubt = choose_columns(table, (K, CONTAMINATION))
-    table.require_numbers(*places)
-    require_h_unit(table, places[0], "k", WAVENUMBER, labels)
-    require_h_unit(table, places[1], "P", POWER, labels)
+    table, (places, _, doubt) = read_k_and_power(path, CONTAMINATION)
     if doubt:
         warnings.warn(doubt, EnsembleWarning, stacklevel=1)
     k, power = table.values[:, places].T

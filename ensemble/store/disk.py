@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from ensemble.whole_files import NO_ROOM, write_synced
+
 PRIVATE = "_ensemble"  # the folder of a store that is not for xarray
 PARTIAL = ".partial"  # ends the name of a file that is still being written
 STALE_RETRIES = 3
@@ -41,7 +43,7 @@ def replace(root: Path, files: Mapping[str, bytes]) -> None:
                 folder.mkdir(exist_ok=True)
                 folders.add(folder.parent)
             for name, content in files.items():
-                _write_synced(partials[name], content)
+                write_synced(partials[name], content)
             for name, partial in partials.items():
                 os.replace(partial, root / name)
         except BaseException:
@@ -60,13 +62,6 @@ def remove_partials(root: Path) -> None:
 
 def _partial_path(target: Path) -> Path:
     return target.with_name(f".{target.name}.{os.getpid()}{PARTIAL}")
-
-
-def _write_synced(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def _remove_all(paths: Iterable[Path]) -> None:
@@ -94,7 +89,7 @@ def explaining_full_disk(root: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        is_full = error.errno in NO_ROOM
         is_explained = error.__cause__ is not None
         if not is_full or is_explained:
             raise

@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
+from pathlib import Path
 from typing import NamedTuple
 
 from ensemble.errors import InputError
 from ensemble.text.header import PROSE_WORDS
 from ensemble.text.labels import Label, Labels, readings
-from ensemble.text.tables import SmallTable, counted_columns
+from ensemble.text.tables import POWER, WAVENUMBER, SmallTable, counted_columns, read_small_table, require_h_unit
 from ensemble.text.units import length_in
 
 _DECORATION = re.compile(r"\\(?:math|text)?rm|\([kz](?:[,=][^()]*|=?)\)|[^\w=]|_")
@@ -137,6 +138,16 @@ def choose_columns(
     return ColumnChoice(
         in_order, labels, f"{complaint} The first columns are read as {symbols}. If they are, name them so."
     )
+
+
+def read_k_and_power(path: str | Path, power: Quantity) -> tuple[SmallTable, ColumnChoice]:
+    """A table of a spectrum, and its columns of k in h/Mpc and of this power in (Mpc/h)^3."""
+    table = read_small_table(path, allow_text=True)
+    choice = choose_columns(table, (K, power))
+    table.require_numbers(*choice.places)
+    require_h_unit(table, choice.places[0], "k", WAVENUMBER, choice.labels)
+    require_h_unit(table, choice.places[1], "P", POWER, choice.labels)
+    return table, choice
 
 
 def given_columns(table: SmallTable, quantities: Sequence[Quantity], given: Sequence[int | str]) -> ColumnChoice:

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from ensemble.errors import EnsembleWarning, InputError
-from ensemble.text.columns import LOGARITHM, K, Quantity, choose_columns
-from ensemble.text.tables import POWER, WAVENUMBER, first_row, read_small_table, require_h_unit
+from ensemble.text.columns import LOGARITHM, Quantity, read_k_and_power
+from ensemble.text.tables import first_row
 from ensemble.theory.linear_power import PowerTable
 
 _TRANSFER = "a transfer function. The linear power is P = A k^n_s T(k)^2: CAMB saves it as matterpower, CLASS as pk."
@@ -38,11 +38,7 @@ _USUAL_HORIZONS = (72, 135)  # omega_m from about 0.14 to 0.7
 
 def read_linear_power(path: str | Path) -> PowerTable:
     """The linear spectrum in a file, checked, with k rising."""
-    table = read_small_table(path, allow_text=True)
-    places, labels, doubt = choose_columns(table, (K, LINEAR_POWER))
-    table.require_numbers(*places)
-    require_h_unit(table, places[0], "k", WAVENUMBER, labels)
-    require_h_unit(table, places[1], "P", POWER, labels)
+    table, (places, _, doubt) = read_k_and_power(path, LINEAR_POWER)
     k, power = table.values[:, places].T
     linear = sorted_power(str(path), k, power, table.where)
     judge_shape(str(path), linear)
