@@ -67,7 +67,8 @@ def import_spectra(
                 raise InputError(f"{store} holds the mocks of a campaign, so nothing is imported. Name a new store.")
             writer.require(settings)
         found = _read_all(pattern, _mocks_with_files(pattern, wanted), roles, choice)
-        if writer.exists and odd_poles.is_unconverted(open_store(store)):
+        has_odd_poles = writer.exists and (writer.manifest.array("ell") % 2).any()  # or else the store need not be read
+        if has_odd_poles and odd_poles.is_unconverted(open_store(store)):
             warnings.warn(odd_poles.UNCONVERTED, EnsembleWarning, stacklevel=2)
             found = {mock: MockFiles(paths, odd_poles.as_in_file(own)) for mock, (paths, own) in found.items()}
         common = common_spectrum(found)
