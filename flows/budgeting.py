@@ -61,7 +61,7 @@ def check_cluster(campaign: Campaign, cost: Cost, mocks: int, found: Findings) -
     found.warnings += cluster_warnings(cluster, resources)
     if resources.kind == "slurm":
         _check_queue(cluster, resources, found)
-    _check_window(cluster, resources, found)
+        _check_window(cluster, resources, found)
 
     if cost.setup_seconds > 60 * resources.ranks:
         found.advice.append(
@@ -112,8 +112,6 @@ def cluster_warnings(cluster: Cluster, resources: Resources) -> list[str]:
 
 def _check_window(cluster: Cluster, for_mocks: Resources, found: Findings) -> None:
     """A queue ends a job that passes its memory or its time, and a window takes more of both than a mock."""
-    if for_mocks.kind != "slurm":
-        return
     resources = replace(for_mocks, cost=window_cost(for_mocks.cost, cluster.ranks))
     if cluster.memory_bytes:
         try:

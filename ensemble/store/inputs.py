@@ -44,10 +44,10 @@ def names_of(paths: Iterable[Path], folder: Path, settings: JsonObject, mock: in
     return list(dict.fromkeys(map(str, names)))
 
 
-def some_files(names: Collection[str]) -> str:
+def some_files(names: Collection[str], most: int = MOST_NAMED) -> str:
     """The first few, for a message."""
-    listed = ", ".join(list(names)[:MOST_NAMED])
-    return listed if len(names) <= MOST_NAMED else f"{listed} and {len(names) - MOST_NAMED} more"
+    listed = ", ".join(list(names)[:most])
+    return listed if len(names) <= most else f"{listed} and {len(names) - most} more"
 
 
 def remember_new_dates(root: Path, folder: Path) -> None:

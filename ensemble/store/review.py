@@ -111,14 +111,15 @@ def review(
     if "import" in manifest.settings or is_of_survey:
         return found
 
-    found.of_store += _doubts_about_nbar(manifest, found.by_mock)
+    geometry = manifest.geometry if "inputs" in manifest.per_mock else {}
+    found.of_store += _doubts_about_nbar(geometry, found.by_mock)
     found.of_store += _doubts_about_window(manifest, numbers[is_done], done)
     if "inputs" not in done and file_patterns(manifest.settings):
         found.unchecked.append(NO_DIGESTS)
     texts = done["inputs"].tolist() if "inputs" in done else []
     of_mocks = dict(zip(numbers[is_done].tolist(), map(inputs_from_text, texts), strict=False))
     folder = campaign.parent.resolve() if campaign else manifest.campaign_folder(root)
-    _review_files(root, manifest, folder, of_mocks, read_at_most, found)
+    _review_files(root, manifest, geometry, folder, of_mocks, read_at_most, found)
     if campaign:
         for entry in metadata.entry_points(group="multipole_ensemble", name="review_keys"):
             entry.load()(campaign, manifest, numbers[is_done].tolist(), found)
@@ -148,13 +149,18 @@ def inputs_of_survey(root: Path, manifest: Manifest, folder: Path) -> list[Input
 
 
 def _review_files(
-    root: Path, manifest: Manifest, folder: Path, of_mocks: dict[int, list[Input]], read_at_most: float, found: Review
+    root: Path,
+    manifest: Manifest,
+    geometry: dict[str, Geometry],
+    folder: Path,
+    of_mocks: dict[int, list[Input]],
+    read_at_most: float,
+    found: Review,
 ) -> None:
     survey = find_manifest(root / OBSERVED)
     of_survey = inputs_of_survey(root / OBSERVED, survey, folder) if survey else []
     earlier_failure = MockChunk(root / OBSERVED, survey, 0).values["failure"][0] if survey else ""  # in format 2
     found.survey_failure = manifest.survey_failure or earlier_failure
-    geometry = manifest.geometry if "inputs" in manifest.per_mock else {}
     shared = [one for own in geometry.values() for one in own.inputs]
     of_nbar = [one for own in geometry.values() for one in own.nbar_inputs]
     recorded = chain(shared, of_nbar, of_survey, manifest.window_inputs, *of_mocks.values())
@@ -215,9 +221,8 @@ def _results_of_one_mock(manifest: Manifest, geometry: dict[str, Geometry]) -> I
         yield ResultOfMock(manifest.extra["window_mock"], manifest.window_inputs, texts, SINCE_WINDOW)
 
 
-def _doubts_about_nbar(manifest: Manifest, unlike: dict[int, list[str]]) -> list[str]:
+def _doubts_about_nbar(geometry: dict[str, Geometry], unlike: dict[int, list[str]]) -> list[str]:
     """An n(z) from the sky area is scaled by one mock's galaxies, so leaving that mock out mends nothing."""
-    geometry = manifest.geometry if "inputs" in manifest.per_mock else {}
     message = (
         "The n(z) that normalises every mock came from mock {}, which is unlike the others. If it is faulty, all "
         "spectra are: mend it or drop it from data.mocks, and use a new store."
@@ -267,15 +272,12 @@ def _about_mocks(changed: dict[int, list[str]]) -> str:
 def _unchecked(files: PresentFiles) -> list[str]:
     sentences = []
     if files.missing:
-        sentences.append(f"Files that are not where they were cannot be checked for changes: {_first(files.missing)}.")
+        missing = some_files(files.missing, most=1)
+        sentences.append(f"Files that are not where they were cannot be checked for changes: {missing}.")
     if files.unread:
-        names = [one.name for one in files.unread]
+        unread = some_files([one.name for one in files.unread], most=1)
         sentences.append(
-            f"Files with new dates, as after a copy, were not read to see if they changed: {_first(names)}. "
+            f"Files with new dates, as after a copy, were not read to see if they changed: {unread}. "
             "`ensemble run` reads them, once."
         )
     return sentences
-
-
-def _first(names: list[str]) -> str:
-    return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"

@@ -110,10 +110,8 @@ def width_of(dtype: np.dtype, shape: tuple[int, ...] = ()) -> int:
 
 def is_text(dtype: np.dtype, shape: tuple[int, ...] = ()) -> bool:
     """Whether a column whose rows have this type and shape belongs in `Table.texts`."""
-    is_variable = dtype.metadata is not None and dtype.metadata.get("vlen") in (
-        str,
-        bytes,
-    )  # as h5py marks strings of any length
+    # h5py marks strings of any length so.
+    is_variable = dtype.metadata is not None and dtype.metadata.get("vlen") in (str, bytes)
     return not shape and (dtype.kind in "SU" or is_variable)
 
 

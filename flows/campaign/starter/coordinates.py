@@ -225,9 +225,10 @@ def _position(columns: ColumnSample, axes: list[str]) -> Coordinates:
 
 def _distinct(columns: ColumnSample, readings: list[Coordinates]) -> list[Coordinates]:
     """Readings with the same values are one. Those with questions may hold unknowns, so they are not compared."""
+    if any(reading.questions for reading in readings):
+        return readings
     kept: list[Coordinates] = []
     for reading in readings:
-        earlier = [one for one in kept if not any(each.questions for each in readings)]
-        if not any(all(map(columns.same, one.expressions, reading.expressions)) for one in earlier):
+        if not any(all(map(columns.same, one.expressions, reading.expressions)) for one in kept):
             kept.append(reading)
     return kept
